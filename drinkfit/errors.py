@@ -1,0 +1,36 @@
+"""The errors and warnings that drinkfit raises on purpose."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class DrinkfitError(Exception):
+    """Base of every error whose message is meant for the user."""
+
+
+class InputError(DrinkfitError, ValueError):
+    """A file, an argument or a value is wrong. The message names the place and the cure."""
+
+
+class SolveError(DrinkfitError, RuntimeError):
+    """The equations could not be solved at the given parameter values."""
+
+
+class DrinkfitWarning(UserWarning):
+    """A result was produced, but should be read with care."""
+
+
+def shorten(text: object, width: int = 120) -> str:
+    """Cut a user's text to a length that fits in a message."""
+    line = str(text)
+    return line if len(line) <= width else line[: width - 3] + "..."
+
+
+def suggest(name: str, known: Iterable[str]) -> str:
+    """Return the sentence that follows an unknown name: the nearest known one, and the choices."""
+    names = list(known)
+    if not names:
+        return "There are none to choose from."
+    near = [k for k in names if k.lower() == name.lower()] or get_close_matches(name[:100], names, n=1)
+    choices = f"Choose from: {shorten(', '.join(names), 300)}."
+    return f"Did you mean '{near[0]}'? {choices}" if near else choices
