@@ -1,0 +1,89 @@
+"""Flows between states, and their recovery from a model written as equations."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import product
+from math import prod
+
+import sympy as sp
+
+_MAX_TERMS = 200
+
+
+@dataclass(frozen=True)
+class Flow:
+    """People who move at `rate` per unit of time. None stands for the world outside the model."""
+
+    source: str | None
+    target: str | None
+    rate: sp.Expr
+
+
+def equations_from(flows: Sequence[Flow], states: Sequence[str]) -> list[sp.Expr]:
+    """Return each state's derivative: what flows in, less what flows out."""
+    return [
+        sp.Add(*(f.rate for f in flows if f.target == state), *(-f.rate for f in flows if f.source == state))
+        for state in states
+    ]
+
+
+def flows_from(equations: Mapping[sp.Symbol, sp.Expr]) -> list[Flow]:
+    """Split equations into flows that add up to them exactly.
+
+    A gain in one state is a transfer from another if that one loses a term with the same dependence on
+    the states and a parameter in common. Other gains and losses cross the model's border.
+    """
+    states = set(equations)
+    gains: dict[sp.Expr, list[tuple[sp.Symbol, sp.Expr]]] = defaultdict(list)
+    losses: dict[sp.Expr, dict[sp.Symbol, sp.Expr]] = defaultdict(dict)
+    for state, equation in equations.items():
+        for term in _terms(equation, states, state):
+            coefficient, shape = term.as_independent(*states, as_Add=False)
+            if coefficient.as_coeff_Mul()[0] < 0:
+                losses[shape][state] = losses[shape].get(state, 0) - coefficient
+            elif coefficient != 0:
+                gains[shape].append((state, coefficient))
+
+    rates: dict[tuple[str | None, str | None], sp.Expr] = defaultdict(lambda: sp.S.Zero)
+    for shape, terms in gains.items():
+        left = dict(losses[shape])
+        for target, gain in sorted(terms, key=lambda term: not _matches(term[1], losses[shape])):
+            donors = [s for s, loss in left.items() if s != target and _can_supply(loss, gain)]
+            donor = min(donors, key=lambda s: gain not in sp.Add.make_args(left[s]), default=None)
+            if donor is not None:
+                left[donor] = sp.expand_mul(left[donor] - gain)
+            rates[donor.name if donor is not None else None, target.name] += gain * shape
+        losses[shape] = left
+    for shape, remaining in losses.items():
+        for state, loss in remaining.items():
+            rates[state.name, None] += loss * shape
+    return [Flow(source, target, rate) for (source, target), rate in rates.items() if rate != 0]
+
+
+def _matches(gain: sp.Expr, losses: Mapping[sp.Symbol, sp.Expr]) -> bool:
+    return any(gain in sp.Add.make_args(loss) for loss in losses.values())
+
+
+def _can_supply(loss: sp.Expr, gain: sp.Expr) -> bool:
+    if gain.is_number:
+        return bool(loss.as_coeff_Add()[0] >= gain - 1e-12)
+    return bool(loss.free_symbols & gain.free_symbols) or (loss.is_number and loss != 0)
+
+
+def _terms(expression: sp.Expr, states: set[sp.Symbol], own: sp.Symbol) -> list[sp.Expr]:
+    """Multiply out sums, but keep shares such as (1 - p), and births such as mu*(S + D + R), whole."""
+    if expression.is_Add:
+        return [term for part in expression.args for term in _terms(part, states, own)]
+    if not expression.is_Mul:
+        return [expression]
+    coefficient, shape = expression.as_independent(*states, as_Add=False)
+    is_total = shape.is_Add and own in shape.args and states.issuperset(shape.args)
+    births = is_total and not coefficient.could_extract_minus_sign()
+    choices = []
+    for factor in expression.args:
+        is_share = factor.is_Add and not factor.has(*states) and factor.as_coeff_Add()[0] != 0
+        choices.append([factor] if is_share or (births and factor == shape) else _terms(factor, states, own))
+    if prod(map(len, choices)) > _MAX_TERMS:
+        return [expression]
+    return [sp.Mul(*factors) for factors in product(*choices)]

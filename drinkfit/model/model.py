@@ -1,0 +1,251 @@
+"""The model: one immutable, symbolic declaration that every analysis starts from."""
+
+import copy
+import json
+import os
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+from importlib.resources import files
+from pathlib import Path
+from types import MappingProxyType
+from typing import Any, NoReturn
+
+import numpy as np
+import sympy as sp
+
+from drinkfit.errors import InputError, shorten, suggest
+from drinkfit.model.codegen import columns, vectorise
+from drinkfit.model.declaration import Parts, check, parse_in_model
+from drinkfit.model.document import Document, to_number
+from drinkfit.model.flows import Flow, flows_from
+from drinkfit.model.functions import TIME, symbol
+from drinkfit.model.parser import ExpressionError, normalise
+from drinkfit.model.priors import Prior
+
+BUILTIN_MODELS = ("bhunu2012", "adu2017", "sanchez2007", "sandow2023")
+
+Values = Mapping[str, float | str]
+
+
+class Model:
+    """A compartmental model. The keywords are the entries of a model file.
+
+    >>> sis = Model(
+    ...     flows=["S -> D: beta*S*D", "D -> S: phi*D"],
+    ...     states={"S": 0.99, "D": 0.01},
+    ...     parameters={"beta": 0.5, "phi": 0.2},
+    ...     drinkers=["D"],
+    ... )
+
+    A model never changes, compares by its declaration, and pickles as its declaration.
+    """
+
+    _parts: Parts
+
+    def __init__(self, **declaration: Any) -> None:
+        vars(self)["_parts"] = check(Document(declaration, "Model(...)"))
+
+    @classmethod
+    def from_document(cls, document: Document) -> "Model":
+        """Build a model from a parsed file, so that errors can quote its lines."""
+        return cls._of(check(document))
+
+    @classmethod
+    def from_toml(cls, text: str) -> "Model":
+        """Build a model from the text of a model file."""
+        return cls.from_document(Document.from_text(text, "the model text"))
+
+    @classmethod
+    def _of(cls, parts: Parts) -> "Model":
+        model = cls.__new__(cls)
+        vars(model)["_parts"] = parts
+        return model
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the declaration in plain types; `Model(**model.to_dict())` equals the model."""
+        return copy.deepcopy(dict(self._parts.declaration))
+
+    def with_values(self, values: Values | None = None, *, preset: str | None = None) -> "Model":
+        """Return the model with a preset applied, then `values`. A state's name sets its initial value."""
+        if preset is not None and preset not in self.presets:
+            raise InputError(f"{self.name} has no preset '{shorten(preset, 40)}'. {suggest(preset, self.presets)}")
+        changes = {**(self.presets[preset] if preset is not None else {}), **(values or {})}
+        if not changes:
+            return self
+        declaration, restated = self.to_dict(), False
+        for given, value in changes.items():
+            name = normalise(given)
+            if name not in self.parameters and name not in self.states:
+                hint = suggest(name, [*self.parameters, *self.states])
+                raise InputError(f"{self.name} has no parameter or state '{shorten(name, 40)}'. {hint}")
+            try:
+                number = to_number(value)
+            except ExpressionError as error:
+                raise InputError(f"{name} = {shorten(value, 40)} is not a number: {error}") from None
+            if name in self.states:
+                declaration["states"][name]["initial"], restated = number, True
+            else:
+                declaration["parameters"][name]["value"] = number
+        if restated:
+            return Model.from_document(Document(declaration, self.name))
+        return Model._of(Parts(**{**vars(self._parts), "declaration": declaration}))
+
+    @property
+    def name(self) -> str:
+        """The model's name."""
+        return self._parts.declaration["name"]
+
+    @property
+    def doc(self) -> str:
+        """What the model describes."""
+        return self._parts.declaration["doc"]
+
+    @property
+    def credit(self) -> str:
+        """Where the model was published."""
+        return self._parts.declaration["credit"]
+
+    @property
+    def time_unit(self) -> str:
+        """The unit of time, or "" if none is stated."""
+        return self._parts.declaration["time_unit"]
+
+    @property
+    def states(self) -> tuple[str, ...]:
+        """The states' names, in the order of every array."""
+        return tuple(self._parts.declaration["states"])
+
+    @property
+    def drinkers(self) -> tuple[str, ...]:
+        """The states that are empty when nobody drinks."""
+        return tuple(dict.fromkeys(self._parts.declaration["drinkers"]))
+
+    @cached_property
+    def parameters(self) -> Mapping[str, float]:
+        """The parameters' values, in the order of every array."""
+        return MappingProxyType({k: v["value"] for k, v in self._parts.declaration["parameters"].items()})
+
+    @property
+    def priors(self) -> Mapping[str, Prior]:
+        """The default priors, for the parameters that have one."""
+        return self._parts.priors
+
+    @property
+    def presets(self) -> dict[str, dict[str, float]]:
+        """Named sets of values."""
+        presets = self._parts.declaration["presets"]
+        return {name: {k: v for k, v in p.items() if not isinstance(v, str)} for name, p in presets.items()}
+
+    @property
+    def rhs(self) -> tuple[sp.Expr, ...]:
+        """Each state's derivative, in states, parameters and t."""
+        return self._parts.rhs
+
+    @property
+    def initial(self) -> tuple[sp.Expr, ...]:
+        """Each state's initial value, in parameters."""
+        return self._parts.initial
+
+    @property
+    def observables(self) -> Mapping[str, sp.Expr]:
+        """Named quantities that a survey might measure."""
+        return self._parts.observables
+
+    @property
+    def written(self) -> Mapping[str, sp.Expr]:
+        """Each state's derivative and each definition, with definitions left as names, for display."""
+        return self._parts.written
+
+    @cached_property
+    def flows(self) -> tuple[Flow, ...]:
+        """The flows as declared, or as recovered from the equations."""
+        return self._parts.flows or tuple(flows_from(dict(zip(self.state_symbols, self.rhs, strict=True))))
+
+    @cached_property
+    def state_symbols(self) -> tuple[sp.Symbol, ...]:
+        """The states as SymPy symbols."""
+        return tuple(map(symbol, self.states))
+
+    @cached_property
+    def parameter_symbols(self) -> tuple[sp.Symbol, ...]:
+        """The parameters as SymPy symbols."""
+        return tuple(map(symbol, self.parameters))
+
+    def describe(self, name: str) -> str:
+        """Return the description of a state, parameter, definition or observable, or ""."""
+        tables = (self._parts.declaration[table] for table in ("states", "parameters", "define", "observables"))
+        return next((table[name].get("doc", "") for table in tables if name in table), "")
+
+    def expression(self, text: str, extra: Sequence[str] = ()) -> sp.Expr:
+        """Parse an expression in the model's names, and in `extra` further parameters."""
+        scope = {**self._parts.scope, **{name: symbol(name) for name in extra}}
+        return parse_in_model(text, scope, set(self.state_symbols))
+
+    def function(self, expressions: Sequence[sp.Expr]) -> Callable[[Any, np.ndarray, np.ndarray], np.ndarray]:
+        """Return f(t, y, p), which broadcasts: shapes (...), (..., states), (..., parameters) -> (..., k)."""
+        evaluate = vectorise(expressions, (TIME, *self.state_symbols, *self.parameter_symbols))
+        return lambda t, y, p: evaluate(t, *columns(y), *columns(p))
+
+    def vector(self, values: Mapping[str, Any] | None = None) -> np.ndarray:
+        """Return the parameters along a last axis, with `values` (numbers or arrays) in their places."""
+        values = values or {}
+        for name in values:
+            if name not in self.parameters:
+                raise InputError(f"{self.name} has no parameter '{name}'. {suggest(name, self.parameters)}")
+        result = np.empty((*np.broadcast_shapes(*{np.shape(v) for v in values.values()}), len(self.parameters)))
+        for index, (name, default) in enumerate(self.parameters.items()):
+            result[..., index] = values.get(name, default)
+        return result
+
+    def initial_state(self, parameters: np.ndarray | None = None) -> np.ndarray:
+        """Return the initial values: shape (..., parameters) -> (..., states)."""
+        p = self.vector() if parameters is None else parameters
+        return self._initial(0.0, np.zeros((*p.shape[:-1], len(self.states))), p)
+
+    @cached_property
+    def _initial(self) -> Callable[..., np.ndarray]:
+        return self.function(self.initial)
+
+    @cached_property
+    def _identity(self) -> str:
+        return json.dumps(dict(self._parts.declaration))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Model) and self._identity == other._identity
+
+    def __hash__(self) -> int:
+        return hash(self._identity)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _restore, (self.to_dict(),)
+
+    def __setattr__(self, name: str, value: object) -> NoReturn:
+        raise AttributeError("A model cannot be changed. Use with_values() for a changed copy.")
+
+    def __repr__(self) -> str:
+        return f"<Model {self.name}: states {', '.join(self.states)}; parameters {', '.join(self.parameters)}>"
+
+
+ModelLike = Model | str | os.PathLike[str]
+
+
+def _restore(declaration: dict[str, Any]) -> Model:
+    return Model(**declaration)
+
+
+def load_model(model: ModelLike, *, preset: str | None = None, values: Values | None = None) -> Model:
+    """Load a built-in model by name or a model file by path, and apply a preset, then `values`."""
+    if isinstance(model, Model):
+        return model.with_values(values, preset=preset)
+    if isinstance(model, str) and model in BUILTIN_MODELS:
+        text = (files(__package__) / "builtin" / f"{model}.toml").read_text(encoding="utf-8")
+        document = Document.from_text(text, model)
+    else:
+        path = Path(model)
+        if not path.suffix and not os.path.lexists(path):
+            raise InputError(
+                f"'{shorten(model)}' is neither a file nor a built-in model. {suggest(path.name, BUILTIN_MODELS)}"
+            )
+        document = Document.read(path)
+        document = Document({"name": path.stem, **document.content}, document.source, document.text)
+    return Model.from_document(document).with_values(values, preset=preset)

@@ -1,0 +1,200 @@
+"""Priors written as text, with PyMC's distribution and argument names."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import sympy as sp
+from numpy.typing import ArrayLike
+
+from drinkfit.errors import shorten, suggest
+from drinkfit.model.parser import ExpressionError, Parser
+
+_POSITIVE = (0.0, math.inf)
+_REAL = (-math.inf, math.inf)
+
+
+class Family(NamedTuple):
+    """A distribution: its arguments with PyMC's defaults, its support, and two forms of its density."""
+
+    arguments: Mapping[str, float | None]
+    support: tuple[float, float]
+    log_kernel: Callable[..., sp.Expr]  # of x and the arguments, up to a constant
+    scipy: Callable[..., Any]  # of scipy.stats and the arguments
+
+
+def _student(x: sp.Expr, nu: float, mu: float, sigma: float) -> sp.Expr:
+    return -(nu + 1) / 2 * sp.log(1 + ((x - mu) / sigma) ** 2 / nu)
+
+
+def _normal(x: sp.Expr, mu: float, sigma: float) -> sp.Expr:
+    return -(((x - mu) / sigma) ** 2) / 2
+
+
+_MU_SIGMA = {"mu": 0.0, "sigma": 1.0}
+_ALPHA_BETA = {"alpha": None, "beta": None}
+_NORMAL = Family(_MU_SIGMA, _REAL, _normal, lambda st, mu, sigma: st.norm(mu, sigma))
+
+# A Half family is its full family cut at 0. SciPy knows the logit-normal as Johnson's SB.
+FAMILIES = {
+    "Normal": _NORMAL,
+    "TruncatedNormal": _NORMAL,
+    "HalfNormal": Family({"sigma": 1.0}, _POSITIVE, lambda x, s: _normal(x, 0, s), lambda st, s: st.norm(0, s)),
+    "LogNormal": Family(
+        _MU_SIGMA,
+        _POSITIVE,
+        lambda x, m, s: _normal(sp.log(x), m, s) - sp.log(x),
+        lambda st, m, s: st.lognorm(s, scale=np.exp(m)),
+    ),
+    "LogitNormal": Family(
+        _MU_SIGMA,
+        (0.0, 1.0),
+        lambda x, m, s: _normal(sp.log(x) - sp.log(1 - x), m, s) - sp.log(x) - sp.log(1 - x),
+        lambda st, m, s: st.johnsonsb(-m / s, 1 / s),
+    ),
+    "Uniform": Family(
+        {"lower": 0.0, "upper": 1.0}, _REAL, lambda x, a, b: sp.S.Zero, lambda st, a, b: st.uniform(a, b - a)
+    ),
+    "Beta": Family(
+        _ALPHA_BETA,
+        (0.0, 1.0),
+        lambda x, a, b: (a - 1) * sp.log(x) + (b - 1) * sp.log(1 - x),
+        lambda st, a, b: st.beta(a, b),
+    ),
+    "Gamma": Family(
+        _ALPHA_BETA,
+        _POSITIVE,
+        lambda x, a, b: (a - 1) * sp.log(x) - b * x,
+        lambda st, a, b: st.gamma(a, scale=1 / b),
+    ),
+    "InverseGamma": Family(
+        _ALPHA_BETA,
+        _POSITIVE,
+        lambda x, a, b: -(a + 1) * sp.log(x) - b / x,
+        lambda st, a, b: st.invgamma(a, scale=b),
+    ),
+    "Exponential": Family({"lam": 1.0}, _POSITIVE, lambda x, r: -r * x, lambda st, r: st.expon(scale=1 / r)),
+    "Weibull": Family(
+        _ALPHA_BETA,
+        _POSITIVE,
+        lambda x, a, b: (a - 1) * sp.log(x) - (x / b) ** a,
+        lambda st, a, b: st.weibull_min(a, scale=b),
+    ),
+    "StudentT": Family({"nu": None, **_MU_SIGMA}, _REAL, _student, lambda st, n, m, s: st.t(n, m, s)),
+    "HalfStudentT": Family(
+        {"nu": None, "sigma": 1.0}, _POSITIVE, lambda x, n, s: _student(x, n, 0, s), lambda st, n, s: st.t(n, 0, s)
+    ),
+    "Cauchy": Family(_ALPHA_BETA, _REAL, lambda x, a, b: _student(x, 1, a, b), lambda st, a, b: st.cauchy(a, b)),
+    "HalfCauchy": Family(
+        {"beta": None}, _POSITIVE, lambda x, b: _student(x, 1, 0, b), lambda st, b: st.cauchy(0, b)
+    ),
+}
+
+# PyMC's other ways to state a family, as conversions to the arguments above.
+_ALTERNATIVES: dict[str, tuple[tuple[str, ...], Callable[..., tuple[float, ...]]]] = {
+    "Beta": (("mu", "sigma"), lambda m, s: (m * (k := m * (1 - m) / s**2 - 1), (1 - m) * k)),
+    "Gamma": (("mu", "sigma"), lambda m, s: (m**2 / s**2, m / s**2)),
+    "InverseGamma": (("mu", "sigma"), lambda m, s: (2 + m**2 / s**2, m * (1 + m**2 / s**2))),
+    "Exponential": (("scale",), lambda scale: (1 / scale,)),
+}
+
+
+@dataclass(frozen=True)
+class Prior:
+    """A distribution with numeric arguments, confined to the range from `lower` to `upper`."""
+
+    text: str
+    family: str
+    arguments: tuple[float, ...]
+    lower: float
+    upper: float
+
+    @property
+    def keywords(self) -> dict[str, float]:
+        return dict(zip(FAMILIES[self.family].arguments, self.arguments, strict=True))
+
+    @property
+    def truncated(self) -> bool:
+        """Whether the range is narrower than the family's own."""
+        return self.family != "Uniform" and (self.lower, self.upper) != FAMILIES[self.family].support
+
+    def log_kernel(self, x: sp.Expr) -> sp.Expr:
+        """Return the log-density at `x`, up to a constant."""
+        return FAMILIES[self.family].log_kernel(x, *self.arguments)
+
+    def quantile(self, probability: ArrayLike) -> np.ndarray:
+        """Return the inverse of the distribution function."""
+        q, distribution, ends = np.asarray(probability), self._scipy, [self.lower, self.upper]
+        low, high = distribution.cdf(ends)
+        if low > 0.5:  # in the upper tail the distribution function has no digits left
+            low, high = distribution.sf(ends)
+            return distribution.isf(low + q * (high - low))
+        return distribution.ppf(low + q * (high - low))
+
+    @cached_property
+    def _scipy(self) -> Any:
+        from scipy import stats
+
+        return FAMILIES[self.family].scipy(stats, *self.arguments)
+
+
+def parse_prior(text: str) -> Prior:
+    """Parse text such as `LogNormal(mu=log(0.5), sigma=0.7)`. Any family takes `lower` and `upper`."""
+    parser = Parser(text, {})
+    name = parser.take()
+    if name == "pm" and parser.accept("."):
+        name = parser.take()
+    if name not in FAMILIES:
+        parser.fail(f"unknown distribution '{shorten(name, 40)}'. {suggest(name, FAMILIES)}")
+    family = FAMILIES[name]
+    given = _arguments(parser, name)
+    low, high = (0.0, 1.0) if name == "Uniform" else family.support
+    lower = max(given.get("lower", low), family.support[0])
+    upper = min(given.get("upper", high), family.support[1])
+    if not lower < upper:
+        parser.fail("the prior has no range: lower must be below upper. Use [fixed] for a known value.")
+
+    other, convert = _ALTERNATIVES.get(name, ((), tuple))
+    if given.keys() & set(other):
+        if given.keys() - {"lower", "upper"} != set(other) or not all(1e-150 < given[k] < 1e150 for k in other):
+            parser.fail(f"{name} takes either {' and '.join(family.arguments)} or positive {' and '.join(other)}.")
+        given = dict(zip(family.arguments, convert(*(given[key] for key in other)), strict=True))
+    values = []
+    for key, default in family.arguments.items():
+        value = given.get(key, default)
+        if value is None:
+            parser.fail(f"{name} needs {key}. Add {key}=a number.")
+        if value <= 0 and key not in ("mu", "lower", "upper") and (name, key) != ("Cauchy", "alpha"):
+            parser.fail(f"{key} of {name} must be positive, but is {value:g}.")
+        values.append(value)
+    return Prior(text.strip(), name, tuple(values), lower, upper)
+
+
+def _arguments(parser: Parser, name: str) -> dict[str, float]:
+    keys = list(dict.fromkeys([*FAMILIES[name].arguments, "lower", "upper"]))
+    allowed = [*keys, *_ALTERNATIVES.get(name, ((),))[0]]
+    positional = keys if name == "TruncatedNormal" else list(FAMILIES[name].arguments)
+    given: dict[str, float] = {}
+    parser.expect("(")
+    while not parser.accept(")"):
+        if parser.peek(1) == "=":
+            key, _ = parser.take(), parser.take()
+        elif len(given) < len(positional):
+            key = positional[len(given)]
+        else:
+            parser.fail(f"{name} has too many arguments. Name them: {', '.join(keys)}.")
+        if key not in allowed:
+            parser.fail(f"{name} has no argument '{shorten(key, 40)}'. {suggest(key, allowed)}")
+        if key in given:
+            parser.fail(f"{key} is given twice. Remove one.")
+        try:
+            given[key] = float(parser.sum())
+        except ExpressionError as error:
+            parser.fail(f"{key} of {name} must be a number: {error}")
+        if not parser.accept(",") and parser.peek() != ")":
+            parser.expect(")")
+    parser.finish()
+    return given

@@ -1,0 +1,1 @@
+"""Generated and cached kernels that solve a model."""

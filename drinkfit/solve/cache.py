@@ -1,0 +1,111 @@
+"""Numba compilation with a cache on disk that is keyed by content.
+
+Numba's own cache needs a source file, trusts modification times and does not notice damage. Here an
+entry is one file, named by a hash of everything that shapes its code, checked by a digest, and written by
+an atomic rename. Whatever goes wrong with it, the function is simply compiled again.
+"""
+
+import contextlib
+import hashlib
+import os
+import pickle
+import sys
+import tempfile
+import threading
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import llvmlite
+import numba
+import numpy as np
+from numba.core import serialize
+from numba.core.caching import NullCache
+from numba.core.ccallback import CFunc
+from numba.core.compiler import CompileResult
+from platformdirs import user_cache_path
+
+from drinkfit.model.codegen import define
+
+_OPTIONS = {"error_model": "numpy"}
+_generated: dict[str, Any] = {}  # also keeps the machine code alive while its address is in use
+_lock = threading.Lock()
+
+
+def cache_folder() -> Path:
+    """Return where compiled code is kept: $DRINKFIT_CACHE, or the user's cache folder."""
+    return Path(os.environ.get("DRINKFIT_CACHE") or user_cache_path("drinkfit", appauthor=False))
+
+
+def digest(*parts: object) -> str:
+    """Return a short hash of the parts' text."""
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:32]
+
+
+@cache
+def build_id() -> str:
+    """Identify the compilers, and the source of every file of the package that holds compiled code."""
+    package = Path(__file__).parent.parent
+    paths = sorted([*package.glob("solve/*.py"), *package.glob("*/*kernel.py")])
+    versions = (sys.version, numba.__version__, llvmlite.__version__, np.__version__)
+    return digest(versions, [path.read_bytes() for path in paths])
+
+
+class _Cache(NullCache):
+    def __init__(self, name: str) -> None:
+        self.name = name
+
+    def _path(self, signature: Any, context: Any) -> Path:
+        key = digest(self.name, str(signature), context.codegen().magic_tuple(), build_id())
+        return cache_folder() / f"{key}.kernel"
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        context.refresh()
+        path = self._path(signature, context)
+        try:
+            content = path.read_bytes()
+            if content[:32] == hashlib.sha256(path.name.encode() + content[32:]).digest():
+                return CompileResult._rebuild(context, *pickle.loads(content[32:]))
+        except OSError:
+            pass
+        return None
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        path = self._path(signature, numba.core.registry.cpu_target.target_context)
+        payload = serialize.dumps(result._reduce())
+        with contextlib.suppress(OSError):
+            path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+            with tempfile.TemporaryDirectory(dir=path.parent) as folder:
+                draft = Path(folder, "draft")
+                draft.write_bytes(hashlib.sha256(path.name.encode() + payload).digest() + payload)
+                draft.replace(path)
+
+
+def jit(function: Callable[..., Any]) -> Any:
+    """Compile a function of this package on its first call. It releases the GIL."""
+    dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
+    dispatcher._cache = _Cache(f"{function.__module__}.{function.__qualname__}")
+    return dispatcher
+
+
+def inner(function: Callable[..., Any]) -> Any:
+    """Compile a function that only other compiled functions call; it is cached as part of them."""
+    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+
+
+def c_function(function: Callable[..., Any], signature: Any) -> Any:
+    """Compile a function so that C can call it at the result's `address`."""
+    name = f"{function.__module__}.{function.__qualname__}"
+    with _lock:
+        if name not in _generated:
+            compiled = CFunc(function, (signature.args, signature.return_type), {}, dict(_OPTIONS))
+            compiled._cache = _Cache(name)
+            compiled.compile()
+            _generated[name] = compiled
+        return _generated[name]
+
+
+def generated(arguments: str, body: Sequence[str], signature: Any, namespace: Mapping[str, Any]) -> Any:
+    """Compile generated lines as a C function, named after its content."""
+    return c_function(define(f"kernel_{digest(arguments, body)}", arguments, body, namespace), signature)

@@ -1,0 +1,100 @@
+"""The compiled driver: initial values, break points, and the choice between the two methods."""
+
+import numpy as np
+
+from drinkfit.solve.cache import jit
+from drinkfit.solve.explicit import dormand_prince
+from drinkfit.solve.generate import BREAKS, DERIVATIVE, INITIAL
+from drinkfit.solve.implicit import radau
+from drinkfit.solve.pointers import call
+from drinkfit.solve.status import INVALID_START, OK, STIFF
+from drinkfit.solve.stepping import Stretch
+
+_ATOL_SHARE = 1e-3  # of rtol times the smallest positive initial value
+
+
+@jit
+def integrate(
+    kernel: int, sizes: np.ndarray, settings: np.ndarray, p: np.ndarray, times: np.ndarray, out: np.ndarray
+) -> tuple[int, float, int]:
+    """Solve once; return the status, the time reached and the number of steps.
+
+    sizes: states n, parameters with sensitivities k, break points, step limit, then each parameter's column.
+    settings: start, rtol, and atol (0 to scale it to the initial values).
+    times: (T,), ascending and counted from the start.
+    out: (T, n * (1 + k)), which receives the states and then each parameter's sensitivities.
+    """
+    n, k, count, max_steps, column = sizes[0], sizes[1], sizes[2], sizes[3], sizes[4:]
+    origin, rtol, atol = settings[0], settings[1], settings[2]
+    size = n * (1 + k)
+    z, scales, breaks = np.zeros(size), np.zeros(k), np.zeros((1 + count) * (1 + k))
+    left, right = np.zeros(size), np.zeros(size)
+    call(kernel, INITIAL, origin, origin, z, p, column, k, z)
+    call(kernel, BREAKS, origin, origin, z, p, column, k, breaks)
+    for j in range(column.size):
+        if column[j] >= 0:
+            scales[column[j]] = abs(p[j]) if p[j] != 0.0 else 1.0
+    total, smallest = 0.0, np.inf
+    for i in range(n):
+        total += abs(z[i])
+    for i in range(n):
+        if not (z[i] >= -1e-14 * total and total < np.inf):
+            return INVALID_START, origin, 0
+        if z[i] > 1e-14 * total:
+            smallest = min(smallest, z[i])
+        z[i] = max(z[i], 0.0)
+    if atol == 0.0:
+        atol = _ATOL_SHARE * rtol * (smallest if smallest < np.inf else 1.0)
+
+    t, steps, written = 0.0, np.int64(0), np.int64(0)
+    while written < times.size and times[written] <= 0.0:
+        for i in range(size):
+            out[written, i] = z[i]
+        written += 1
+    phase = origin
+    while written < times.size:
+        end, earlier = times[-1], phase
+        for b in range(1, 1 + count):
+            if t < breaks[b] - origin < end:
+                end = breaks[b] - origin
+        phase = origin + 0.5 * (t + end)
+        call(kernel, DERIVATIVE, origin + t, phase, z, p, column, k, right)
+
+        # If a parameter sets the time of a jump, moving it trades one side's slope for the other's.
+        if t > 0.0 and k > 0:
+            call(kernel, DERIVATIVE, origin + t, earlier, z, p, column, k, left)
+            for m in range(1, 1 + k):
+                shift = 0.0
+                for b in range(1, 1 + count):
+                    if breaks[b] - origin == t and shift == 0.0:
+                        shift = breaks[m * (1 + count) + b]
+                for i in range(n):
+                    z[m * n + i] += (left[i] - right[i]) * shift
+
+        speed = 0.0
+        for i in range(n):
+            speed = max(speed, abs(right[i]) / (abs(z[i]) + 0.01 * total + atol))
+        h = max(0.2 * rtol**0.2 / (speed + 1.0 / (end - t)), 1e-13 * t)
+        s = Stretch(kernel, n, k, p, column, scales, origin, phase, end, breaks[0], rtol, atol, max_steps, times, out)
+        status, at = dormand_prince(s, z, (t, h, steps, written))
+        if status == STIFF:
+            status, at = radau(s, z, at)
+        t, h, steps, written = at
+        if status != OK:
+            return status, origin + t, steps
+    return OK, origin + t, steps
+
+
+@jit
+def integrate_many(
+    kernel: int,
+    sizes: np.ndarray,
+    settings: np.ndarray,
+    p: np.ndarray,
+    times: np.ndarray,
+    out: np.ndarray,
+    status: np.ndarray,
+) -> None:
+    """Solve for each row of `p`, filling the same row of `out` and `status`."""
+    for row in range(p.shape[0]):
+        status[row] = integrate(kernel, sizes, settings, p[row], times, out[row])[0]

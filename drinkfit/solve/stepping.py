@@ -1,0 +1,58 @@
+"""What the explicit and the implicit method share."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from drinkfit.solve.cache import inner
+
+Progress = tuple[float, float, int, int]  # time, next step length, steps taken, outputs written
+
+
+class Stretch(NamedTuple):
+    """A solve up to the next break point. Times count from `origin`, except `phase`."""
+
+    kernel: int
+    n: int
+    k: int
+    p: np.ndarray
+    column: np.ndarray
+    scales: np.ndarray  # (k,) the size of each parameter that has sensitivities
+    origin: float
+    phase: float
+    end: float
+    longest: float
+    rtol: float
+    atol: float
+    max_steps: int
+    times: np.ndarray
+    out: np.ndarray
+
+
+@inner
+def error_norm(
+    error: np.ndarray, old: np.ndarray, new: np.ndarray, scales: np.ndarray, n: int, rtol: float, atol: float
+) -> float:
+    """Return the error in units of the tolerance, for the states or the worst parameter's sensitivities.
+
+    A sensitivity times its parameter has the units of the state, and is judged on that scale.
+    """
+    worst = 0.0
+    for block in range(scales.size + 1):
+        scale = scales[block - 1] if block else 0.0
+        total = 0.0
+        for i in range(n):
+            j = block * n + i
+            tolerance = atol + rtol * (max(abs(old[i]), abs(new[i])) + scale * abs(new[j]))
+            ratio = (scale if block else 1.0) * error[j] / tolerance
+            total += ratio * ratio + 0.0 * new[j]  # NaN if the new value is not finite
+        if not total < np.inf:
+            return np.inf
+        worst = max(worst, total)
+    return np.sqrt(worst / n)
+
+
+@inner
+def is_too_small(h: float, t: float) -> bool:
+    """Whether a step would be lost in the rounding of the time."""
+    return not h > 4e-16 * t + 1e-100
