@@ -1,0 +1,83 @@
+"""The drinking-free state and R0, for one set of parameters or many."""
+
+import numpy as np
+import sympy as sp
+
+from drinkfit.analysis.structure import NoThresholdError, structure
+from drinkfit.model.model import Model, ModelLike, Values, load_model
+
+_MAX_ITERATIONS = 200
+
+
+class Threshold:
+    """R0 as the spectral radius of F V^-1 at the drinking-free state, with rates frozen at `time`."""
+
+    def __init__(self, model: Model, time: float = 0.0) -> None:
+        self.model, self.time = model, time
+        self.structure = parts = structure(model)
+        self._places = [model.states.index(name) for name in parts.occupied]
+        empty = {s: sp.S.Zero for s in model.state_symbols if s.name not in parts.occupied}
+        slopes = [model.rhs[i].xreplace(empty) for i in self._places]
+        self._start = model.function(parts.start)
+        self._slopes = model.function(slopes)
+        self._jacobian = model.function([f.diff(model.state_symbols[j]) for f in slopes for j in self._places])
+        self._matrices = model.function([*parts.new, *parts.transfers])
+
+    def free_state(self, parameters: np.ndarray) -> np.ndarray:
+        """Return the drinking-free state: (runs, parameters) -> (runs, states), NaN where there is none.
+
+        Implicit Euler steps of growing length follow the drinker-free equations to rest. Unlike plain
+        Newton steps they keep every conserved total, and work where the Jacobian is singular.
+        """
+        n, places = len(self._places), self._places
+        y = np.zeros((len(parameters), len(self.model.states)))
+        if not n:
+            return y
+        y[:, places] = self._start(self.time, y, parameters)
+        active, length = np.arange(len(y)), np.full(len(y), 0.25)
+        for _ in range(_MAX_ITERATIONS):
+            f = self._slopes(self.time, y[active], parameters[active])
+            jacobian = self._jacobian(self.time, y[active], parameters[active]).reshape(-1, n, n)
+            valid = np.isfinite(f).all(1) & np.isfinite(jacobian).all((1, 2))
+            y[active[~valid]] = np.nan
+            turnover = (abs(jacobian) @ abs(y[active][:, places, None])).max((1, 2))
+            moving = valid & (abs(f).max(1) > 1e-14 * turnover)
+            active, f, jacobian = active[moving], f[moving], jacobian[moving]
+            if not active.size:
+                break
+            speed = np.maximum(abs(jacobian).max((1, 2)), 1e-30)
+            growth = np.linalg.eigvals(jacobian).real.max(1)
+            damping = np.maximum(speed / length[active], 2 * growth)[:, None, None]
+            y[active[:, None], places] += np.linalg.solve(damping * np.eye(n) - jacobian, f[..., None])[..., 0]
+            length[active] = np.minimum(8 * length[active], 1e10)
+        y[active] = np.nan
+        return y
+
+    def r0(self, parameters: np.ndarray) -> np.ndarray:
+        """Return R0: (runs, parameters) -> (runs,). It is NaN where there is no drinking-free state."""
+        n, free = len(self.structure.carriers), self.free_state(parameters)
+        matrices = self._matrices(self.time, free, parameters).reshape(len(free), 2, n, n)
+        valid = np.isfinite(free).all(1) & np.isfinite(matrices).all((1, 2, 3))
+        result = np.where(valid, 0.0, np.nan)
+        if n:
+            new, transfers = matrices[valid, 0], matrices[valid, 1]
+            closed = np.linalg.slogdet(transfers)[0] == 0  # some carriers never leave
+            transfers[closed] += 1e-15 * np.eye(n) * (abs(transfers[closed]).max((1, 2), keepdims=True) + 1e-30)
+            radius = abs(np.linalg.eigvals(np.linalg.solve(transfers, new))).max(1)
+            result[valid] = np.where(closed & (radius > 1e9), np.inf, radius)
+        return result
+
+
+def r0(model: ModelLike, *, preset: str | None = None, values: Values | None = None, time: float = 0.0) -> float:
+    """Return the basic reproduction number. Rates that depend on t are taken at `time`.
+
+    R0 < 1 means that a few drinkers die out. With relapse through contact, many drinkers may still persist.
+    """
+    model = load_model(model, preset=preset, values=values)
+    value = float(Threshold(model, time).r0(model.vector()[None])[0])
+    if np.isnan(value):
+        raise NoThresholdError(
+            f"{model.name} does not come to rest without drinkers, so R0 is not defined. "
+            "Check that births and deaths can balance."
+        )
+    return value

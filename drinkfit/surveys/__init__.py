@@ -1,0 +1,1 @@
+"""Survey files as one tidy table, and synthetic surveys."""

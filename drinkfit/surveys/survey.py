@@ -1,0 +1,50 @@
+"""The tidy table that every survey becomes."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+COLUMNS = {
+    "time": float,
+    "series": str,
+    "group": str,
+    "value": float,
+    "se": float,
+    "n_eff": float,
+    "first": float,
+    "last": float,
+    "cases": float,
+    "n": float,
+    "lower": float,
+    "upper": float,
+    "kind": str,
+    "line": int,
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """Observations, one a row, and notes on how their file was understood.
+
+    `kind` is "count", "estimate" or "value". For the first two, `value`, `se`, `lower` and `upper` are
+    proportions. `first` and `last` are the years of a window, and equal `time` otherwise.
+    """
+
+    table: pd.DataFrame
+    source: str
+    notes: tuple[str, ...] = ()
+
+    @classmethod
+    def from_rows(cls, rows: list[dict[str, Any]], source: str, notes: tuple[str, ...]) -> "Survey":
+        """Build a survey from checked rows; absent numbers become NaN."""
+        return cls(pd.DataFrame(rows, columns=list(COLUMNS)).astype(COLUMNS), source, tuple(notes))
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return plain JSON types, from which `Survey.from_rows(**...)` restores the survey."""
+        rows = [
+            {key: value for key, value in row.items() if not (isinstance(value, float) and math.isnan(value))}
+            for row in self.table.to_dict("records")
+        ]
+        return {"rows": rows, "source": self.source, "notes": list(self.notes)}
