@@ -45,9 +45,9 @@ def digest(*parts: object) -> str:
 
 @cache
 def build_id() -> str:
-    """Identify the compilers, and the source of every file of the package that holds compiled code."""
+    """Identify the compilers, and the source of the subpackages that hold compiled code."""
     package = Path(__file__).parent.parent
-    paths = sorted([*package.glob("solve/*.py"), *package.glob("*/*kernel.py")])
+    paths = sorted([*package.glob("solve/*.py"), *package.glob("inference/*.py")])
     versions = (sys.version, numba.__version__, llvmlite.__version__, np.__version__)
     return digest(versions, [path.read_bytes() for path in paths])
 

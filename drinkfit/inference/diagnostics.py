@@ -1,0 +1,84 @@
+"""The summary of a posterior, and whether its chains can be trusted."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+INTERVAL = 0.95
+MAX_R_HAT = 1.01
+MIN_ESS = 400
+MAX_DIVERGENT = 0.005
+
+
+@dataclass(frozen=True)
+class Diagnostics:
+    """Whether the chains converged, each problem with what to try, and the points that were rejected."""
+
+    converged: bool
+    headline: str
+    problems: tuple[str, ...]
+    rejections: str
+
+    def __str__(self) -> str:
+        return "\n".join([self.headline, *(f"- {problem}" for problem in self.problems), self.rejections])
+
+
+def interval(draws: np.ndarray, level: float = INTERVAL) -> np.ndarray:
+    """Return the ends of the equal-tailed interval along the first axis."""
+    return np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=0)
+
+
+def summarise(posterior: xr.Dataset) -> pd.DataFrame:
+    """Return a row a variable, with the 95% equal-tailed interval, the same under every ArviZ."""
+    from drinkfit.inference.compat import arviz
+
+    rows = []
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)  # an R0 that is infinite at some draws
+        for name, variable in posterior.data_vars.items():
+            draws = variable.to_numpy()
+            varies = np.ptp(draws) > 1e-12 * abs(draws).max()
+            ess = float(arviz.ess(draws, method="bulk")) if varies else np.nan
+            # One chain is split in two, so that R-hat can at least compare its parts.
+            pieces = draws if len(draws) > 1 else draws[0, : draws.size // 2 * 2].reshape(2, -1)
+            r_hat = float(arviz.rhat(pieces)) if varies and pieces.shape[1] >= 4 else np.nan
+            rows.append((name, draws.mean(), draws.std(ddof=1), *interval(draws.ravel()), ess, r_hat))
+    return pd.DataFrame(rows, columns=["parameter", "mean", "sd", "lower", "upper", "ess_bulk", "r_hat"])
+
+
+def diagnose(summary: pd.DataFrame, diverging: np.ndarray, counts: Mapping[str, int]) -> Diagnostics:
+    """Judge a fit by R-hat, bulk effective sample size and divergences."""
+    table, problems = summary.set_index("parameter"), []
+    r_hat, ess = table["r_hat"].max(), table["ess_bulk"].min()
+    if names := ", ".join(table.index[table["r_hat"] > MAX_R_HAT]):
+        problems.append(
+            f"The chains disagree about {names} (R-hat up to {r_hat:.3f}; at most {MAX_R_HAT} is wanted). Try more "
+            "warm-up and draws (--tune, --draws). If that fails, fix a parameter or narrow the priors."
+        )
+    if not ess >= MIN_ESS:
+        names = ", ".join(table.index[~(table["ess_bulk"] >= MIN_ESS)])
+        problems.append(
+            f"There are too few effective draws of {names} (down to {np.nan_to_num(ess):.0f}; at least {MIN_ESS} "
+            "are wanted). Try more draws (--draws)."
+        )
+    if diverging.mean() >= MAX_DIVERGENT:
+        problems.append(
+            f"{diverging.sum()} of {diverging.size} draws diverged, so part of the posterior may be missed. Try "
+            "smaller steps (--target-accept 0.98), or priors that keep the rates in a plausible range."
+        )
+    if len(diverging) < 2:
+        problems.append("One chain cannot show that it found the whole posterior. Try --chains 4.")
+    headline = (
+        "The fit has not converged: do not rely on these numbers yet."
+        if problems
+        else f"The fit converged: R-hat at most {r_hat:.3f}, at least {ess:.0f} effective draws, "
+        f"{diverging.sum()} of {diverging.size} draws divergent."
+    )
+    rejections = f"Points rejected while sampling: {counts['failed_solves']} failed solves"
+    if "evaluations" in counts:
+        rejections += f" and {counts['out_of_range']} out of range, in {counts['evaluations']:,} evaluations"
+    return Diagnostics(not problems, headline, tuple(problems), rejections + ".")

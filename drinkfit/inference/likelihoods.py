@@ -1,0 +1,143 @@
+"""How an observation scatters round the model's prediction."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import sympy as sp
+
+# The prediction, the likelihood's own parameter, the observation, and its sample size or logit-scale error.
+MEAN, SPREAD, Y, AUX = (sp.Dummy(name, real=True) for name in ("mean", "spread", "y", "aux"))
+
+# Predictions are kept this far inside their range, so that 0 cases at a share of exactly 0 are possible.
+TINY = 1e-14
+_lg, _log = sp.loggamma, sp.log
+
+
+@dataclass(frozen=True)
+class Likelihood:
+    """One observation model, as a formula, a random generator and a PyMC distribution."""
+
+    name: str
+    kinds: tuple[str, ...]  # the kinds of survey row that it can describe
+    bounds: tuple[float, float]  # of the prediction
+    log_density: sp.Expr
+    draw: Callable[..., np.ndarray]  # of a generator, mean, spread and aux
+    pymc: Callable[..., tuple[str, dict[str, Any]]]  # of pytensor.tensor, mean, spread and aux
+    spread: str | None = None  # its parameter's name in a study
+    default_prior: str | None = None
+
+
+def _logit(x: Any, xp: Any = np) -> Any:
+    return xp.log(x) - xp.log(1 - x)
+
+
+def _normal(x: sp.Expr, mean: sp.Expr, variance: sp.Expr) -> sp.Expr:
+    return -((x - mean) ** 2) / (2 * variance) - _log(2 * sp.pi * variance) / 2
+
+
+def _log_beta(a: sp.Expr, b: sp.Expr) -> sp.Expr:
+    return _lg(a) + _lg(b) - _lg(a + b)
+
+
+def _poisson(rng: np.random.Generator, mean: np.ndarray) -> np.ndarray:
+    return rng.poisson(np.minimum(mean, 1e18))
+
+
+_CHOOSE = _lg(AUX + 1) - _lg(Y + 1) - _lg(AUX - Y + 1)
+_A, _B = SPREAD * MEAN, SPREAD * (1 - MEAN)
+_SHARE, _POSITIVE = (TINY, 1 - TINY), (TINY, np.inf)
+
+LIKELIHOODS = {
+    likelihood.name: likelihood
+    for likelihood in (
+        Likelihood(
+            "binomial",
+            ("count",),
+            _SHARE,
+            _CHOOSE + Y * _log(MEAN) + (AUX - Y) * _log(1 - MEAN),
+            lambda rng, m, s, n: rng.binomial(n.astype(int), m),
+            lambda pt, m, s, n: ("Binomial", {"n": n.astype(int), "p": m}),
+        ),
+        Likelihood(
+            "beta_binomial",
+            ("count",),
+            _SHARE,
+            _CHOOSE + _log_beta(Y + _A, AUX - Y + _B) - _log_beta(_A, _B),
+            lambda rng, m, s, n: rng.binomial(n.astype(int), rng.beta(s * m, s * (1 - m))),
+            lambda pt, m, s, n: ("BetaBinomial", {"n": n.astype(int), "alpha": s * m, "beta": s * (1 - m)}),
+            "concentration",
+            "LogNormal(mu=log(1000), sigma=2)",
+        ),
+        Likelihood(
+            "logit_normal",
+            ("estimate", "count"),
+            _SHARE,
+            _normal(_logit(Y, sp), _logit(MEAN, sp), AUX**2 + SPREAD**2) - _log(Y) - _log(1 - Y),
+            lambda rng, m, s, se: (1 + np.tanh(rng.normal(_logit(m), np.hypot(s, se)) / 2)) / 2,
+            lambda pt, m, s, se: ("LogitNormal", {"mu": _logit(m, pt), "sigma": pt.sqrt(s**2 + se**2)}),
+            "extra_error",
+            "HalfNormal(sigma=0.2)",
+        ),
+        Likelihood(
+            "normal",
+            ("value", "estimate"),
+            (-np.inf, np.inf),
+            _normal(Y, MEAN, SPREAD**2),
+            lambda rng, m, s, _: rng.normal(m, s),
+            lambda pt, m, s, _: ("Normal", {"mu": m, "sigma": s}),
+            "sigma",
+        ),
+        Likelihood(
+            "lognormal",
+            ("value", "estimate"),
+            _POSITIVE,
+            _normal(_log(Y), _log(MEAN), SPREAD**2) - _log(Y),
+            lambda rng, m, s, _: rng.lognormal(np.log(m), s),
+            lambda pt, m, s, _: ("LogNormal", {"mu": pt.log(m), "sigma": s}),
+            "sigma",
+            "HalfNormal(sigma=0.5)",
+        ),
+        Likelihood(
+            "poisson",
+            ("value",),
+            _POSITIVE,
+            Y * _log(MEAN) - MEAN - _lg(Y + 1),
+            lambda rng, m, s, _: _poisson(rng, m),
+            lambda pt, m, s, _: ("Poisson", {"mu": m}),
+        ),
+        Likelihood(
+            "negative_binomial",
+            ("value",),
+            _POSITIVE,
+            _lg(Y + SPREAD) - _lg(SPREAD) - _lg(Y + 1) + SPREAD * _log(SPREAD) + Y * _log(MEAN)
+            - (Y + SPREAD) * _log(MEAN + SPREAD),
+            lambda rng, m, s, _: _poisson(rng, rng.gamma(s, m / s)),
+            lambda pt, m, s, _: ("NegativeBinomial", {"mu": m, "alpha": s}),
+            "alpha",
+            "LogNormal(mu=log(10), sigma=1.5)",
+        ),
+    )
+}
+DEFAULTS = {"count": "binomial", "estimate": "logit_normal"}
+
+
+def observed(likelihood: Likelihood, rows: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, str]:
+    """Return the rows as Y and AUX, with NaN in Y for a row that cannot be used, and what is required."""
+    value = rows["value"].to_numpy()
+    if likelihood.kinds == ("count",):
+        return rows["cases"].to_numpy(), rows["n"].to_numpy(), ""
+    if likelihood.name == "logit_normal":
+        # 0% and 100% have no logit: half a person is added on each side, as in the empirical logit.
+        n, edge = rows["n_eff"].to_numpy(), (value == 0) | (value == 1)
+        y = np.where(edge, (value * n + 0.5) / (n + 1), value)
+        se = np.where(edge, np.sqrt(y * (1 - y) / (n + 1)), rows["se"].fillna(0))
+        return y, se / (y * (1 - y)), "an estimate of 0% or 100% needs its sample size in a column n"
+    valid, rule = np.full(len(rows), True), ""
+    if likelihood.name == "lognormal":
+        valid, rule = value > 0, "lognormal needs positive values"
+    elif likelihood.name != "normal":
+        valid, rule = (value >= 0) & (value % 1 == 0), f"{likelihood.name} needs whole numbers from 0 up"
+    return np.where(valid, value, np.nan), np.zeros(len(rows)), rule

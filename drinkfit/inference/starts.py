@@ -1,0 +1,71 @@
+"""Starting points for the chains: near the best modes that a search from the prior finds."""
+
+import numpy as np
+from scipy.optimize import minimize
+
+from drinkfit.errors import InputError
+from drinkfit.inference import kernel
+from drinkfit.inference.density import Density
+from drinkfit.inference.design import SLACK
+
+_CANDIDATES = 300
+_SEARCHES = 8
+_RIVAL_GAP = 5.0  # modes within this much log-density of the best get chains too, so R-hat can see them
+_POOL = 64
+
+
+def starting_points(density: Density, rng: np.random.Generator) -> np.ndarray:
+    """Return a pool of coordinates, spread round the modes about as widely as the posterior is."""
+    space = density.design.space
+    draws = space.draw_prior(_CANDIDATES, rng)
+    candidates = space.unconstrain(draws)
+    heights = np.array([density(point)[0] for point in candidates])
+    if not np.isfinite(heights).any():
+        _explain(density, draws)
+
+    def objective(point: np.ndarray) -> tuple[float, np.ndarray]:
+        # The logarithm of the drop tames the cliffs far from the mode, and gives rejections a finite cost.
+        value, gradient = density(point)
+        drop = min(heights.max() - value, 1e100) / scale
+        return scale * float(np.arcsinh(drop)), -gradient / np.hypot(1, drop)
+
+    best = [i for i in np.argsort(-heights)[:_SEARCHES] if np.isfinite(heights[i])]
+    scale = max(heights.max() - heights[best[-1]], 100.0)
+    found = [minimize(objective, candidates[i], jac=True, method="L-BFGS-B", options={"maxiter": 300}).x for i in best]
+    peaks = np.array([density(point)[0] for point in found])
+    modes = [(found[i], peak, _width(density, found[i])) for i, peak in enumerate(peaks) if peak >= peaks.max() - _RIVAL_GAP]
+
+    pool = []
+    for index in range(_POOL):
+        mode, peak, width = modes[index % len(modes)]
+        offset = width @ rng.standard_normal(len(mode))
+        while density(mode + offset)[0] < peak - 2 * len(mode) - 5:
+            offset /= 2
+        pool.append(mode + offset)
+    return np.array(pool)
+
+
+def _width(density: Density, mode: np.ndarray) -> np.ndarray:
+    """Return a square root of the Laplace covariance, at most 1 in any direction."""
+    steps = 1e-4 * np.eye(len(mode))
+    curvature = np.array([density(mode - step)[1] - density(mode + step)[1] for step in steps]) / 2e-4
+    values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
+    return vectors / np.sqrt(np.maximum(values, 1.0))
+
+
+def _explain(density: Density, draws: np.ndarray) -> None:
+    design = density.design
+    if density.counts[kernel.FAILED_SOLVES] == len(draws):
+        density.solver.solve(design.space.model_vector(draws[0]))
+    means = design.means(draws)
+    for index, series in enumerate(design.study.series):
+        own, (low, high) = means[:, design.owner == index], series.likelihood.bounds
+        if not ((own >= low - SLACK) & (own <= high + SLACK)).all(1).any():
+            raise InputError(
+                f"observe.{series.name}: at every prior draw '{series.entry['model']}' leaves the range of a "
+                f"{series.likelihood.name} mean ({round(low)} to {high:.3g}). A share must be divided by the population."
+            )
+    raise InputError(
+        f"The data have no probability at any of {len(draws)} prior draws. Check that the priors of error sizes "
+        "are positive, and that the rates' priors suit the unit of time."
+    )

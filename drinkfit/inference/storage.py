@@ -1,0 +1,92 @@
+"""Run folders: written whole or not at all, and opened without the files that they were made from."""
+
+import json
+import os
+import secrets
+import shutil
+from collections.abc import Mapping
+from pathlib import Path
+
+import pandas as pd
+import xarray as xr
+
+from drinkfit.errors import InputError, shorten
+from drinkfit.files import read_text
+from drinkfit.inference.run import Run
+from drinkfit.inference.study import Study
+
+FORMAT = 1
+_OWN = ("posterior.nc", "summary.csv", "report.html", "run.json")
+_MAX_RECORD_BYTES = 200_000_000
+
+
+def check_destination(folder: Path, overwrite: bool) -> None:
+    """Refuse a folder that cannot take a run, before any time is spent on it."""
+    try:
+        path = folder.resolve()
+        if path == Path.cwd() or (path.exists() and not path.is_dir()):
+            raise InputError(f"{folder} is a file or the working folder. Name a new folder for the run.")
+        if path.exists() and any(path.iterdir()):
+            if not (path / "run.json").is_file():
+                raise InputError(f"{folder} holds files that are not a run. Name a new or empty folder.")
+            if not overwrite:
+                raise InputError(f"{folder} already holds a run. Name another folder, or add --overwrite.")
+        parent = next(parent for parent in path.parents if parent.exists())
+    except OSError as error:
+        raise InputError(f"{shorten(folder)} cannot be used: {error.strerror}. Name another folder.") from None
+    if not parent.is_dir() or not os.access(parent, os.W_OK):
+        raise InputError(f"{folder} cannot be created, as {parent} is not a writable folder. Name another.")
+
+
+def write_run(run: Run, folder: Path, texts: Mapping[str, str], overwrite: bool) -> None:
+    """Write a run beside its destination, then rename it into place. The user's own files there are kept."""
+    check_destination(folder, overwrite)
+    folder = folder.resolve()
+    draft, old = (folder.with_name(f".drinkfit-{stage}-{secrets.token_hex(4)}") for stage in ("new", "old"))
+    record = {"format_version": FORMAT, **run.record, "converged": run.diagnostics.converged, "study": run.study.to_dict()}
+    try:
+        draft.mkdir(parents=True)
+        run.tree.to_netcdf(draft / "posterior.nc", engine="h5netcdf")
+        run.summary.to_csv(draft / "summary.csv", index=False)
+        for name, text in {**texts, "run.json": json.dumps(record, indent=1, allow_nan=False)}.items():
+            (draft / name).write_text(text, encoding="utf-8")
+        if folder.exists():
+            shutil.copytree(
+                folder, draft, symlinks=True, dirs_exist_ok=True, ignore=lambda at, _: _OWN if Path(at) == folder else ()
+            )
+            folder.rename(old)
+        draft.rename(folder)
+    except OSError as error:
+        raise InputError(f"{folder} could not be written: {error}. Free some space or name another folder.") from None
+    finally:
+        if old.exists() and not folder.exists():
+            old.rename(folder)
+        for leftover in (draft, old):
+            shutil.rmtree(leftover, ignore_errors=True)
+
+
+def load_run(folder: str | os.PathLike[str]) -> Run:
+    """Open a run folder. The model, data and study files that it was made from are not needed."""
+    path = Path(folder)
+    if not (path / "run.json").is_file():
+        raise InputError(f"{path} is not a run folder: it has no run.json. Name the folder that a fit wrote.")
+    text, name = read_text(path / "run.json", max_bytes=_MAX_RECORD_BYTES), "run.json"
+    try:
+        record = json.loads(text)
+        if record.pop("format_version") != FORMAT:
+            raise InputError(f"{path} was written by a later drinkfit. Upgrade drinkfit to open it.")
+        study = Study.from_dict(record.pop("study"))
+        name = "posterior.nc"
+        with xr.open_datatree(path / name, engine="h5netcdf") as opened:
+            tree = opened.load()
+        name = "summary.csv"
+        summary = pd.read_csv(path / name, converters={"parameter": str}, float_precision="round_trip")
+        run = Run(study, tree, summary, {key: value for key, value in record.items() if key != "converged"})
+        name = ""
+        run.values(), run.diagnostics, run.notes  # noqa: B018 - a missing part should fail here
+    except InputError:
+        raise
+    except (OSError, ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
+        problem = shorten(f"{type(error).__name__}: {error}")
+        raise InputError(f"{path / name} is damaged ({problem}). Restore it from a copy, or fit again.") from None
+    return run
