@@ -1,3 +1,80 @@
-"""drinkfit."""
+"""Parameter estimation and uncertainty quantification for compartmental models of alcohol use."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
 __version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from drinkfit.analysis.threshold import r0 as r0
+    from drinkfit.errors import DrinkfitError as DrinkfitError
+    from drinkfit.errors import DrinkfitWarning as DrinkfitWarning
+    from drinkfit.errors import InputError as InputError
+    from drinkfit.errors import SolveError as SolveError
+    from drinkfit.inference.op import ode as ode
+    from drinkfit.inference.pymc_model import pymc_model as pymc_model
+    from drinkfit.inference.run import Run as Run
+    from drinkfit.inference.storage import load_run as load_run
+    from drinkfit.inference.study import Study as Study
+    from drinkfit.inference.study import load_study as load_study
+    from drinkfit.model.model import Model as Model
+    from drinkfit.model.model import load_model as load_model
+    from drinkfit.reporting.models import describe_model as describe_model
+    from drinkfit.reporting.models import list_models as list_models
+    from drinkfit.reporting.plots import plot_fit as plot_fit
+    from drinkfit.reporting.plots import plot_parameters as plot_parameters
+    from drinkfit.reporting.tables import format_table as format_table
+    from drinkfit.runs import demo as demo
+    from drinkfit.runs import demo_study as demo_study
+    from drinkfit.runs import fit as fit
+    from drinkfit.runs import save_run as save_run
+    from drinkfit.solve.simulate import simulate as simulate
+    from drinkfit.solve.solver import Solution as Solution
+    from drinkfit.solve.solver import Solver as Solver
+    from drinkfit.surveys.read import read_survey as read_survey
+    from drinkfit.surveys.survey import Survey as Survey
+    from drinkfit.surveys.synth import synth as synth
+
+# Each name is imported on first use, so that `import drinkfit` loads neither PyMC nor Matplotlib.
+_MODULES = {
+    "r0": "analysis.threshold",
+    "DrinkfitError": "errors",
+    "DrinkfitWarning": "errors",
+    "InputError": "errors",
+    "SolveError": "errors",
+    "ode": "inference.op",
+    "pymc_model": "inference.pymc_model",
+    "Run": "inference.run",
+    "load_run": "inference.storage",
+    "Study": "inference.study",
+    "load_study": "inference.study",
+    "Model": "model.model",
+    "load_model": "model.model",
+    "describe_model": "reporting.models",
+    "list_models": "reporting.models",
+    "plot_fit": "reporting.plots",
+    "plot_parameters": "reporting.plots",
+    "format_table": "reporting.tables",
+    "demo": "runs",
+    "demo_study": "runs",
+    "fit": "runs",
+    "save_run": "runs",
+    "simulate": "solve.simulate",
+    "Solution": "solve.solver",
+    "Solver": "solve.solver",
+    "read_survey": "surveys.read",
+    "Survey": "surveys.survey",
+    "synth": "surveys.synth",
+}
+if not TYPE_CHECKING:  # type checkers take the public names from the imports above
+    __all__ = sorted(_MODULES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module 'drinkfit' has no attribute '{name}'")
+    return getattr(import_module(f"drinkfit.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted(_MODULES)

@@ -3,6 +3,7 @@
 import platform
 from dataclasses import asdict
 from importlib.metadata import version
+from itertools import pairwise
 
 import numpy as np
 import xarray as xr
@@ -32,6 +33,7 @@ def fit_study(study: Study, settings: Settings, progress: bool) -> Run:
     chains = sample(density, starting_points(density, for_starts), settings, progress)
     prior = design.space.draw_prior(_PRIOR_DRAWS, for_prior)[None]
     threshold, notes = _threshold(study)
+    notes += _overlaps(study)
     rows = design.rows
     coords = {"observation": np.arange(len(rows))} | {
         "series": ("observation", rows["series"].to_numpy(dtype=str)),
@@ -42,7 +44,9 @@ def fit_study(study: Study, settings: Settings, progress: bool) -> Run:
         pointwise = next(iter(variables.values())).ndim == 2
         dims = ("chain", "draw", "observation")[: 2 + pointwise]
         data = {name: (dims, array.reshape(*shape, *array.shape[1:])) for name, array in variables.items()}
-        return xr.Dataset(data, {"chain": range(shape[0]), "draw": range(shape[1]), **(coords if pointwise else {})})
+        return xr.Dataset(
+            data, {"chain": range(shape[0]), "draw": range(shape[1]), **(coords if pointwise else {})}
+        )
 
     groups = {}
     for name, draws in (("posterior", chains.values), ("prior", prior)):
@@ -52,7 +56,9 @@ def fit_study(study: Study, settings: Settings, progress: bool) -> Run:
             r0 = threshold.r0(design.space.model_vector(values))
             variables["R0_ngm" if "R0" in study.priors else "R0"] = r0
             if name == "posterior" and np.isnan(r0).any():
-                notes.append("R0 is missing at some draws: without drinkers, births and deaths do not balance there.")
+                notes.append(
+                    "R0 is missing at some draws: without drinkers, births and deaths do not balance there."
+                )
         log_likelihood, replicates = predict(design, values, for_replicates)
         groups[name] = dataset(variables, shape)
         groups[f"{name}_predictive"] = dataset({"y": replicates}, shape)
@@ -60,7 +66,9 @@ def fit_study(study: Study, settings: Settings, progress: bool) -> Run:
             groups["log_likelihood"] = dataset({"y": log_likelihood}, shape)
     groups["sample_stats"] = chains.statistics
     groups["observed_data"] = xr.Dataset({"y": ("observation", design.y)}, coords)
-    versions = {"drinkfit": __version__, "python": platform.python_version()} | {p: version(p) for p in _PACKAGES}
+    versions = {"drinkfit": __version__, "python": platform.python_version()} | {
+        p: version(p) for p in _PACKAGES
+    }
     record = {**asdict(settings), "versions": versions, "counts": dict(chains.counts), "notes": notes}
     return Run(study, xr.DataTree.from_dict(groups), summarise(groups["posterior"]), record)
 
@@ -81,3 +89,15 @@ def _threshold(study: Study) -> tuple[Threshold | None, list[str]]:
     if "R0" in study.priors:
         notes.append("A parameter is named R0, so the reproduction number is stored as R0_ngm.")
     return threshold, notes
+
+
+def _overlaps(study: Study) -> list[str]:
+    notes = []
+    for series in study.series:
+        windows = sorted(set(zip(series.rows["first"], series.rows["last"], strict=True)))
+        if any(later[0] <= earlier[1] for earlier, later in pairwise(windows)):
+            notes.append(
+                f"Windows of '{series.name}' share a survey year, so they are not independent. The fit treats "
+                "them as if they were, which makes its intervals too narrow: keep only windows that do not overlap."
+            )
+    return notes

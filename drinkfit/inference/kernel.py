@@ -40,7 +40,9 @@ def digamma(x: float) -> float:
         total -= 1.0 / x
         x += 1.0
     w = 1.0 / (x * x)
-    return total + np.log(x) - 0.5 / x - w * (1 / 12 - w * (1 / 120 - w * (1 / 252 - w * (1 / 240 - w / 132))))
+    return (
+        total + np.log(x) - 0.5 / x - w * (1 / 12 - w * (1 / 120 - w * (1 / 252 - w * (1 / 240 - w / 132))))
+    )
 
 
 @inner
@@ -57,7 +59,12 @@ def log_density(dimension: int, point: Any, gradient: Any, result: Any, data: An
     """Evaluate at one point. `data` is a table of the address and length of each array of `Density`."""
     table = carray(data, (13, 2), np.int64)
     addresses, counts, sizes = _integers(table, 0), _integers(table, 1), _integers(table, 2)
-    places, owner, edges, nodes = _integers(table, 3), _integers(table, 4), _integers(table, 5), _integers(table, 6)
+    places, owner, edges, nodes = (
+        _integers(table, 3),
+        _integers(table, 4),
+        _integers(table, 5),
+        _integers(table, 6),
+    )
     settings, elapsed, fixed = _floats(table, 7), _floats(table, 8), _floats(table, 9)
     y, aux, bounds = _floats(table, 10), _floats(table, 11), _floats(table, 12)
     formulas, d, n, column = addresses[1], places.size, sizes[0], sizes[4:]

@@ -112,7 +112,11 @@ LIKELIHOODS = {
             "negative_binomial",
             ("value",),
             _POSITIVE,
-            _lg(Y + SPREAD) - _lg(SPREAD) - _lg(Y + 1) + SPREAD * _log(SPREAD) + Y * _log(MEAN)
+            _lg(Y + SPREAD)
+            - _lg(SPREAD)
+            - _lg(Y + 1)
+            + SPREAD * _log(SPREAD)
+            + Y * _log(MEAN)
             - (Y + SPREAD) * _log(MEAN + SPREAD),
             lambda rng, m, s, _: _poisson(rng, rng.gamma(s, m / s)),
             lambda pt, m, s, _: ("NegativeBinomial", {"mu": m, "alpha": s}),

@@ -24,8 +24,13 @@ def pymc_model(study: StudyLike) -> pm.Model:
     study, model = design.study, design.study.model
     with pm.Model(coords={"solved_time": design.times, "state": model.states}) as result:
         free = {name: _variable(name, prior) for name, prior in study.priors.items()}
-        values = [free[name] if name in free else pt.constant(model.parameters[name], dtype="float64") for name in design.parameters]
-        states = ode(model, design.times, {name: free[name] for name in design.wrt}, start=study.start, **study.solver)
+        values = [
+            free[name] if name in free else pt.constant(model.parameters[name], dtype="float64")
+            for name in design.parameters
+        ]
+        states = ode(
+            model, design.times, {name: free[name] for name in design.wrt}, start=study.start, **study.solver
+        )
         pm.Deterministic("states", states, dims=("solved_time", "state"))
         arguments = [design.times, *(states[:, i] for i in range(len(model.states))), *values]
 

@@ -31,9 +31,16 @@ def starting_points(density: Density, rng: np.random.Generator) -> np.ndarray:
 
     best = [i for i in np.argsort(-heights)[:_SEARCHES] if np.isfinite(heights[i])]
     scale = max(heights.max() - heights[best[-1]], 100.0)
-    found = [minimize(objective, candidates[i], jac=True, method="L-BFGS-B", options={"maxiter": 300}).x for i in best]
+    found = [
+        minimize(objective, candidates[i], jac=True, method="L-BFGS-B", options={"maxiter": 300}).x
+        for i in best
+    ]
     peaks = np.array([density(point)[0] for point in found])
-    modes = [(found[i], peak, _width(density, found[i])) for i, peak in enumerate(peaks) if peak >= peaks.max() - _RIVAL_GAP]
+    modes = [
+        (found[i], peak, _width(density, found[i]))
+        for i, peak in enumerate(peaks)
+        if peak >= peaks.max() - _RIVAL_GAP
+    ]
 
     pool = []
     for index in range(_POOL):

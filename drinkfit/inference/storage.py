@@ -33,7 +33,9 @@ def check_destination(folder: Path, overwrite: bool) -> None:
                 raise InputError(f"{folder} already holds a run. Name another folder, or add --overwrite.")
         parent = next(parent for parent in path.parents if parent.exists())
     except OSError as error:
-        raise InputError(f"{shorten(folder)} cannot be used: {error.strerror}. Name another folder.") from None
+        raise InputError(
+            f"{shorten(folder)} cannot be used: {error.strerror}. Name another folder."
+        ) from None
     if not parent.is_dir() or not os.access(parent, os.W_OK):
         raise InputError(f"{folder} cannot be created, as {parent} is not a writable folder. Name another.")
 
@@ -43,7 +45,12 @@ def write_run(run: Run, folder: Path, texts: Mapping[str, str], overwrite: bool)
     check_destination(folder, overwrite)
     folder = folder.resolve()
     draft, old = (folder.with_name(f".drinkfit-{stage}-{secrets.token_hex(4)}") for stage in ("new", "old"))
-    record = {"format_version": FORMAT, **run.record, "converged": run.diagnostics.converged, "study": run.study.to_dict()}
+    record = {
+        "format_version": FORMAT,
+        **run.record,
+        "converged": run.diagnostics.converged,
+        "study": run.study.to_dict(),
+    }
     try:
         draft.mkdir(parents=True)
         run.tree.to_netcdf(draft / "posterior.nc", engine="h5netcdf")
@@ -52,12 +59,18 @@ def write_run(run: Run, folder: Path, texts: Mapping[str, str], overwrite: bool)
             (draft / name).write_text(text, encoding="utf-8")
         if folder.exists():
             shutil.copytree(
-                folder, draft, symlinks=True, dirs_exist_ok=True, ignore=lambda at, _: _OWN if Path(at) == folder else ()
+                folder,
+                draft,
+                symlinks=True,
+                dirs_exist_ok=True,
+                ignore=lambda at, _: _OWN if Path(at) == folder else (),
             )
             folder.rename(old)
         draft.rename(folder)
     except OSError as error:
-        raise InputError(f"{folder} could not be written: {error}. Free some space or name another folder.") from None
+        raise InputError(
+            f"{folder} could not be written: {error}. Free some space or name another folder."
+        ) from None
     finally:
         if old.exists() and not folder.exists():
             old.rename(folder)
@@ -83,10 +96,12 @@ def load_run(folder: str | os.PathLike[str]) -> Run:
         summary = pd.read_csv(path / name, converters={"parameter": str}, float_precision="round_trip")
         run = Run(study, tree, summary, {key: value for key, value in record.items() if key != "converged"})
         name = ""
-        run.values(), run.diagnostics, run.notes  # noqa: B018 - a missing part should fail here
+        run.values(), run.diagnostics, run.notes
     except InputError:
         raise
     except (OSError, ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
         problem = shorten(f"{type(error).__name__}: {error}")
-        raise InputError(f"{path / name} is damaged ({problem}). Restore it from a copy, or fit again.") from None
+        raise InputError(
+            f"{path / name} is damaged ({problem}). Restore it from a copy, or fit again."
+        ) from None
     return run

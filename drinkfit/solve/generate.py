@@ -31,7 +31,14 @@ BREAKS = 3  # out: the longest step, the break points, then the jumps' non-zero 
 
 DOUBLES = types.CPointer(types.float64)
 _SIGNATURE = types.void(
-    types.int64, types.float64, types.float64, DOUBLES, DOUBLES, types.CPointer(types.int64), types.int64, DOUBLES
+    types.int64,
+    types.float64,
+    types.float64,
+    DOUBLES,
+    DOUBLES,
+    types.CPointer(types.int64),
+    types.int64,
+    DOUBLES,
 )
 _PHASE = sp.Dummy("phase", real=True)
 
@@ -58,7 +65,9 @@ def _kernel(
     jumps, features = break_points(rhs, y)
     times = [longest_step(rhs, y), *jumps, *features]
     f = [e.xreplace({step: step.xreplace({TIME: _PHASE}) for step in e.atoms(Step)}) for e in rhs]
-    jacobian = {(i, j): d for i in range(n) for j in range(n) if f[i].has(y[j]) and (d := f[i].diff(y[j])) != 0}
+    jacobian = {
+        (i, j): d for i in range(n) for j in range(n) if f[i].has(y[j]) and (d := f[i].diff(y[j])) != 0
+    }
 
     def values(expressions: Sequence[sp.Expr]) -> list[str]:
         return assignments(((f"out[{i}]", e) for i, e in enumerate(expressions)), names, "c")
@@ -70,7 +79,10 @@ def _kernel(
             if slopes:
                 block = [f"at = {stride} * (column[{j}] + 1)"]
                 block += assignments(((f"d{i}", slope) for i, slope in slopes.items()), names, "e")
-                lines += [f"if column[{j}] >= 0:", *indent(block + [f"out[at + {i}] += d{i}" for i in slopes])]
+                lines += [
+                    f"if column[{j}] >= 0:",
+                    *indent(block + [f"out[at + {i}] += d{i}" for i in slopes]),
+                ]
         return lines
 
     products = [f"at = {n} * (m + 1)", *(f"s{j} = z[at + {j}]" for j in range(n))]

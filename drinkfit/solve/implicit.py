@@ -22,7 +22,14 @@ def _tableau() -> tuple[np.ndarray, ...]:
     values, vectors = np.linalg.eig(inverse)
     order = np.argsort(values.imag)[[1, 2, 0]]  # the real eigenvalue, then the conjugate pair
     values, vectors = values[order], vectors[:, order]
-    arrays = nodes, inverse, values[:2], np.linalg.inv(vectors)[:2], vectors[:, :2] * [1, 2], np.linalg.inv(integrals)
+    arrays = (
+        nodes,
+        inverse,
+        values[:2],
+        np.linalg.inv(vectors)[:2],
+        vectors[:, :2] * [1, 2],
+        np.linalg.inv(integrals),
+    )
     return tuple(np.ascontiguousarray(array) for array in arrays)
 
 

@@ -7,7 +7,24 @@ import re
 
 from drinkfit.errors import shorten
 
-_MISSING = {"", "na", "n/a", "#n/a", "n.a.", "nan", "null", "none", "<na>", "-", "--", ".", "..", "...", ":", "*"}
+_MISSING = {
+    "",
+    "na",
+    "n/a",
+    "#n/a",
+    "n.a.",
+    "nan",
+    "null",
+    "none",
+    "<na>",
+    "-",
+    "--",
+    ".",
+    "..",
+    "...",
+    ":",
+    "*",
+}
 _SIGNS = str.maketrans({"−": "-", "–": "-", "—": "-", "‑": "-", "’": "'"})
 
 
@@ -25,7 +42,9 @@ def readings(cell: str) -> dict[str, float]:
     text = cell.translate(_SIGNS).removesuffix("%").strip().removeprefix("'")
     found = {}
     for mark, other in (".,", ",."):
-        grouped = rf"[1-9]\d{{0,2}}(?:[{other} ']\d{{3}})+|[1-9]\d?(?:{re.escape(other)}\d\d)+[{other}]\d{{3}}"
+        grouped = (
+            rf"[1-9]\d{{0,2}}(?:[{other} ']\d{{3}})+|[1-9]\d?(?:{re.escape(other)}\d\d)+[{other}]\d{{3}}"
+        )
         if re.fullmatch(rf"[-+]?(?:(?:{grouped}|\d+)(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][-+]?\d+)?", text):
             found[mark] = float(re.sub(rf"[{other} ']", "", text).replace(mark, "."))
     return {mark: value for mark, value in found.items() if math.isfinite(value)}
@@ -41,7 +60,7 @@ def number(cell: str, decimal: str | None, *, whole: bool = False) -> float:
         mark = f" with the decimal mark '{decimal}'" if readings(cell) else ""
         raise CellError(f"'{shorten(cell, 40)}' is not a number{mark}. Correct it, or leave the cell empty.")
     if len(values) > 1:
-        raise CellError(f"'{cell}' can be read in two ways. Set the option decimal to \".\" or \",\".")
+        raise CellError(f'\'{cell}\' can be read in two ways. Set the option decimal to "." or ",".')
     return values.pop()
 
 
@@ -53,7 +72,9 @@ def window(cell: str, decimal: str | None) -> tuple[float, float]:
         if len(match[2]) == 2:
             last = first + (last - first) % 100
             if last - first > 1 and 1 <= int(match[2]) <= 12:
-                raise CellError(f"'{cell}' may be a month or a window. Write a full date, or both years in full.")
+                raise CellError(
+                    f"'{cell}' may be a month or a window. Write a full date, or both years in full."
+                )
         if not first <= last <= first + 30:
             raise CellError(f"'{cell}' is not a window of up to 30 years. Write it as in 2002-2003.")
         return first, last

@@ -2,10 +2,8 @@
 
 import os
 from collections.abc import Mapping
-from itertools import pairwise
 from pathlib import Path
 from statistics import NormalDist
-from typing import Any
 
 import pandas as pd
 
@@ -69,8 +67,10 @@ def read_survey(
             raise InputError(f"{name}, line {line}{column}: {error}") from None
         labels = {"series": cells.get("series", "prevalence"), "group": cells.get("group", "")}
         labels = {key: spellings.setdefault(key + text.casefold(), text) for key, text in labels.items()}
-        observations.append({"time": (first + last) / 2, "first": first, "last": last, "line": line, **labels, **row})
-    return Survey.from_rows(observations, name, (*notes, *_overlaps(observations)))
+        observations.append(
+            {"time": (first + last) / 2, "first": first, "last": last, "line": line, **labels, **row}
+        )
+    return Survey.from_rows(observations, name, tuple(notes))
 
 
 def _check_options(name: str, columns: object, scale: object, level: object, decimal: object) -> None:
@@ -109,7 +109,9 @@ def _data_rows(grid: Grid, name: str, notes: list[str]) -> list[Row]:
     if not rows:
         raise InputError(f"{name}: no row holds a measurement. Add a row for each observation.")
     if left_out:
-        notes.append(f"Left out, as notes, totals or rows with no value: line {shorten(', '.join(left_out))}.")
+        notes.append(
+            f"Left out, as notes, totals or rows with no value: line {shorten(', '.join(left_out))}."
+        )
     return rows
 
 
@@ -129,14 +131,6 @@ def _as_proportions(numbers: dict[str, float], cells: dict[str, str], scale: str
         raise CellError("a percentage stands where a count or measurement belongs. Name its column percent.")
     in_percent = (share == "percent" or share in marked) if scale is None else scale == "percent"
     scaled = marked | ({share, *_ERRORS} if in_percent and (share or "cases" in numbers) else set())
-    return {role: float(f"{value / 100:.15g}") if role in scaled else value for role, value in numbers.items()}
-
-
-def _overlaps(observations: list[dict[str, Any]]) -> list[str]:
-    windows = sorted((row["series"], row["group"], row["first"], row["last"]) for row in observations)
-    shared = {a[0] for a, b in pairwise(windows) if a[:2] == b[:2] and b[2] <= a[3] and a[2:] != b[2:]}
-    return [
-        f"Windows of '{series}' share a survey year, so they are not independent. A fit treats them as if they "
-        "were, which makes its intervals too narrow: keep only windows that do not overlap."
-        for series in sorted(shared)
-    ]
+    return {
+        role: float(f"{value / 100:.15g}") if role in scaled else value for role, value in numbers.items()
+    }

@@ -1,0 +1,53 @@
+"""The command line: parse, call the library, print."""
+
+import io
+import signal
+import sys
+import warnings
+from typing import Annotated
+
+import typer
+
+from drinkfit import __version__
+from drinkfit.cli import fitting, modelling
+from drinkfit.cli.common import tell
+from drinkfit.errors import DrinkfitError
+
+app = typer.Typer(
+    no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
+)
+for command in (
+    fitting.demo,
+    modelling.models,
+    modelling.simulate,
+    modelling.synth,
+    fitting.data,
+    fitting.fit,
+):
+    app.command()(command)
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        print(f"drinkfit {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[bool, typer.Option("--version", callback=_version, help="Show the version.")] = False,
+) -> None:
+    """Fit compartmental models of alcohol use to survey data. Start with: drinkfit demo"""
+
+
+def main() -> None:
+    """Run the command. Bad input exits with 2 and a message; an interrupt with 130."""
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that a stopped fit also cleans up
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8")
+    warnings.showwarning = lambda message, *_, **__: tell(f"Warning: {message}")
+    try:
+        app(prog_name="drinkfit")
+    except DrinkfitError as error:
+        tell(f"Error: {error}")
+        sys.exit(2)

@@ -1,0 +1,76 @@
+"""The options that commands share, and their output."""
+
+import sys
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+import drinkfit
+from drinkfit.errors import InputError, shorten
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class TableFormat(StrEnum):
+    TABLE = "table"
+    CSV = "csv"
+    JSON = "json"
+    MARKDOWN = "markdown"
+    LATEX = "latex"
+
+
+ModelName = Annotated[str, Argument(metavar="MODEL", help="A built-in model's name, or a model file.")]
+Preset = Annotated[str | None, Option(metavar="NAME", help="A named set of values in the model.")]
+Changes = Annotated[
+    list[str] | None,
+    Option("--set", metavar="NAME=VALUE", help="Set a parameter or an initial value; repeatable."),
+]
+Format = Annotated[
+    TableFormat | None, Option(help="Default: by the ending of --output, else table.", case_sensitive=False)
+]
+Output = Annotated[Path | None, Option(metavar="FILE", help="Write the table here instead of printing it.")]
+Seed = Annotated[int | None, Option(help="The same seed gives the same result.")]
+
+_ENDINGS = {".csv": "csv", ".json": "json", ".md": "markdown", ".tex": "latex"}
+
+
+def tell(message: str) -> None:
+    """Print progress or a warning, apart from the results."""
+    print(message, file=sys.stderr)
+
+
+def chosen_model(name: str, preset: str | None, changes: list[str] | None) -> "drinkfit.Model":
+    """Load MODEL with its --preset and --set."""
+    values = {}
+    for change in changes or []:
+        key, equals, value = change.partition("=")
+        if not equals:
+            raise InputError(f"--set {shorten(change)}: write it as name=value, such as --set beta=0.5.")
+        values[key] = value
+    return drinkfit.load_model(name, preset=preset, values=values)
+
+
+def show(
+    table: "pd.DataFrame", format: TableFormat | None, output: Path | None, default: str = "table"
+) -> None:
+    """Print a table, or write it to --output."""
+    text = drinkfit.format_table(
+        table, format or _ENDINGS.get(output.suffix.lower() if output else "", default)
+    )
+    if output is None:
+        sys.stdout.write(text)
+    else:
+        write(output, text)
+
+
+def write(path: Path, text: str) -> None:
+    """Write a file that the user asked for."""
+    try:
+        if not path.parent.exists():
+            path.parent.mkdir(parents=True)
+        path.write_text(text, encoding="utf-8")
+    except OSError as error:
+        raise InputError(f"{shorten(path)} cannot be written: {error.strerror}. Name another file.") from None

@@ -1,0 +1,103 @@
+"""The commands that read surveys and fit them."""
+
+import sys
+from itertools import count
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+import drinkfit
+from drinkfit.cli.common import Format, Output, Seed, show, tell
+
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace a run that is already in the folder.")]
+Report = Annotated[bool, Option(help="Write report.html.")]
+
+
+def data(
+    file: Annotated[Path, Argument(metavar="FILE", help="A tidy survey table.")],
+    scale: Annotated[str | None, Option(help="percent or proportion. Default: by the header.")] = None,
+    level: Annotated[float, Option(help="The coverage of the file's intervals.")] = 0.95,
+    decimal: Annotated[str | None, Option(help="The decimal mark, where the file is ambiguous.")] = None,
+    encoding: Annotated[str | None, Option(help="The code page, where the file is not Unicode.")] = None,
+    format: Format = None,
+    output: Output = None,
+) -> None:
+    """Show how a survey file is understood."""
+    survey = drinkfit.read_survey(file, scale=scale, level=level, decimal=decimal, encoding=encoding)
+    show(survey.table[["time", "series", "group", "value", "se", "n_eff"]], format, output)
+    for note in survey.notes:
+        tell(note)
+
+
+def fit(
+    study: Annotated[Path, Argument(metavar="STUDY", help="A study file.")],
+    out: Annotated[Path, Option(metavar="DIR", help="The run folder to write.")],
+    draws: Annotated[int, Option(help="Draws kept from each chain.")] = 1000,
+    tune: Annotated[int, Option(help="Warm-up draws of each chain.")] = 1000,
+    chains: Annotated[int, Option(help="Independent chains.")] = 4,
+    target_accept: Annotated[float, Option(help="Nearer 1 means smaller, safer steps.")] = 0.9,
+    sampler: Annotated[str, Option(help="nutpie, or pymc for PyMC's own NUTS.")] = "nutpie",
+    seed: Seed = None,
+    report: Report = True,
+    overwrite: Overwrite = False,
+    format: Format = None,
+    output: Output = None,
+) -> None:
+    """Fit a study and write a run folder."""
+    loaded = drinkfit.load_study(study)
+    _announce(loaded)
+    run = drinkfit.fit(
+        loaded,
+        out,
+        draws=draws,
+        tune=tune,
+        chains=chains,
+        target_accept=target_accept,
+        sampler=sampler,
+        seed=seed,
+        report=report,
+        overwrite=overwrite,
+        progress=sys.stderr.isatty(),
+    )
+    _conclude(run, out, format, output)
+
+
+def demo(
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="The run folder to write. Default: a new demo-run folder.")
+    ] = None,
+    seed: Annotated[int, Option(help="The same seed gives the same result.")] = 1,
+    report: Report = True,
+    overwrite: Overwrite = False,
+    format: Format = None,
+    output: Output = None,
+) -> None:
+    """Fit the bundled survey: drinking in the United States, 2002-2019."""
+    if out is None:
+        folders = (Path(f"demo-run-{number}" if number > 1 else "demo-run") for number in count(1))
+        out = next(folder for folder in folders if overwrite or not folder.exists())
+    _announce(drinkfit.demo_study())
+    run = drinkfit.demo(out, seed=seed, report=report, overwrite=overwrite, progress=sys.stderr.isatty())
+    _conclude(run, out, format, output)
+
+
+def _announce(study: "drinkfit.Study") -> None:
+    rows = sum(len(series.rows) for series in study.series)
+    for text in filter(None, (study.doc, *study.notes)):
+        tell(text)
+    tell(
+        f"Fitting {study.model.name} to {rows} observations. A first fit compiles, which takes a little longer."
+    )
+
+
+def _conclude(run: "drinkfit.Run", out: Path, format: Format, output: Output) -> None:
+    from drinkfit.reporting.findings import fit_findings
+
+    show(run.summary, format, output)
+    if run.diagnostics.converged:  # otherwise the library has warned
+        tell(str(run.diagnostics))
+    for sentence in fit_findings(run):
+        tell(sentence)
+    report = out / "report.html"
+    tell(f"Saved in {out}." + (f" Open {report} in a browser." if report.exists() else ""))

@@ -1,0 +1,134 @@
+"""The commands that need only a model."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+import drinkfit
+from drinkfit.cli.common import (
+    Changes,
+    Format,
+    ModelName,
+    Output,
+    Preset,
+    Seed,
+    chosen_model,
+    show,
+    tell,
+    write,
+)
+from drinkfit.errors import InputError
+
+Times = Annotated[
+    str, Option(metavar="FIRST:LAST:STEP", help="A range, which includes its end, or a list 1,2,5.")
+]
+Start = Annotated[float | None, Option(help="When the initial values hold. Default: the first time.")]
+
+
+def models(
+    model: Annotated[
+        str | None, Argument(metavar="[MODEL]", help="A built-in model's name, or a file.")
+    ] = None,
+    preset: Preset = None,
+    changes: Changes = None,
+    format: Format = None,
+    output: Output = None,
+) -> None:
+    """List the built-in models, or show one model's equations and parameters."""
+    if model is None:
+        if preset or changes:
+            raise InputError("--preset and --set need a model. Name one, as in: drinkfit models sanchez2007")
+        show(drinkfit.list_models(), format, output)
+        return
+    chosen = chosen_model(model, preset, changes)
+    table = drinkfit.describe_model(chosen)
+    if output or format not in (None, "table"):
+        show(table, format, output)
+        return
+    print("\n".join(filter(None, [chosen.name, chosen.doc, chosen.credit])), end="\n\n")
+    for row in table[table["kind"] != "parameter"].itertuples():
+        left = f"d{row.symbol}/dt" if row.kind == "state" else row.symbol
+        print(f"{left} = {row.formula}" + (f"    # {row.doc}" if row.doc else ""))
+    initial = table[table["kind"] == "state"]
+    print(
+        "\nInitially:", ", ".join(f"{row.symbol} = {row.value:g}" for row in initial.itertuples()), end="\n\n"
+    )
+    parameters = table[table["kind"] == "parameter"].drop(columns="kind")
+    show(parameters.rename(columns={"symbol": "parameter", "formula": "default prior"}), None, None)
+    for name, values in chosen.presets.items():
+        print(
+            f"\nPreset {name}:",
+            ", ".join(f"{key} = {value:g}" for key, value in values.items()) or "the defaults",
+            end="",
+        )
+    print()
+
+
+def simulate(
+    model: ModelName,
+    times: Times = "0:25:1",
+    start: Start = None,
+    method: Annotated[str, Option(help="adaptive, which also handles stiff models.")] = "adaptive",
+    observables: Annotated[bool, Option("--observables", help="Add a column for each observable.")] = False,
+    rtol: Annotated[float, Option(help="The relative tolerance.")] = 1e-10,
+    atol: Annotated[
+        float | None, Option(help="The absolute tolerance. Default: scaled to the states.")
+    ] = None,
+    max_steps: Annotated[int, Option(help="The step limit.")] = 1_000_000,
+    preset: Preset = None,
+    changes: Changes = None,
+    format: Format = None,
+    output: Output = None,
+) -> None:
+    """Solve a model over time."""
+    chosen = chosen_model(model, preset, changes)
+    table = drinkfit.simulate(
+        chosen,
+        times,
+        start=start,
+        method=method,
+        observables=observables,
+        rtol=rtol,
+        atol=atol,
+        max_steps=max_steps,
+    )
+    show(table, format, output)
+
+
+def synth(
+    model: ModelName,
+    times: Times = "0:25:1",
+    start: Start = None,
+    observe: Annotated[
+        list[str] | None,
+        Option(
+            metavar="NAME[=FORMULA]", help="A series to survey; repeatable. Default: the model's observables."
+        ),
+    ] = None,
+    n: Annotated[int, Option("--n", "--sample-size", help="People asked in each wave.")] = 2000,
+    design_effect: Annotated[float, Option(help="The variance relative to a simple random sample.")] = 1.0,
+    truth: Annotated[
+        Path | None, Option(metavar="FILE", help="Where to record the true values. Default: beside --output.")
+    ] = None,
+    seed: Seed = None,
+    preset: Preset = None,
+    changes: Changes = None,
+    format: Format = None,
+    output: Output = None,
+) -> None:
+    """Make a synthetic survey of a model, as CSV unless another format is named."""
+    series = {entry.partition("=")[0].strip(): entry.split("=", 1)[-1] for entry in observe or []}
+    chosen = chosen_model(model, preset, changes)
+    table = drinkfit.synth(
+        chosen, times, observe=series or None, n=n, design_effect=design_effect, start=start, seed=seed
+    )
+    show(table, format, output, default="csv")
+    record = table.attrs["truth"]
+    if truth := truth or (output.with_suffix(".truth.json") if output and output.is_file() else None):
+        write(truth, json.dumps(record, indent=1) + "\n")
+        tell(f"Synthetic data. The true values are in {truth}.")
+    else:
+        values = ", ".join(f"{name} = {value:g}" for name, value in record["parameters"].items())
+        tell(f"Synthetic data, seed {record['seed']}. True values: {values}.")

@@ -1,0 +1,71 @@
+"""Names and expressions as plain text and as LaTeX."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+
+import sympy as sp
+from sympy.printing.str import StrPrinter
+
+_GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon phi chi psi omega"
+_CAPITALS = "Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega"
+_COMMANDS = {*_GREEK.split(), *_CAPITALS.split()}
+_ESCAPES = {c: f"\\{c}" for c in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",
+    "]": "{]}",
+    "*": "{*}",
+    "\n": " ",
+}
+
+
+class _Printer(StrPrinter):
+    def _print_Float(self, number: sp.Float) -> str:
+        return f"{float(number):.12g}"
+
+    def _print_Function(self, call: sp.Function) -> str:
+        return f"{call.func.__name__.lower()}({self.stringify(call.args, ', ')})"
+
+    _print_LatticeOp = _print_Function
+
+
+def as_text(expression: sp.Expr) -> str:
+    """Write an expression in the model language."""
+    return _Printer().doprint(expression).replace("**", "^")
+
+
+def escape_latex(text: str) -> str:
+    """Make text print as itself in LaTeX."""
+    return "".join(f"$\\{greek}$" if (greek := _spelt(c)) else _ESCAPES.get(c, c) for c in text)
+
+
+def latex_names(names: Iterable[str]) -> dict[str, str]:
+    """Return math-mode LaTeX for each name. Names that would look alike, as `lambda` and `λ`, stay apart."""
+    result: dict[str, str] = {}
+    for name in sorted(set(names), key=lambda name: (name.isascii(), name)):
+        match = re.fullmatch(r"([^\W\d_]+)(?:_?(\d+)|_(\w+))?", name)
+        stem, index = (match[1], match[2] or match[3]) if match else (name, None)
+        pretty = _word(stem) + (f"_{{{_word(index)}}}" if index else "")
+        result[name] = rf"\textrm{{{escape_latex(name)}}}" if pretty in result.values() else pretty
+    return result
+
+
+def _spelt(letter: str) -> str | None:
+    match = re.fullmatch(r"GREEK (SMALL|CAPITAL) LETTER (\w+)", unicodedata.name(letter, ""))
+    if not match:
+        return None
+    word = match[2].lower().replace("lamda", "lambda")
+    word = word.title() if match[1] == "CAPITAL" else word
+    return word if word in _COMMANDS else None
+
+
+def _word(word: str) -> str:
+    word = (_spelt(word) if len(word) == 1 else None) or word
+    if word in _COMMANDS:
+        return f"\\{word}"
+    return word if re.fullmatch("[A-Za-z]|[0-9]+", word) else rf"\textrm{{{escape_latex(word)}}}"
