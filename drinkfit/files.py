@@ -23,18 +23,12 @@ def read_text(path: Path, *, max_bytes: int, encoding: str | None = None) -> str
     except FileNotFoundError:
         raise InputError(f"{path}: there is no such file. Check the name and the folder.") from None
     except (OSError, ValueError) as error:
-        reason = (
-            "it is a folder" if isinstance(error, IsADirectoryError) else getattr(error, "strerror", error)
-        )
+        reason = "it is a folder" if isinstance(error, IsADirectoryError) else getattr(error, "strerror", error)
         raise InputError(f"{shorten(path, 300)} cannot be read: {reason}. Name a readable file.") from None
     if len(content) > max_bytes:
-        raise InputError(
-            f"{path}: the file is larger than the limit of {max_bytes:,} bytes. Trim or split it."
-        )
+        raise InputError(f"{path}: the file is larger than the limit of {max_bytes:,} bytes. Trim or split it.")
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"%PDF")):
-        raise InputError(
-            f"{path}: this is a workbook, document or archive. Save it as plain text, such as CSV."
-        )
+        raise InputError(f"{path}: this is a workbook, document or archive. Save it as plain text, such as CSV.")
     text = _decode(content, path, encoding or _marked_encoding(content)).rstrip("\x1a\0")
     if "\0" in text:
         raise InputError(f"{path}: this is not a text file. Save it as plain text in UTF-8.")

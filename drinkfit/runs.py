@@ -60,9 +60,7 @@ def save_run(run: Run, out: Folder, *, report: bool = True, overwrite: bool = Fa
 def demo_study() -> Study:
     """Return the bundled study: `bhunu2012` on the US National Survey on Drug Use and Health."""
     package = Path(__file__).parent
-    folder = (
-        package / "data" if (package / "data").is_dir() else package.parent / "data"
-    )  # a wheel, or a checkout
+    folder = package / "data" if (package / "data").is_dir() else package.parent / "data"  # a wheel, or a checkout
     return load_study(folder / "nsduh_study.toml")
 
 

@@ -20,9 +20,7 @@ class Threshold:
         slopes = [model.rhs[i].xreplace(empty) for i in self._places]
         self._start = model.function(parts.start)
         self._slopes = model.function(slopes)
-        self._jacobian = model.function(
-            [f.diff(model.state_symbols[j]) for f in slopes for j in self._places]
-        )
+        self._jacobian = model.function([f.diff(model.state_symbols[j]) for f in slopes for j in self._places])
         self._matrices = model.function([*parts.new, *parts.transfers])
 
     def free_state(self, parameters: np.ndarray) -> np.ndarray:
@@ -50,9 +48,7 @@ class Threshold:
             speed = np.maximum(abs(jacobian).max((1, 2)), 1e-30)
             growth = np.linalg.eigvals(jacobian).real.max(1)
             damping = np.maximum(speed / length[active], 2 * growth)[:, None, None]
-            y[active[:, None], places] += np.linalg.solve(damping * np.eye(n) - jacobian, f[..., None])[
-                ..., 0
-            ]
+            y[active[:, None], places] += np.linalg.solve(damping * np.eye(n) - jacobian, f[..., None])[..., 0]
             length[active] = np.minimum(8 * length[active], 1e10)
         y[active] = np.nan
         return y
@@ -66,17 +62,13 @@ class Threshold:
         if n:
             new, transfers = matrices[valid, 0], matrices[valid, 1]
             closed = np.linalg.slogdet(transfers)[0] == 0  # some carriers never leave
-            transfers[closed] += (
-                1e-15 * np.eye(n) * (abs(transfers[closed]).max((1, 2), keepdims=True) + 1e-30)
-            )
+            transfers[closed] += 1e-15 * np.eye(n) * (abs(transfers[closed]).max((1, 2), keepdims=True) + 1e-30)
             radius = abs(np.linalg.eigvals(np.linalg.solve(transfers, new))).max(1)
             result[valid] = np.where(closed & (radius > 1e9), np.inf, radius)
         return result
 
 
-def r0(
-    model: ModelLike, *, preset: str | None = None, values: Values | None = None, time: float = 0.0
-) -> float:
+def r0(model: ModelLike, *, preset: str | None = None, values: Values | None = None, time: float = 0.0) -> float:
     """Return the basic reproduction number. Rates that depend on t are taken at `time`.
 
     R0 < 1 means that a few drinkers die out. With relapse through contact, many drinkers may still persist.

@@ -13,9 +13,7 @@ from drinkfit.cli import fitting, modelling
 from drinkfit.cli.common import tell
 from drinkfit.errors import DrinkfitError
 
-app = typer.Typer(
-    no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
-)
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (
     fitting.demo,
     modelling.models,

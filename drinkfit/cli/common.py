@@ -53,13 +53,9 @@ def chosen_model(name: str, preset: str | None, changes: list[str] | None) -> "d
     return drinkfit.load_model(name, preset=preset, values=values)
 
 
-def show(
-    table: "pd.DataFrame", format: TableFormat | None, output: Path | None, default: str = "table"
-) -> None:
+def show(table: "pd.DataFrame", format: TableFormat | None, output: Path | None, default: str = "table") -> None:
     """Print a table, or write it to --output."""
-    text = drinkfit.format_table(
-        table, format or _ENDINGS.get(output.suffix.lower() if output else "", default)
-    )
+    text = drinkfit.format_table(table, format or _ENDINGS.get(output.suffix.lower() if output else "", default))
     if output is None:
         sys.stdout.write(text)
     else:

@@ -21,16 +21,12 @@ from drinkfit.cli.common import (
 )
 from drinkfit.errors import InputError
 
-Times = Annotated[
-    str, Option(metavar="FIRST:LAST:STEP", help="A range, which includes its end, or a list 1,2,5.")
-]
+Times = Annotated[str, Option(metavar="FIRST:LAST:STEP", help="A range, which includes its end, or a list 1,2,5.")]
 Start = Annotated[float | None, Option(help="When the initial values hold. Default: the first time.")]
 
 
 def models(
-    model: Annotated[
-        str | None, Argument(metavar="[MODEL]", help="A built-in model's name, or a file.")
-    ] = None,
+    model: Annotated[str | None, Argument(metavar="[MODEL]", help="A built-in model's name, or a file.")] = None,
     preset: Preset = None,
     changes: Changes = None,
     format: Format = None,
@@ -52,9 +48,7 @@ def models(
         left = f"d{row.symbol}/dt" if row.kind == "state" else row.symbol
         print(f"{left} = {row.formula}" + (f"    # {row.doc}" if row.doc else ""))
     initial = table[table["kind"] == "state"]
-    print(
-        "\nInitially:", ", ".join(f"{row.symbol} = {row.value:g}" for row in initial.itertuples()), end="\n\n"
-    )
+    print("\nInitially:", ", ".join(f"{row.symbol} = {row.value:g}" for row in initial.itertuples()), end="\n\n")
     parameters = table[table["kind"] == "parameter"].drop(columns="kind")
     show(parameters.rename(columns={"symbol": "parameter", "formula": "default prior"}), None, None)
     for name, values in chosen.presets.items():
@@ -73,9 +67,7 @@ def simulate(
     method: Annotated[str, Option(help="adaptive, which also handles stiff models.")] = "adaptive",
     observables: Annotated[bool, Option("--observables", help="Add a column for each observable.")] = False,
     rtol: Annotated[float, Option(help="The relative tolerance.")] = 1e-10,
-    atol: Annotated[
-        float | None, Option(help="The absolute tolerance. Default: scaled to the states.")
-    ] = None,
+    atol: Annotated[float | None, Option(help="The absolute tolerance. Default: scaled to the states.")] = None,
     max_steps: Annotated[int, Option(help="The step limit.")] = 1_000_000,
     preset: Preset = None,
     changes: Changes = None,
@@ -103,9 +95,7 @@ def synth(
     start: Start = None,
     observe: Annotated[
         list[str] | None,
-        Option(
-            metavar="NAME[=FORMULA]", help="A series to survey; repeatable. Default: the model's observables."
-        ),
+        Option(metavar="NAME[=FORMULA]", help="A series to survey; repeatable. Default: the model's observables."),
     ] = None,
     n: Annotated[int, Option("--n", "--sample-size", help="People asked in each wave.")] = 2000,
     design_effect: Annotated[float, Option(help="The variance relative to a simple random sample.")] = 1.0,

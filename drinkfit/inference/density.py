@@ -24,9 +24,7 @@ class Density:
     def __init__(self, design: Design) -> None:
         study = design.study
         self.design = design
-        self.solver = solver = Solver(
-            study.model, design.times, wrt=design.wrt, start=study.start, **study.solver
-        )
+        self.solver = solver = Solver(study.model, design.times, wrt=design.wrt, start=study.start, **study.solver)
         self.counts = np.zeros(3, np.int64)
         places = [design.parameters.index(name) for name in design.space.names]
         addresses = [solver.address, _formulas(design)]

@@ -54,9 +54,7 @@ class Design:
 
     def spreads(self, values: np.ndarray) -> np.ndarray:
         """Return each likelihood's own parameter: (draws, estimated) -> (draws, series)."""
-        evaluate = vectorise(
-            [series.spread for series in self.study.series], list(map(symbol, self.parameters))
-        )
+        evaluate = vectorise([series.spread for series in self.study.series], list(map(symbol, self.parameters)))
         return evaluate(*columns(self._all(values)))
 
     def _all(self, values: np.ndarray) -> np.ndarray:

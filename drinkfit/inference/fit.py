@@ -44,9 +44,7 @@ def fit_study(study: Study, settings: Settings, progress: bool) -> Run:
         pointwise = next(iter(variables.values())).ndim == 2
         dims = ("chain", "draw", "observation")[: 2 + pointwise]
         data = {name: (dims, array.reshape(*shape, *array.shape[1:])) for name, array in variables.items()}
-        return xr.Dataset(
-            data, {"chain": range(shape[0]), "draw": range(shape[1]), **(coords if pointwise else {})}
-        )
+        return xr.Dataset(data, {"chain": range(shape[0]), "draw": range(shape[1]), **(coords if pointwise else {})})
 
     groups = {}
     for name, draws in (("posterior", chains.values), ("prior", prior)):
@@ -56,9 +54,7 @@ def fit_study(study: Study, settings: Settings, progress: bool) -> Run:
             r0 = threshold.r0(design.space.model_vector(values))
             variables["R0_ngm" if "R0" in study.priors else "R0"] = r0
             if name == "posterior" and np.isnan(r0).any():
-                notes.append(
-                    "R0 is missing at some draws: without drinkers, births and deaths do not balance there."
-                )
+                notes.append("R0 is missing at some draws: without drinkers, births and deaths do not balance there.")
         log_likelihood, replicates = predict(design, values, for_replicates)
         groups[name] = dataset(variables, shape)
         groups[f"{name}_predictive"] = dataset({"y": replicates}, shape)
@@ -66,9 +62,7 @@ def fit_study(study: Study, settings: Settings, progress: bool) -> Run:
             groups["log_likelihood"] = dataset({"y": log_likelihood}, shape)
     groups["sample_stats"] = chains.statistics
     groups["observed_data"] = xr.Dataset({"y": ("observation", design.y)}, coords)
-    versions = {"drinkfit": __version__, "python": platform.python_version()} | {
-        p: version(p) for p in _PACKAGES
-    }
+    versions = {"drinkfit": __version__, "python": platform.python_version()} | {p: version(p) for p in _PACKAGES}
     record = {**asdict(settings), "versions": versions, "counts": dict(chains.counts), "notes": notes}
     return Run(study, xr.DataTree.from_dict(groups), summarise(groups["posterior"]), record)
 

@@ -40,9 +40,7 @@ def digamma(x: float) -> float:
         total -= 1.0 / x
         x += 1.0
     w = 1.0 / (x * x)
-    return (
-        total + np.log(x) - 0.5 / x - w * (1 / 12 - w * (1 / 120 - w * (1 / 252 - w * (1 / 240 - w / 132))))
-    )
+    return total + np.log(x) - 0.5 / x - w * (1 / 12 - w * (1 / 120 - w * (1 / 252 - w * (1 / 240 - w / 132))))
 
 
 @inner

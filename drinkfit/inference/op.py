@@ -55,9 +55,7 @@ class SolveOp(Op):
         return solver.sizes, solver.settings, solver.elapsed, solver.rows, solver.model.vector()
 
 
-def _gradient(
-    op: SolveOp, inputs: Sequence[Any], outputs: Sequence[Any], cotangents: Sequence[Any]
-) -> list[Any]:
+def _gradient(op: SolveOp, inputs: Sequence[Any], outputs: Sequence[Any], cotangents: Sequence[Any]) -> list[Any]:
     if not isinstance(cotangents[1].type, DisconnectedType):
         raise NotImplementedError("The solution of a drinkfit model has first derivatives only.")
     return [(cotangents[0][:, None, :] * outputs[1]).sum(axis=(0, 2))]
@@ -125,7 +123,5 @@ def ode(
     solve fails the states are NaN, which samplers reject.
     """
     options = {"wrt": tuple(parameters), "start": start, "rtol": rtol, "atol": atol, "max_steps": max_steps}
-    values = (
-        pt.stack([pt.cast(value, "float64") for value in parameters.values()]) if parameters else np.empty(0)
-    )
+    values = pt.stack([pt.cast(value, "float64") for value in parameters.values()]) if parameters else np.empty(0)
     return SolveOp(load_model(model), times, options)(values)[0]

@@ -28,9 +28,7 @@ def pymc_model(study: StudyLike) -> pm.Model:
             free[name] if name in free else pt.constant(model.parameters[name], dtype="float64")
             for name in design.parameters
         ]
-        states = ode(
-            model, design.times, {name: free[name] for name in design.wrt}, start=study.start, **study.solver
-        )
+        states = ode(model, design.times, {name: free[name] for name in design.wrt}, start=study.start, **study.solver)
         pm.Deterministic("states", states, dims=("solved_time", "state"))
         arguments = [design.times, *(states[:, i] for i in range(len(model.states))), *values]
 

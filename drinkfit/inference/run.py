@@ -37,9 +37,7 @@ class Run:
     @cached_property
     def diagnostics(self) -> Diagnostics:
         """Whether the chains converged and, if not, what to try."""
-        return diagnose(
-            self.summary, self.tree["sample_stats"]["diverging"].to_numpy(), self.record["counts"]
-        )
+        return diagnose(self.summary, self.tree["sample_stats"]["diverging"].to_numpy(), self.record["counts"])
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -60,16 +58,10 @@ class Run:
         design = Design(self.study)
         table = design.rows[["time", "series", "value", "se"]].copy()
         table["mean"] = mean = design.means(self.values()).mean(0)
-        counted = np.array([series.likelihood.kinds == ("count",) for series in self.study.series])[
-            design.owner
-        ]
+        counted = np.array([series.likelihood.kinds == ("count",) for series in self.study.series])[design.owner]
         replicates = self.tree["posterior_predictive"]["y"].to_numpy().reshape(-1, len(table))
         table["lower"], table["upper"] = interval(replicates / np.where(counted, design.aux, 1))
-        se = (
-            table["se"]
-            .where(table["se"] > 0)
-            .where(~counted, np.sqrt(abs(mean * (1 - mean)) / design.rows["n"]))
-        )
+        se = table["se"].where(table["se"] > 0).where(~counted, np.sqrt(abs(mean * (1 - mean)) / design.rows["n"]))
         table["residual"] = (table["value"] - mean) / se
         return table
 

@@ -37,15 +37,11 @@ class Settings:
             raise InputError(f"There is no sampler '{self.sampler}'. {suggest(self.sampler, SAMPLERS)}")
         for name, least in (("draws", 4), ("tune", 10), ("chains", 1)):
             if not isinstance(getattr(self, name), int) or getattr(self, name) < least:
-                raise InputError(
-                    f"{name} is {getattr(self, name)}. Choose a whole number of at least {least}."
-                )
+                raise InputError(f"{name} is {getattr(self, name)}. Choose a whole number of at least {least}.")
         if self.chains * (self.draws + self.tune) > MAX_DRAWS:
             raise InputError(f"A fit takes at most {MAX_DRAWS:,} draws over all chains, warm-up included.")
         if not 0 < self.target_accept < 1:
-            raise InputError(
-                f"target_accept is {self.target_accept}. Choose it between 0 and 1, such as 0.95."
-            )
+            raise InputError(f"target_accept is {self.target_accept}. Choose it between 0 and 1, such as 0.95.")
 
 
 @dataclass(frozen=True)

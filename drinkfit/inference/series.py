@@ -35,9 +35,7 @@ class Series:
     aux: np.ndarray
 
 
-def read_series(
-    document: Document, name: str, model: Model, survey: Survey, priors: dict[str, Prior]
-) -> Series:
+def read_series(document: Document, name: str, model: Model, survey: Survey, priors: dict[str, Prior]) -> Series:
     """Check one entry of [observe]. A spread that the entry leaves open is added to `priors`."""
     key: Key = ("observe", name)
     is_short = isinstance(document.get(key), str)
@@ -51,9 +49,7 @@ def read_series(
         document.table(key, ["model", "likelihood", "group", *spread_keys])
     y, aux, rule = observed(likelihood, rows)
     if np.isnan(y).any():
-        raise InputError(
-            f"{survey.source}, line {rows['line'][np.isnan(y)].iloc[0]}: {rule}. Correct the row."
-        )
+        raise InputError(f"{survey.source}, line {rows['line'][np.isnan(y)].iloc[0]}: {rule}. Correct the row.")
     extra = [other for other in priors if other not in model.parameters]
     with document.at(text_key):
         prediction = model.expression(text, extra)
@@ -73,13 +69,9 @@ def read_series(
         with document.at((*key, option)):
             spread = model.expression(record[option], extra)
         if spread.has(TIME, *model.state_symbols):
-            document.fail(
-                (*key, option), "give a number, or a formula in parameters and names under [priors]."
-            )
+            document.fail((*key, option), "give a number, or a formula in parameters and names under [priors].")
         if spread.is_negative or (spread.is_zero and not (option == "extra_error" and aux.all())):
-            document.fail(
-                (*key, option), f"{option} must be positive for these rows. Leave it out to estimate it."
-            )
+            document.fail((*key, option), f"{option} must be positive for these rows. Leave it out to estimate it.")
     return Series(name, record, prediction, likelihood, spread, rows, y, aux)
 
 
@@ -93,9 +85,7 @@ def _rows(document: Document, key: Key, survey: Survey, group: str | None) -> pd
             continue
         rows = rows[rows[column].str.casefold() == wanted.strip().casefold()]
         if rows.empty:
-            document.fail(
-                key, f"{survey.source} has no {column} '{shorten(wanted, 60)}'. {suggest(wanted, known)}"
-            )
+            document.fail(key, f"{survey.source} has no {column} '{shorten(wanted, 60)}'. {suggest(wanted, known)}")
     return rows.reset_index(drop=True)
 
 

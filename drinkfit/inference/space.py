@@ -60,18 +60,14 @@ class Space:
     def model_vector(self, values: np.ndarray) -> np.ndarray:
         """Return all the model's parameters, given the estimated ones."""
         model = self.study.model
-        vector = model.vector(
-            {k: v for k, v in zip(self.names, columns(values), strict=True) if k in model.parameters}
-        )
+        vector = model.vector({k: v for k, v in zip(self.names, columns(values), strict=True) if k in model.parameters})
         return np.broadcast_to(vector, (*values.shape[:-1], vector.shape[-1]))
 
     def draw_prior(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """Return (count, estimated) independent draws from the prior."""
         kept = np.empty((0, len(self.names)))
         for _ in range(_PRIOR_ROUNDS):
-            draws = np.stack(
-                [prior.quantile(rng.random(count)) for prior in self.study.priors.values()], axis=-1
-            )
+            draws = np.stack([prior.quantile(rng.random(count)) for prior in self.study.priors.values()], axis=-1)
             valid = (self.study.model.initial_state(self.model_vector(draws)) >= -1e-14).all(-1)
             kept = np.concatenate([kept, draws[valid & np.isfinite(draws).all(-1)]])
             if len(kept) >= count:
@@ -97,9 +93,7 @@ class Space:
             slopes = {x: factor.diff(x) for x in self.symbols if factor.has(x)}
             if all(s.is_number and s < 0 and math.isfinite(lows[x]) for x, s in slopes.items()):
                 for place, x in enumerate(slopes):
-                    room = factor.xreplace(
-                        {x: 0} | {later: lows[later] for later in list(slopes)[place + 1 :]}
-                    )
+                    room = factor.xreplace({x: 0} | {later: lows[later] for later in list(slopes)[place + 1 :]})
                     caps[x].append(-room / slopes[x])
         limits = []
         for x, prior in zip(self.symbols, priors, strict=True):

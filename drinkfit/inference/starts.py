@@ -31,15 +31,10 @@ def starting_points(density: Density, rng: np.random.Generator) -> np.ndarray:
 
     best = [i for i in np.argsort(-heights)[:_SEARCHES] if np.isfinite(heights[i])]
     scale = max(heights.max() - heights[best[-1]], 100.0)
-    found = [
-        minimize(objective, candidates[i], jac=True, method="L-BFGS-B", options={"maxiter": 300}).x
-        for i in best
-    ]
+    found = [minimize(objective, candidates[i], jac=True, method="L-BFGS-B", options={"maxiter": 300}).x for i in best]
     peaks = np.array([density(point)[0] for point in found])
     modes = [
-        (found[i], peak, _width(density, found[i]))
-        for i, peak in enumerate(peaks)
-        if peak >= peaks.max() - _RIVAL_GAP
+        (found[i], peak, _width(density, found[i])) for i, peak in enumerate(peaks) if peak >= peaks.max() - _RIVAL_GAP
     ]
 
     pool = []
@@ -70,7 +65,8 @@ def _explain(density: Density, draws: np.ndarray) -> None:
         if not ((own >= low - SLACK) & (own <= high + SLACK)).all(1).any():
             raise InputError(
                 f"observe.{series.name}: at every prior draw '{series.entry['model']}' leaves the range of a "
-                f"{series.likelihood.name} mean ({round(low)} to {high:.3g}). A share must be divided by the population."
+                f"{series.likelihood.name} mean ({round(low)} to {high:.3g}). "
+                "A share must be divided by the population."
             )
     raise InputError(
         f"The data have no probability at any of {len(draws)} prior draws. Check that the priors of error sizes "

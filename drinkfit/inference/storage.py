@@ -33,9 +33,7 @@ def check_destination(folder: Path, overwrite: bool) -> None:
                 raise InputError(f"{folder} already holds a run. Name another folder, or add --overwrite.")
         parent = next(parent for parent in path.parents if parent.exists())
     except OSError as error:
-        raise InputError(
-            f"{shorten(folder)} cannot be used: {error.strerror}. Name another folder."
-        ) from None
+        raise InputError(f"{shorten(folder)} cannot be used: {error.strerror}. Name another folder.") from None
     if not parent.is_dir() or not os.access(parent, os.W_OK):
         raise InputError(f"{folder} cannot be created, as {parent} is not a writable folder. Name another.")
 
@@ -68,9 +66,7 @@ def write_run(run: Run, folder: Path, texts: Mapping[str, str], overwrite: bool)
             folder.rename(old)
         draft.rename(folder)
     except OSError as error:
-        raise InputError(
-            f"{folder} could not be written: {error}. Free some space or name another folder."
-        ) from None
+        raise InputError(f"{folder} could not be written: {error}. Free some space or name another folder.") from None
     finally:
         if old.exists() and not folder.exists():
             old.rename(folder)
@@ -101,7 +97,5 @@ def load_run(folder: str | os.PathLike[str]) -> Run:
         raise
     except (OSError, ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
         problem = shorten(f"{type(error).__name__}: {error}")
-        raise InputError(
-            f"{path / name} is damaged ({problem}). Restore it from a copy, or fit again."
-        ) from None
+        raise InputError(f"{path / name} is damaged ({problem}). Restore it from a copy, or fit again.") from None
     return run

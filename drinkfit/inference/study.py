@@ -60,9 +60,7 @@ class Study:
     @classmethod
     def from_dict(cls, record: Mapping[str, Any]) -> "Study":
         """Restore a study from `to_dict`."""
-        return cls(
-            **{**record, "model": Model(**record["model"]), "data": Survey.from_rows(**record["data"])}
-        )
+        return cls(**{**record, "model": Model(**record["model"]), "data": Survey.from_rows(**record["data"])})
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Study.from_dict, (self.to_dict(),)
@@ -72,9 +70,7 @@ class Study:
 
     def _read(self, document: Document, folder: Path) -> None:
         if "states" in document.content:
-            document.fail(
-                (), "this is a model, not a study. A study has model, data, [observe] and [priors]."
-            )
+            document.fail((), "this is a model, not a study. A study has model, data, [observe] and [priors].")
         if document.get(("format",), FORMAT) != FORMAT:
             document.fail(("format",), f"this drinkfit reads study format {FORMAT}. Upgrade drinkfit.")
         document.table((), _KEYS)
@@ -115,9 +111,7 @@ class Study:
             )
         fitted = set(rows["series"])
         idle = [name for name in self.survey.table["series"].unique() if name not in fitted]
-        self.notes = self.survey.notes + (
-            (f"Series not fitted: {shorten(', '.join(idle))}.",) if idle else ()
-        )
+        self.notes = self.survey.notes + ((f"Series not fitted: {shorten(', '.join(idle))}.",) if idle else ())
 
 
 StudyLike = Study | str | os.PathLike[str]
@@ -137,9 +131,7 @@ def _path(document: Document, key: tuple[str, ...], folder: Path) -> Path:
     path = folder / (given if isinstance(given, os.PathLike) else document.string(key).replace("\\", "/"))
     if not os.path.exists(path):  # noqa: PTH110 - Path.exists raises on a name that is too long
         built_in = f" The built-in models are {', '.join(BUILTIN_MODELS)}." if key == ("model",) else ""
-        document.fail(
-            key, f"there is no file {shorten(path, 200)}. Paths count from the study's folder.{built_in}"
-        )
+        document.fail(key, f"there is no file {shorten(path, 200)}. Paths count from the study's folder.{built_in}")
     return path
 
 
@@ -167,9 +159,7 @@ def _survey(document: Document, folder: Path) -> Survey:
         return read_survey(given)
     if not isinstance(given, Mapping):
         return read_survey(_path(document, ("data",), folder))
-    options = {
-        key: value for key, value in document.table(("data",), ("file", *OPTIONS)).items() if key != "file"
-    }
+    options = {key: value for key, value in document.table(("data",), ("file", *OPTIONS)).items() if key != "file"}
     if "encoding" in options:
         document.string(("data", "encoding"))
     return read_survey(_path(document, ("data", "file"), folder), **options)
@@ -196,20 +186,14 @@ def _priors(document: Document, model: Model) -> dict[str, Prior]:
         key, name = ("priors", given), normalise(given)
         text = document.get(key)
         if not isinstance(text, str):
-            document.fail(
-                key, 'a prior is text, such as "LogNormal(mu=0, sigma=1)". Put numbers under [fixed].'
-            )
+            document.fail(key, 'a prior is text, such as "LogNormal(mu=0, sigma=1)". Put numbers under [fixed].')
         if name in fixed:
             document.fail(key, f"'{name}' is also under [fixed]. Keep one of the two.")
         if name in model.states:
-            document.fail(
-                key, f"'{name}' is a state. Make its initial value a parameter, and give that the prior."
-            )
+            document.fail(key, f"'{name}' is a state. Make its initial value a parameter, and give that the prior.")
         taken = ("t", "chain", "draw", *model.written, *model.observables)
         if name in taken or not NAME.fullmatch(name):
-            document.fail(
-                key, f"'{shorten(name, 40)}' cannot be estimated. {suggest(name, model.parameters)}"
-            )
+            document.fail(key, f"'{shorten(name, 40)}' cannot be estimated. {suggest(name, model.parameters)}")
         if text == "default" and name not in model.priors:
             document.fail(key, f"{model.name} has no default prior for '{name}'. Write one out.")
         with document.at(key):

@@ -57,9 +57,7 @@ def source(expression: sp.Expr, names: Mapping[sp.Symbol, str]) -> str:
     return f"xp.{_CALLS[kind]}({parts[0]})"
 
 
-def assignments(
-    targets: Iterable[tuple[str, sp.Expr]], names: Mapping[sp.Symbol, str], prefix: str
-) -> list[str]:
+def assignments(targets: Iterable[tuple[str, sp.Expr]], names: Mapping[sp.Symbol, str], prefix: str) -> list[str]:
     """Write `target = expression` lines, with shared parts worked out once under names from `prefix`."""
     pairs = list(targets)
     temporaries = (sp.Dummy(real=True) for _ in iter(int, 1))

@@ -102,9 +102,7 @@ class _Checker:
         for name in out["drinkers"]:
             self._require_state(("drinkers",), name)
         out["presets"] = {name: self._preset(name) for name in document.table(("presets",))}
-        frozen = [
-            MappingProxyType(table) for table in (self.scope | observables, observables, priors, written)
-        ]
+        frozen = [MappingProxyType(table) for table in (self.scope | observables, observables, priors, written)]
         return Parts(out, frozen[0], initial, rhs, flows, *frozen[1:])
 
     def _declare(self, table: str, main: str, others: tuple[str, ...]) -> dict[str, Key]:
@@ -115,13 +113,9 @@ class _Checker:
             key: Key = (table, given)
             name = normalise(given)
             if not NAME.fullmatch(name) or len(name) > MAX_NAME:
-                document.fail(
-                    key, f"a name is a letter, then letters, digits or _, {MAX_NAME} at most. Rename it."
-                )
+                document.fail(key, f"a name is a letter, then letters, digits or _, {MAX_NAME} at most. Rename it.")
             if name == "t" or (name in ("time", "run") and table in ("states", "observables")):
-                document.fail(
-                    key, f"'{name}' is reserved: t is time, and results have time and run. Rename it."
-                )
+                document.fail(key, f"'{name}' is reserved: t is time, and results have time and run. Rename it.")
             if name in self.kinds:
                 document.fail(key, f"'{name}' is already declared under [{self.kinds[name]}]. Rename one.")
             self.kinds[name] = table
@@ -203,16 +197,12 @@ class _Checker:
             elif entry == "doc" and isinstance(value, str):
                 preset[entry] = value
             else:
-                self.document.fail(
-                    (*key, given), f"'{shorten(given, 40)}' is not a parameter. {suggest(entry, known)}"
-                )
+                self.document.fail((*key, given), f"'{shorten(given, 40)}' is not a parameter. {suggest(entry, known)}")
         return preset
 
     def _require_state(self, key: Key, name: str) -> None:
         if self.kinds.get(name) != "states":
-            self.document.fail(
-                key, f"'{shorten(name, 40)}' is not a state. {suggest(name, self.out['states'])}"
-            )
+            self.document.fail(key, f"'{shorten(name, 40)}' is not a state. {suggest(name, self.out['states'])}")
 
     def _parse(self, key: Key, text: str, scope: Mapping[str, sp.Expr]) -> sp.Expr:
         with self.document.at(key):

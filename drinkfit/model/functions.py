@@ -28,9 +28,7 @@ class Step(sp.Function):
         return sp.S.Zero
 
     def _latex(self, printer: Any, exp: str | None = None) -> str:
-        return rf"\operatorname{{step}}\left({printer._print(self.args[0])}\right)" + (
-            f"^{{{exp}}}" if exp else ""
-        )
+        return rf"\operatorname{{step}}\left({printer._print(self.args[0])}\right)" + (f"^{{{exp}}}" if exp else "")
 
 
 class Function(NamedTuple):

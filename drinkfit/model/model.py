@@ -68,9 +68,7 @@ class Model:
     def with_values(self, values: Values | None = None, *, preset: str | None = None) -> "Model":
         """Return the model with a preset applied, then `values`. A state's name sets its initial value."""
         if preset is not None and preset not in self.presets:
-            raise InputError(
-                f"{self.name} has no preset '{shorten(preset, 40)}'. {suggest(preset, self.presets)}"
-            )
+            raise InputError(f"{self.name} has no preset '{shorten(preset, 40)}'. {suggest(preset, self.presets)}")
         changes = {**(self.presets[preset] if preset is not None else {}), **(values or {})}
         if not changes:
             return self
@@ -175,9 +173,7 @@ class Model:
 
     def describe(self, name: str) -> str:
         """Return the description of a state, parameter, definition or observable, or ""."""
-        tables = (
-            self._parts.declaration[table] for table in ("states", "parameters", "define", "observables")
-        )
+        tables = (self._parts.declaration[table] for table in ("states", "parameters", "define", "observables"))
         return next((table[name].get("doc", "") for table in tables if name in table), "")
 
     def expression(self, text: str, extra: Sequence[str] = ()) -> sp.Expr:
@@ -196,9 +192,7 @@ class Model:
         for name in values:
             if name not in self.parameters:
                 raise InputError(f"{self.name} has no parameter '{name}'. {suggest(name, self.parameters)}")
-        result = np.empty(
-            (*np.broadcast_shapes(*{np.shape(v) for v in values.values()}), len(self.parameters))
-        )
+        result = np.empty((*np.broadcast_shapes(*{np.shape(v) for v in values.values()}), len(self.parameters)))
         for index, (name, default) in enumerate(self.parameters.items()):
             result[..., index] = values.get(name, default)
         return result
@@ -229,9 +223,7 @@ class Model:
         raise AttributeError("A model cannot be changed. Use with_values() for a changed copy.")
 
     def __repr__(self) -> str:
-        return (
-            f"<Model {self.name}: states {', '.join(self.states)}; parameters {', '.join(self.parameters)}>"
-        )
+        return f"<Model {self.name}: states {', '.join(self.states)}; parameters {', '.join(self.parameters)}>"
 
 
 ModelLike = Model | str | os.PathLike[str]

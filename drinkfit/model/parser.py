@@ -124,11 +124,9 @@ class Parser:
         self.take()
         if self.peek() == "(":
             return self._call(token)
-        if token in self.scope:
-            return self.scope[token]
-        if token == "pi":
-            return sp.pi
-        self.fail(f"unknown name '{shorten(token, 40)}'. {suggest(token, self.scope)}")
+        if token not in self.scope and token != "pi":
+            self.fail(f"unknown name '{shorten(token, 40)}'. {suggest(token, self.scope)}")
+        return self.scope.get(token, sp.pi)
 
     def _call(self, name: str) -> sp.Expr:
         if name not in FUNCTIONS:

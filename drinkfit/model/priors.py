@@ -42,9 +42,7 @@ _NORMAL = Family(_MU_SIGMA, _REAL, _normal, lambda st, mu, sigma: st.norm(mu, si
 FAMILIES = {
     "Normal": _NORMAL,
     "TruncatedNormal": _NORMAL,
-    "HalfNormal": Family(
-        {"sigma": 1.0}, _POSITIVE, lambda x, s: _normal(x, 0, s), lambda st, s: st.norm(0, s)
-    ),
+    "HalfNormal": Family({"sigma": 1.0}, _POSITIVE, lambda x, s: _normal(x, 0, s), lambda st, s: st.norm(0, s)),
     "LogNormal": Family(
         _MU_SIGMA,
         _POSITIVE,
@@ -92,12 +90,8 @@ FAMILIES = {
         lambda x, n, s: _student(x, n, 0, s),
         lambda st, n, s: st.t(n, 0, s),
     ),
-    "Cauchy": Family(
-        _ALPHA_BETA, _REAL, lambda x, a, b: _student(x, 1, a, b), lambda st, a, b: st.cauchy(a, b)
-    ),
-    "HalfCauchy": Family(
-        {"beta": None}, _POSITIVE, lambda x, b: _student(x, 1, 0, b), lambda st, b: st.cauchy(0, b)
-    ),
+    "Cauchy": Family(_ALPHA_BETA, _REAL, lambda x, a, b: _student(x, 1, a, b), lambda st, a, b: st.cauchy(a, b)),
+    "HalfCauchy": Family({"beta": None}, _POSITIVE, lambda x, b: _student(x, 1, 0, b), lambda st, b: st.cauchy(0, b)),
 }
 
 # PyMC's other ways to state a family, as conversions to the arguments above.
@@ -166,12 +160,8 @@ def parse_prior(text: str) -> Prior:
 
     other, convert = _ALTERNATIVES.get(name, ((), tuple))
     if given.keys() & set(other):
-        if given.keys() - {"lower", "upper"} != set(other) or not all(
-            1e-150 < given[k] < 1e150 for k in other
-        ):
-            parser.fail(
-                f"{name} takes either {' and '.join(family.arguments)} or positive {' and '.join(other)}."
-            )
+        if given.keys() - {"lower", "upper"} != set(other) or not all(1e-150 < given[k] < 1e150 for k in other):
+            parser.fail(f"{name} takes either {' and '.join(family.arguments)} or positive {' and '.join(other)}.")
         given = dict(zip(family.arguments, convert(*(given[key] for key in other)), strict=True))
     values = []
     for key, default in family.arguments.items():

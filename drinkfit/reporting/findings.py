@@ -20,9 +20,7 @@ def fit_findings(run: Run) -> list[str]:
         if len(residuals):
             total = float((residuals**2).sum())
             misfit = chi2.sf(total, len(residuals)) < _MISFIT_LEVEL
-            verdict = (
-                "misses the data by more than their sampling error" if misfit else "is within sampling error"
-            )
+            verdict = "misses the data by more than their sampling error" if misfit else "is within sampling error"
             text += f" The model's curve {verdict} (chi-square {total:.1f} on {len(residuals)} points)."
             extra = means.get(series.entry.get("extra_error"))
             if extra is not None and (own := np.median(series.aux)) > 0:

@@ -10,9 +10,7 @@ from drinkfit.model.model import BUILTIN_MODELS, ModelLike, load_model
 
 def list_models() -> pd.DataFrame:
     """Return a row for each built-in model."""
-    rows = [
-        (m.name, ", ".join(m.states), ", ".join(m.presets), m.doc) for m in map(load_model, BUILTIN_MODELS)
-    ]
+    rows = [(m.name, ", ".join(m.states), ", ".join(m.presets), m.doc) for m in map(load_model, BUILTIN_MODELS)]
     return pd.DataFrame(rows, columns=["name", "states", "presets", "doc"])
 
 

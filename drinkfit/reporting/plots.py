@@ -34,9 +34,7 @@ def plot_fit(run: Run) -> Figure:
         is_share = (series.rows["kind"] != "value").all()
         scale = 100 if is_share else 1
         curve, observed = scale * curves[..., index], scale * rows["value"]
-        main.fill_between(
-            times, *interval(curve), color=_BLUE, alpha=0.25, linewidth=0, label="model, 95% band"
-        )
+        main.fill_between(times, *interval(curve), color=_BLUE, alpha=0.25, linewidth=0, label="model, 95% band")
         main.plot(times, np.median(curve, axis=0), color=_BLUE, label="model, median")
         ends = scale * rows["lower"], scale * rows["upper"]
         main.vlines(rows["time"], *ends, color=_GREY, alpha=0.35, linewidth=6, label="95% of predicted data")
@@ -66,9 +64,7 @@ def plot_fit(run: Run) -> Figure:
             axes.set_xlabel(label, parse_math=False)
             axes.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
             axes.ticklabel_format(useOffset=False)
-    figure.legend(
-        *panels[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False
-    )
+    figure.legend(*panels[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False)
     return figure
 
 
@@ -100,7 +96,5 @@ def plot_parameters(run: Run) -> Figure:
                 alpha=0.55,
                 label=text,
             )
-    figure.legend(
-        *figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=2, frameon=False
-    )
+    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=2, frameon=False)
     return figure

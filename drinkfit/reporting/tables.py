@@ -54,9 +54,7 @@ def _plain(table: pd.DataFrame) -> str:
 def _csv(table: pd.DataFrame) -> str:
     def inert(cell: Any) -> Any:
         """A spreadsheet would run text that starts like a formula."""
-        return (
-            f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell
-        )
+        return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell
 
     safe = table.apply(lambda column: column if column.dtype.kind in "iufb" else column.map(inert))
     return safe.rename(columns=inert).to_csv(index=False, lineterminator="\n")
@@ -64,10 +62,7 @@ def _csv(table: pd.DataFrame) -> str:
 
 def _json(table: pd.DataFrame) -> str:
     rows = [
-        {
-            key: None if isinstance(cell, float) and not math.isfinite(cell) else cell
-            for key, cell in row.items()
-        }
+        {key: None if isinstance(cell, float) and not math.isfinite(cell) else cell for key, cell in row.items()}
         for row in table.to_dict("records")
     ]
     return json.dumps(rows, indent=1) + "\n"

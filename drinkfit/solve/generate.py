@@ -65,9 +65,7 @@ def _kernel(
     jumps, features = break_points(rhs, y)
     times = [longest_step(rhs, y), *jumps, *features]
     f = [e.xreplace({step: step.xreplace({TIME: _PHASE}) for step in e.atoms(Step)}) for e in rhs]
-    jacobian = {
-        (i, j): d for i in range(n) for j in range(n) if f[i].has(y[j]) and (d := f[i].diff(y[j])) != 0
-    }
+    jacobian = {(i, j): d for i in range(n) for j in range(n) if f[i].has(y[j]) and (d := f[i].diff(y[j])) != 0}
 
     def values(expressions: Sequence[sp.Expr]) -> list[str]:
         return assignments(((f"out[{i}]", e) for i, e in enumerate(expressions)), names, "c")

@@ -75,9 +75,7 @@ def integrate(
         for i in range(n):
             speed = max(speed, abs(right[i]) / (abs(z[i]) + 0.01 * total + atol))
         h = max(0.2 * rtol**0.2 / (speed + 1.0 / (end - t)), 1e-13 * t)
-        s = Stretch(
-            kernel, n, k, p, column, scales, origin, phase, end, breaks[0], rtol, atol, max_steps, times, out
-        )
+        s = Stretch(kernel, n, k, p, column, scales, origin, phase, end, breaks[0], rtol, atol, max_steps, times, out)
         status, at = dormand_prince(s, z, (t, h, steps, written))
         if status == STIFF:
             status, at = radau(s, z, at)

@@ -59,9 +59,7 @@ def address_of(name: str) -> Any:
     @intrinsic
     def address(typing_context: Any) -> Any:
         def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            function = cgutils.get_or_insert_function(
-                builder.module, ir.FunctionType(ir.VoidType(), []), name
-            )
+            function = cgutils.get_or_insert_function(builder.module, ir.FunctionType(ir.VoidType(), []), name)
             return builder.ptrtoint(function, ir.IntType(64))
 
         return types.int64(), build

@@ -53,9 +53,7 @@ class Solver:
         self.times, self.start = check_times(times, start)
         for name in self.wrt:
             if name not in model.parameters or self.wrt.count(name) > 1:
-                raise InputError(
-                    f"'{name}' must be a parameter, named once. {suggest(name, model.parameters)}"
-                )
+                raise InputError(f"'{name}' must be a parameter, named once. {suggest(name, model.parameters)}")
         check_settings(rtol, atol, max_steps)
         self.kernel = model_kernel(model)
         self.address: int = self.kernel.function.address
@@ -83,9 +81,7 @@ class Solver:
 
         def work(first: int) -> None:
             part = slice(first, first + _ROWS_PER_TASK)
-            integrate_many(
-                self.address, self.sizes, self.settings, p[part], self.elapsed, out[part], status[part]
-            )
+            integrate_many(self.address, self.sizes, self.settings, p[part], self.elapsed, out[part], status[part])
 
         with ThreadPoolExecutor(threads or os.cpu_count()) as pool:
             list(pool.map(work, range(0, len(p), _ROWS_PER_TASK)))
@@ -110,9 +106,7 @@ class Solver:
         model = self.model
         pairs = list(zip(model.parameters, p, strict=True))
         if status == INVALID_START:
-            pairs[:0] = [
-                (f"{name}(0)", y) for name, y in zip(model.states, model.initial_state(p), strict=True)
-            ]
+            pairs[:0] = [(f"{name}(0)", y) for name, y in zip(model.states, model.initial_state(p), strict=True)]
         values = shorten(", ".join(f"{name} = {value:.6g}" for name, value in pairs), 600)
         place = f"{model.name} could not be solved beyond t = {reached:.6g}"
         return f"{place}: {REASONS[status]}. Parameters: {values or 'none'}."

@@ -42,9 +42,7 @@ def readings(cell: str) -> dict[str, float]:
     text = cell.translate(_SIGNS).removesuffix("%").strip().removeprefix("'")
     found = {}
     for mark, other in (".,", ",."):
-        grouped = (
-            rf"[1-9]\d{{0,2}}(?:[{other} ']\d{{3}})+|[1-9]\d?(?:{re.escape(other)}\d\d)+[{other}]\d{{3}}"
-        )
+        grouped = rf"[1-9]\d{{0,2}}(?:[{other} ']\d{{3}})+|[1-9]\d?(?:{re.escape(other)}\d\d)+[{other}]\d{{3}}"
         if re.fullmatch(rf"[-+]?(?:(?:{grouped}|\d+)(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][-+]?\d+)?", text):
             found[mark] = float(re.sub(rf"[{other} ']", "", text).replace(mark, "."))
     return {mark: value for mark, value in found.items() if math.isfinite(value)}
@@ -72,9 +70,7 @@ def window(cell: str, decimal: str | None) -> tuple[float, float]:
         if len(match[2]) == 2:
             last = first + (last - first) % 100
             if last - first > 1 and 1 <= int(match[2]) <= 12:
-                raise CellError(
-                    f"'{cell}' may be a month or a window. Write a full date, or both years in full."
-                )
+                raise CellError(f"'{cell}' may be a month or a window. Write a full date, or both years in full.")
         if not first <= last <= first + 30:
             raise CellError(f"'{cell}' is not a window of up to 30 years. Write it as in 2002-2003.")
         return first, last

@@ -50,9 +50,7 @@ def grid_from_text(text: str, source: str, columns: Mapping[str, str]) -> Grid:
     for delimiter in ",;\t|":
         rows = _rows(text, delimiter, source)
         try:
-            header = next(
-                (cells for line, cells in rows if line > _MAX_TITLE_LINES or _is_header(cells, columns)), []
-            )
+            header = next((cells for line, cells in rows if line > _MAX_TITLE_LINES or _is_header(cells, columns)), [])
         except InputError:
             continue
         if _is_header(header, columns):
@@ -69,10 +67,7 @@ def grid_from_frame(frame: pd.DataFrame, source: str, columns: Mapping[str, str]
     header = [_clean(name) for name in frame.columns]
     if not _is_header(header, columns):
         raise _no_header(source, ", ".join(header))
-    cells = (
-        ["" if pd.isna(cell) is True else _clean(cell) for cell in row]
-        for row in frame.itertuples(index=False)
-    )
+    cells = (["" if pd.isna(cell) is True else _clean(cell) for cell in row] for row in frame.itertuples(index=False))
     return _grid(header, list(enumerate(cells, 1)), ",", source, columns)
 
 
@@ -122,9 +117,7 @@ def _grid(
     roles, keys = _roles(header, columns), [_key(cell) for cell in header]
     for role, name in columns.items():
         if role not in roles:
-            raise InputError(
-                f"{source} has no column '{name}'. Its columns are: {shorten(', '.join(header))}."
-            )
+            raise InputError(f"{source} has no column '{name}'. Its columns are: {shorten(', '.join(header))}.")
     for place in roles.values():
         if keys.count(keys[place]) > 1:
             raise InputError(f"{source} has two columns named '{header[place]}'. Rename or remove one.")

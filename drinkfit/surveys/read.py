@@ -67,9 +67,7 @@ def read_survey(
             raise InputError(f"{name}, line {line}{column}: {error}") from None
         labels = {"series": cells.get("series", "prevalence"), "group": cells.get("group", "")}
         labels = {key: spellings.setdefault(key + text.casefold(), text) for key, text in labels.items()}
-        observations.append(
-            {"time": (first + last) / 2, "first": first, "last": last, "line": line, **labels, **row}
-        )
+        observations.append({"time": (first + last) / 2, "first": first, "last": last, "line": line, **labels, **row})
     return Survey.from_rows(observations, name, tuple(notes))
 
 
@@ -109,9 +107,7 @@ def _data_rows(grid: Grid, name: str, notes: list[str]) -> list[Row]:
     if not rows:
         raise InputError(f"{name}: no row holds a measurement. Add a row for each observation.")
     if left_out:
-        notes.append(
-            f"Left out, as notes, totals or rows with no value: line {shorten(', '.join(left_out))}."
-        )
+        notes.append(f"Left out, as notes, totals or rows with no value: line {shorten(', '.join(left_out))}.")
     return rows
 
 
@@ -131,6 +127,4 @@ def _as_proportions(numbers: dict[str, float], cells: dict[str, str], scale: str
         raise CellError("a percentage stands where a count or measurement belongs. Name its column percent.")
     in_percent = (share == "percent" or share in marked) if scale is None else scale == "percent"
     scaled = marked | ({share, *_ERRORS} if in_percent and (share or "cases" in numbers) else set())
-    return {
-        role: float(f"{value / 100:.15g}") if role in scaled else value for role, value in numbers.items()
-    }
+    return {role: float(f"{value / 100:.15g}") if role in scaled else value for role, value in numbers.items()}

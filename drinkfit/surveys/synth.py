@@ -43,13 +43,9 @@ def synth(
     """
     model, seed = load_model(model, preset=preset, values=values), choose_seed(seed)
     if not isinstance(observe, Mapping):
-        observe = {
-            name: name for name in ([observe] if isinstance(observe, str) else observe or model.observables)
-        }
+        observe = {name: name for name in ([observe] if isinstance(observe, str) else observe or model.observables)}
     if not observe:
-        raise InputError(
-            f"{model.name} has no observables. Say what to observe, as in --observe problem=D/N."
-        )
+        raise InputError(f"{model.name} has no observables. Say what to observe, as in --observe problem=D/N.")
     if not (1 <= n <= 1e12 and n == int(n)):
         raise InputError(f"The sample size is {n}. Choose a whole number from 1 to 1e12.")
     if not (design_effect == 1 or 1 < design_effect < n):
@@ -63,9 +59,7 @@ def synth(
         except ExpressionError as error:
             raise InputError(f"Cannot observe '{shorten(text, 60)}': {error}") from None
         if not np.all((share > -1e-9) & (share < 1 + 1e-9)):
-            raise InputError(
-                f"'{shorten(text, 60)}' is not a share between 0 and 1. Divide it by the population."
-            )
+            raise InputError(f"'{shorten(text, 60)}' is not a share between 0 and 1. Divide it by the population.")
         share = share.clip(0, 1)
         if design_effect == 1:
             sample = {"cases": rng.binomial(n, share)}

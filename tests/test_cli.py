@@ -1,0 +1,75 @@
+import io
+import json
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+
+import drinkfit
+
+
+def test_help_loads_nothing_heavy():
+    code = "import sys, drinkfit.cli; print([m for m in ('pymc', 'matplotlib', 'numba', 'pandas') if m in sys.modules])"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
+
+
+def test_every_public_name_is_documented():
+    assert [name for name in drinkfit.__all__ if not getattr(drinkfit, name).__doc__] == []
+
+
+def test_models_lists_and_describes(command):
+    names = [row["name"] for row in json.loads(command("models", "--format", "json").stdout)]
+    assert names == ["bhunu2012", "adu2017", "sanchez2007", "sandow2023"]
+    assert "dH/dt = H*S*alpha" in command("models", "adu2017").stdout
+
+
+def test_simulate_prints_every_digit(command):
+    result = command(
+        "simulate", "adu2017", "--preset", "table2", "--set", "b=1/2", "--times", "0:3:1", "--format", "csv"
+    )
+    expected = drinkfit.simulate("adu2017", [0, 1, 2, 3], preset="table2", values={"b": 0.5})
+    assert pd.read_csv(io.StringIO(result.stdout), float_precision="round_trip").equals(expected)
+
+
+def test_from_a_synthetic_survey_to_a_run(command, tmp_path):
+    command("synth", "sanchez2007", "--design-effect", 2, "--seed", 0, "--output", "s.csv")
+    assert json.loads((tmp_path / "s.truth.json").read_text())["parameters"]["beta"] == 0.65
+    assert command("data", "s.csv", "--format", "csv").stdout.startswith("time,series,group,value,se,n_eff\n")
+    (tmp_path / "study.toml").write_text(
+        'model = "sanchez2007"\ndata = "s.csv"\n[observe]\nprevalence = "D/N"\nformer = "R/N"'
+    )
+    result = command("fit", "study.toml", "--out", "run", "--no-report", "--seed", 0, "--format", "csv")
+    assert result.stdout == (tmp_path / "run" / "summary.csv").read_text()
+    assert result.stdout.startswith("parameter,mean,sd,lower,upper,ess_bulk,r_hat\nbeta,0.6")
+    assert "The fit converged" in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["models", "bhunu"], "Did you mean 'bhunu2012'"),
+        (["models", "adu2017", "--set", "b"], "name=value"),
+        (["models", "adu2017", "--preset", "table3"], "table1, table2"),
+        (["models", "--output", "."], "cannot be written"),
+        (["fit", "absent.toml", "--out", "run"], "absent.toml: there is no such file"),
+    ],
+)
+def test_bad_input_exits_2_without_a_traceback(command, arguments, message):
+    result = command(*arguments)
+    assert (result.returncode, result.stdout) == (2, "")
+    assert message in result.stderr
+    assert "Traceback" not in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("format", "expected"),
+    [
+        ("csv", "beta1,'=a|<b>_%,-1.5e-07"),
+        ("markdown", r"| beta1 | =a\|\<b\>\_% | -1.5e-07 |"),
+        ("latex", r"$\beta_{1}$ & =a\textbar{}\textless{}b\textgreater{}\_\% & $-1.5 \times 10^{-7}$ \\"),
+    ],
+)
+def test_text_stays_text_in_tables(format, expected):
+    table = pd.DataFrame({"parameter": ["beta1"], "note": ["=a|<b>_%"], "value": [-1.5e-7]})
+    assert expected in drinkfit.format_table(table, format).splitlines()
