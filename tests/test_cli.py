@@ -29,7 +29,7 @@ def test_simulate_prints_every_digit(command):
         "simulate", "adu2017", "--preset", "table2", "--set", "b=1/2", "--times", "0:3:1", "--format", "csv"
     )
     expected = drinkfit.simulate("adu2017", [0, 1, 2, 3], preset="table2", values={"b": 0.5})
-    assert pd.read_csv(io.StringIO(result.stdout), float_precision="round_trip").equals(expected)
+    assert pd.read_csv(io.StringIO(result.stdout), dtype=str).map(float).equals(expected)
 
 
 def test_from_a_synthetic_survey_to_a_run(command, tmp_path):
@@ -73,3 +73,10 @@ def test_bad_input_exits_2_without_a_traceback(command, arguments, message):
 def test_text_stays_text_in_tables(format, expected):
     table = pd.DataFrame({"parameter": ["beta1"], "note": ["=a|<b>_%"], "value": [-1.5e-7]})
     assert expected in drinkfit.format_table(table, format).splitlines()
+
+
+def test_a_seed_gives_the_same_fit_in_every_process(command, examples):
+    arguments = ["fit", examples / "relapse_study.toml", "--seed", 0, "--no-report", "--format", "csv", "--out"]
+    first, second = (command(*arguments, f"run{k}", PYTHONHASHSEED=str(k)).stdout for k in (1, 2))
+    assert first.startswith("parameter,mean")
+    assert first == second

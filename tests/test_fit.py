@@ -49,17 +49,19 @@ def test_the_demo_converges_and_shows_its_misfit(tmp_path):
         ("sandow2023", "table2", ["beta1", "theta", "alpha1", "m0"]),
     ],
 )
-def test_a_synthetic_survey_gives_back_its_truth(name, preset, free):
+def test_synthetic_surveys_give_back_their_truth(name, preset, free):
     model = drinkfit.load_model(name, preset=preset)
-    data = drinkfit.synth(model, "0:25:1", n=5000, seed=1)
     observe, priors = {key: key for key in model.observables}, dict.fromkeys(free, "default")
-    run = fit(Study(model=model, data=data, observe=observe, priors=priors))
-    assert run.diagnostics.converged
-    # 99% intervals, as 21 true values are checked in all.
-    for key, truth in ({key: model.parameters[key] for key in free} | {"R0": drinkfit.r0(model)}).items():
-        lower, upper = np.quantile(run.posterior[key], [0.005, 0.995])
-        assert lower < truth < upper
-        assert upper - lower < truth
+    truth, covered = np.array([*(model.parameters[key] for key in free), drinkfit.r0(model)]), []
+    for seed in range(10):
+        data = drinkfit.synth(model, "0:25:1", n=5000, seed=seed)
+        run = fit(Study(model=model, data=data, observe=observe, priors=priors))
+        assert run.diagnostics.converged
+        assert (run.summary["upper"] - run.summary["lower"] < truth).all()
+        covered.append((run.summary["lower"] < truth) & (truth < run.summary["upper"]))
+    # A true 95% interval misses more than 3 times in 10 with probability 0.001.
+    assert np.sum(covered, axis=0).min() >= 7
+    assert np.mean(covered) >= 0.85
 
 
 def test_only_an_initial_value_free_gives_the_conjugate_posterior(study):

@@ -67,7 +67,7 @@ def test_every_prior_and_likelihood_equals_pymcs(design):
     space, density, rng = design.space, Density(design), np.random.default_rng(0)
     model = pm.model.transform.conditioning.remove_value_transforms(drinkfit.pymc_model(design.study))
     inputs = [model.rvs_to_values[model[name]] for name in space.names]
-    pointwise = pt.concatenate(model.logp(model.observed_RVs, sum=False))
+    pointwise = pt.concatenate(model.logp([model[f"{name}_observed"] for name in OBSERVE], sum=False))
     reference = pytensor.function(inputs, [model.logp(), pointwise], mode="FAST_COMPILE")
     draws, gaps = space.draw_prior(6, rng), []
     for values, log_likelihood in zip(draws, predict(design, draws, rng)[0], strict=True):

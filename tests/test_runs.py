@@ -48,7 +48,7 @@ def test_users_names_survive_and_stay_text(tmp_path):
     )
     series = r"<b>$\bad$/x"
     data = drinkfit.synth(model, "0:10", observe={series: "I"}, seed=0)
-    priors = dict.fromkeys(model.parameters, "LogNormal(-1.5, 0.2)")
+    priors = dict.fromkeys(model.parameters, "LogNormal(-1.5, 0.05)")
     study = drinkfit.Study(model=model, data=data, observe={series: "I"}, priors=priors)
     drinkfit.fit(study, tmp_path / "run", seed=0, progress=False)
     assert list(drinkfit.load_run(tmp_path / "run").posterior.data_vars) == ["lambda", "λ", "Lambda"]

@@ -56,6 +56,10 @@ CASES = {
         ),
         0.8,
     ),
+    "a spontaneous rate of 0": (
+        model({"S": 6, "D": 4}, flows=["S -> D: (p + beta*D)*S", "D -> S: phi*D"]).with_values({"p": 0}),
+        6,
+    ),
     "latent": (model(TREATMENT, flows=["S -> T: beta*S*D/N", "T -> D: rho*T", *BIRTHS]), 0.3 * 0.8 / 0.1),
     "no susceptible state": (model({"D": 0.1}, equations={"D": "beta*(1 - D)*D - phi*D"}), 0.6),
     "logistic": (

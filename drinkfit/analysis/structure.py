@@ -1,7 +1,7 @@
 """Which states are occupied when nobody drinks, and which flows make new drinkers."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import sympy as sp
 
@@ -33,17 +33,15 @@ def structure(model: Model) -> Structure:
     """
     if not model.drinkers:
         raise NoThresholdError(f'R0 needs to know who drinks. Add drinkers = ["..."] to {model.name}.')
-    absent = {symbol(name): 0 for name, value in model.parameters.items() if value == 0}
-    flows = list(model.flows)
-    if _occupied(model, flows)[0] & set(model.drinkers):  # perhaps only through a rate that is 0
-        flows = [flow for flow in flows if flow.rate.xreplace(absent) != 0]
-    occupied, susceptible = _occupied(model, flows)
-    if occupied & set(model.drinkers):
-        raise NoThresholdError(
-            f"{model.name} has no drinking-free state, because people start to drink without contact "
-            "with drinkers. R0 is not defined."
-        )
+    try:
+        return _split(model, list(model.flows))
+    except NoThresholdError:  # perhaps only through a rate that is set to 0
+        absent = {symbol(name): sp.S.Zero for name, value in model.parameters.items() if value == 0}
+        return _split(model, [replace(flow, rate=flow.rate.xreplace(absent)) for flow in model.flows])
 
+
+def _split(model: Model, flows: list[Flow]) -> Structure:
+    occupied, susceptible = _occupied(model, flows)
     empty = [state for state in model.states if state not in occupied]
     new, transfers = sp.zeros(len(empty)), sp.zeros(len(empty))
     for flow in flows:
@@ -58,6 +56,10 @@ def structure(model: Model) -> Structure:
                 transfers[empty.index(flow.target), :] -= slopes
 
     keep = {j for j in range(len(empty)) if any(entry != 0 for entry in new[:, j])}
+    if occupied & set(model.drinkers) or not (keep or susceptible):
+        raise NoThresholdError(
+            f"In {model.name} people start to drink without contact with drinkers, or not at all, so R0 is not defined."
+        )
     while more := {j for j in range(len(empty)) for i in keep if transfers[i, j] != 0} - keep:
         keep |= more
     rows = sorted(keep)

@@ -4,9 +4,9 @@ import numpy as np
 from scipy.optimize import minimize
 
 from drinkfit.errors import InputError
-from drinkfit.inference import kernel
 from drinkfit.inference.density import Density
 from drinkfit.inference.design import SLACK
+from drinkfit.inference.space import Space
 
 _CANDIDATES = 300
 _SEARCHES = 8
@@ -18,7 +18,7 @@ def starting_points(density: Density, rng: np.random.Generator) -> np.ndarray:
     """Return a pool of coordinates, spread round the modes about as widely as the posterior is."""
     space = density.design.space
     draws = space.draw_prior(_CANDIDATES, rng)
-    candidates = space.unconstrain(draws)
+    candidates = _candidates(space, draws, rng)
     heights = np.array([density(point)[0] for point in candidates])
     if not np.isfinite(heights).any():
         _explain(density, draws)
@@ -47,6 +47,23 @@ def starting_points(density: Density, rng: np.random.Generator) -> np.ndarray:
     return np.array(pool)
 
 
+def _candidates(space: Space, draws: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Return prior draws, points far into the prior's tails, and points near the model's own values.
+
+    Under a prior such as Uniform(0, 1e6) no draw comes near a rate of 0.5, however much the data favour it.
+    """
+    typical = space.unconstrain(draws)
+    remote = typical + 6 * rng.standard_normal(typical.shape)
+    declared = draws[: len(draws) // 6].copy()
+    for place, name in enumerate(space.names):
+        lower, upper = space.study.priors[name].lower, space.study.priors[name].upper
+        if lower < (value := space.study.model.parameters.get(name, np.nan)) < upper:
+            declared[:, place] = value
+    near = space.unconstrain(declared) + 0.3 * rng.standard_normal(declared.shape)
+    points = np.concatenate([typical, remote, near])
+    return points[np.isfinite(points).all(1)]
+
+
 def _width(density: Density, mode: np.ndarray) -> np.ndarray:
     """Return a square root of the Laplace covariance, at most 1 in any direction."""
     steps = 1e-4 * np.eye(len(mode))
@@ -57,9 +74,9 @@ def _width(density: Density, mode: np.ndarray) -> np.ndarray:
 
 def _explain(density: Density, draws: np.ndarray) -> None:
     design = density.design
-    if density.counts[kernel.FAILED_SOLVES] == len(draws):
-        density.solver.solve(design.space.model_vector(draws[0]))
     means = design.means(draws)
+    if np.isnan(means).all():
+        density.solver.solve(design.space.model_vector(draws[0]))  # raises, with the time and the cause
     for index, series in enumerate(design.study.series):
         own, (low, high) = means[:, design.owner == index], series.likelihood.bounds
         if not ((own >= low - SLACK) & (own <= high + SLACK)).all(1).any():

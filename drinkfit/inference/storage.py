@@ -89,7 +89,9 @@ def load_run(folder: str | os.PathLike[str]) -> Run:
         with xr.open_datatree(path / name, engine="h5netcdf") as opened:
             tree = opened.load()
         name = "summary.csv"
-        summary = pd.read_csv(path / name, converters={"parameter": str}, float_precision="round_trip")
+        summary = pd.read_csv(path / name, dtype=str, keep_default_na=False)
+        for column in summary.columns[1:]:  # Python's float keeps every digit under every pandas
+            summary[column] = [float(cell or "nan") for cell in summary[column]]
         run = Run(study, tree, summary, {key: value for key, value in record.items() if key != "converged"})
         name = ""
         run.values(), run.diagnostics, run.notes

@@ -60,7 +60,7 @@ def source(expression: sp.Expr, names: Mapping[sp.Symbol, str]) -> str:
 def assignments(targets: Iterable[tuple[str, sp.Expr]], names: Mapping[sp.Symbol, str], prefix: str) -> list[str]:
     """Write `target = expression` lines, with shared parts worked out once under names from `prefix`."""
     pairs = list(targets)
-    temporaries = (sp.Dummy(real=True) for _ in iter(int, 1))
+    temporaries = sp.numbered_symbols("#", real=True)  # fixed names keep the source, and so its rounding, fixed
     shared, reduced = sp.cse([expression for _, expression in pairs], symbols=temporaries)
     known = dict(names)
     lines = []

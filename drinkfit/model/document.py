@@ -17,6 +17,7 @@ MAX_BYTES = 256 * 1024
 MAX_NESTING = 20
 
 Key = tuple[str | int, ...]
+_STRINGS = r"\"\"\"[\s\S]*?\"\"\"|'''[\s\S]*?'''|\"(?:[^\"\\\n]|\\.)*+\"|'[^'\n]*+'|#.*"  # and comments
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,7 @@ class Document:
         if len(text) > MAX_BYTES:
             raise InputError(f"{source}: the text is longer than {MAX_BYTES} characters. Shorten it.")
         text = text.replace("\u00a0", " ")
-        if re.search(rf"(?m)^[^=#\n]{{0,2000}}?(?:\.[\w\"' -]{{0,80}}+){{{MAX_NESTING}}}\s*[=\]]", text):
+        if re.search(rf"(?:\.[ \t]*+[\w-]++[ \t]*+){{{MAX_NESTING}}}", re.sub(_STRINGS, "x", text)):
             raise InputError(f"{source}: a key is nested more than {MAX_NESTING} deep. Flatten it.")
         try:
             return cls(tomllib.loads(_quote_keys(text)), source, text)
@@ -116,8 +117,8 @@ class Document:
         found = None
         for depth, part in enumerate(key):
             if isinstance(part, int):
-                item = re.escape(str(self.get(key[: depth + 1])))
-                patterns = [rf"[\"']{item}[\"']"]
+                item = str(self.get(key[: depth + 1]))
+                patterns = [rf"[\"']{re.escape(item[:200])}" + ("[\"']" if len(item) <= 200 else "")]
             else:
                 name = rf"[\"']?{re.escape(part)}[\"']?"
                 patterns = [rf"^\s*\[(?:[^\]=]*\.)?\s*{name}\s*[\].]", rf"(?:^|[{{,.])\s*{name}\s*[=.]"]
@@ -143,8 +144,7 @@ def _quote_keys(text: str) -> str:
         key = match["key"]
         return match[0] if key is None or key.isascii() else f'"{normalise(key)}"'
 
-    strings = r"\"\"\"[\s\S]*?\"\"\"|'''[\s\S]*?'''|\"(?:[^\"\\\n]|\\.)*+\"|'[^'\n]*+'|#.*"
-    return re.sub(rf"{strings}|(?<!\w)(?P<key>\w++)(?=[ \t]*[=\].])", quote, text)
+    return re.sub(rf"{_STRINGS}|(?<!\w)(?P<key>\w++)(?=[ \t]*[=\].])", quote, text)
 
 
 def _syntax_message(source: str, text: str, problem: str) -> str:
