@@ -96,8 +96,8 @@ class _Checker:
         written |= {name: parse(document.formula(key), plain) for name, key in define_keys.items()}
 
         observables = {}
-        for name, key in self._declare("observables", "value", ("doc",)).items():
-            observables[name] = self._parse(key, document.formula(key), self.scope)
+        for name, place in self._declare("observables", "value", ("doc",)).items():
+            observables[name] = self._parse(place, document.formula(place), self.scope)
         out["drinkers"] = [normalise(name) for name in document.strings(("drinkers",))]
         for name in out["drinkers"]:
             self._require_state(("drinkers",), name)

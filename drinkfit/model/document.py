@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from numbers import Real
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any, NoReturn, cast
 
 from drinkfit.errors import InputError, shorten, suggest
 from drinkfit.files import read_text
@@ -132,7 +132,7 @@ def to_number(value: object) -> float:
     """Return a finite float from a number or from arithmetic on numbers."""
     if isinstance(value, str):
         return float(parse(value, {}))
-    if isinstance(value, bool) or not isinstance(value, Real) or not abs(value) < 1e308:
+    if isinstance(value, bool) or not isinstance(value, Real) or not abs(cast(float, value)) < 1e308:
         raise ExpressionError("this must be a finite number.")
     return float(value)
 

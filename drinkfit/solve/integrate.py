@@ -82,7 +82,7 @@ def integrate(
         t, h, steps, written = at
         if status != OK:
             return status, origin + t, steps
-    return OK, origin + t, steps
+    return OK, origin + t, int(steps)
 
 
 @jit
