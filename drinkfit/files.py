@@ -54,8 +54,13 @@ def _decode(content: bytes, path: Path, encoding: str | None) -> str:
         raise InputError(f"{path}: there is no encoding '{encoding}'. Use a name such as cp1252.") from None
     except UnicodeError as error:
         line = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
-    if encoding is not None:
-        raise InputError(f"{path}, line {line}: the text is not valid {encoding}. Save the file as UTF-8.")
+    lenient = content.decode("utf-8", errors="replace")
+    is_mostly_utf8 = 2 * lenient.count("\ufffd") <= sum(not character.isascii() for character in lenient)
+    if encoding is not None or is_mostly_utf8:
+        raise InputError(
+            f"{path}, line {line}: the text is not valid {encoding or 'UTF-8'}. Retype that line, or save the file "
+            "as UTF-8."
+        )
     text = content.decode("cp1252", errors="replace")
     if "\0" not in text:
         warnings.warn(

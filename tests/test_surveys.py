@@ -43,6 +43,11 @@ def test_a_code_page_is_not_guessed_silently(read):
         assert read("year,series,value\n1,Québec,2\n", "cp1252").table["series"][0] == "Québec"
 
 
+def test_a_stray_byte_in_utf8_is_refused_at_its_line(read):
+    with pytest.raises(InputError, match="line 3: the text is not valid UTF-8"):
+        read("year,series,value\n1,QuÃ©bec,2\n2,Québec,2\n", "cp1252")
+
+
 def test_intervals_windows_and_the_saved_form(read):
     survey = read("period,percent,lower,upper\n2002-2003,20,18.04,21.96\n2015/16,0.5,0.4,0.9\n1999–00,1,1,2\n")
     assert list(survey.table["time"]) == [2002.5, 2015.5, 1999.5]
@@ -65,6 +70,7 @@ def test_a_data_frame_reads_like_its_file(read):
         ("time,cases,n\n1,2,10\n2,11,10\n", "line 3: cases is 11"),
         ("time,cases,n\n1,x,10\n", "line 2, column 'cases'"),
         ("time,cases,n\n,1,10\n", "not a time"),
+        ("time,cases,n\n#DIV/0!,1,10\n", "not a time"),
         ("time,cases\n1,2\n", "needs n"),
         ("time,prevalence\n1,12\n", 'scale = "percent"'),
         ("time,percent\n1,12,5\n", "more cells"),

@@ -25,7 +25,7 @@ _MISSING = {
     ":",
     "*",
 }
-_SIGNS = str.maketrans({"−": "-", "–": "-", "—": "-", "‑": "-", "’": "'"})
+_SIGNS = str.maketrans({"−": "-", "–": "-", "—": "-", "‑": "-", "’": "'", "．": ".", "％": "%"})
 
 
 class CellError(ValueError):

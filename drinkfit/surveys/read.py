@@ -1,6 +1,7 @@
 """A tidy survey file or DataFrame as a Survey."""
 
 import os
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from statistics import NormalDist
@@ -16,6 +17,7 @@ from drinkfit.surveys.survey import Survey
 
 MAX_BYTES = 50_000_000
 OPTIONS = ("columns", "scale", "level", "decimal", "encoding")
+_COMMENT = re.compile(r"#(?![A-Z][A-Z/0]+[!?]?$)")  # but not a spreadsheet's error, such as #DIV/0!
 _ERRORS = ("se", "lower", "upper")
 _NUMERIC = (*MEASURES, "n", *_ERRORS)
 
@@ -95,7 +97,7 @@ def _data_rows(grid: Grid, name: str, notes: list[str]) -> list[Row]:
         named = {role: cells[place] if place < len(cells) else "" for role, place in grid.roles.items()}
         measured = [named[role] for role in MEASURES if not is_missing(named.get(role, ""))]
         is_note = not named["time"][:1].isdigit() and not any(map(readings, [*measured, named["time"]]))
-        if not measured or is_note or cells[0].startswith("#") or named["time"].lower() == "total":
+        if not measured or is_note or _COMMENT.match(cells[0]) or named["time"].lower() == "total":
             left_out.append(str(line))
         elif any(cells[width:]):
             raise InputError(
