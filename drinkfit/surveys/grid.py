@@ -1,10 +1,13 @@
-"""Text or a DataFrame as rows of cells under a header whose columns have roles."""
+"""Text or a DataFrame as rows of cleaned cells under a header."""
 
 import csv
 import io
 import re
-from collections.abc import Iterator, Mapping
+import unicodedata
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from itertools import chain, takewhile
+from numbers import Real
 
 import pandas as pd
 
@@ -12,116 +15,98 @@ from drinkfit.errors import InputError, shorten
 
 MAX_ROWS = 200_000
 MAX_COLUMNS = 500
+MAX_CELLS = 5_000_000
 _MAX_TITLE_LINES = 50
+_INVISIBLE = re.compile("\x1b\\[[0-9;]*m|[\u00ad\u200b\u200e\u200f\ufeff]")
 
-# In each role the earlier name wins: `time` is used where a file has both `time` and `year`.
-ROLES = {
-    "time": ("time", "t", "year", "years", "period", "survey year", "date"),
-    "series": ("series", "category", "indicator"),
-    "group": ("group", "sex", "gender", "state", "region"),
-    "cases": ("cases",),
-    "n": ("n", "respondents", "base"),
-    "prevalence": ("prevalence", "proportion"),
-    "percent": ("percent", "percentage", "per cent", "pct", "%", "prevalence %", "percent %"),
-    "se": ("se", "standard error", "std error", "stderr"),
-    "lower": ("lower", "ci low", "ci lower", "lower ci", "lcl", "lower limit"),
-    "upper": ("upper", "ci high", "ci upper", "upper ci", "ucl", "upper limit"),
-    "value": ("value",),
-}
-MEASURES = ("cases", "prevalence", "percent", "value")
+Row = tuple[int, list[str]]
+HeaderTest = Callable[[list[str]], bool]
 
 
 @dataclass(frozen=True)
 class Grid:
-    """The header's cells, each role's place among them, and the rows below with their line numbers."""
+    """A header and the numbered rows below it. A DataFrame has no delimiter."""
 
+    source: str
     header: list[str]
-    roles: dict[str, int]
-    rows: list[tuple[int, list[str]]]
-    delimiter: str
+    header_line: int
+    rows: list[Row]
+    delimiter: str | None
+
+    @property
+    def unit(self) -> str:
+        """What the numbers of the rows count."""
+        return "line" if self.delimiter else "row"
+
+    def error(self, line: int, problem: str, place: int | None = None) -> InputError:
+        """Return an error at a row, naming the column unless the problem begins with its header."""
+        name = "" if place is None else self.header[place]
+        column = f", column '{shorten(name, 40)}'" if name and not problem.startswith(f"{name} ") else ""
+        where = f"{self.unit} {line}" if line else "header"
+        return InputError(f"{self.source}, {where}{column}: {problem}")
 
 
-def grid_from_text(text: str, source: str, columns: Mapping[str, str]) -> Grid:
-    """Find the delimiter and the header: the first row that names a time and a measurement."""
-    if text.count("\n") > MAX_ROWS:
-        raise InputError(f"{source}: the file has more than {MAX_ROWS:,} lines. Keep the rows to be fitted.")
+def grid_from_text(text: str, source: str, is_header: HeaderTest) -> Grid:
+    """Find the delimiter and the header: the first row that passes `is_header`."""
     if not text.strip():
         raise InputError(f"{source}: the file is empty. It needs a header and a row for each observation.")
+    _check_size(source, rows=text.count("\n"))
+    faults = []
     for delimiter in ",;\t|":
-        rows = _rows(text, delimiter, source)
+        rows = _split(text, delimiter, source)
+        top = takewhile(lambda row: row[0] <= _MAX_TITLE_LINES + 1, rows)
         try:
-            header = next((cells for line, cells in rows if line > _MAX_TITLE_LINES or _is_header(cells, columns)), [])
-        except InputError:
+            line, header = next((row for row in top if is_header(row[1])), (0, []))
+        except InputError as error:  # it may only be the wrong delimiter
+            faults.append(error)
             continue
-        if _is_header(header, columns):
-            return _grid(header, list(rows), delimiter, source, columns)
-    raise _no_header(source, text.strip().partition("\n")[0])
+        if header:
+            _check_size(source, cells=text.count(delimiter))
+            return Grid(source, header, line, list(rows), delimiter)
+    raise faults[0] if faults else _no_header(source, text.strip().partition("\n")[0])
 
 
-def grid_from_frame(frame: pd.DataFrame, source: str, columns: Mapping[str, str]) -> Grid:
-    """Take a DataFrame's cells as text. Its rows are numbered from 1."""
-    if len(frame) > MAX_ROWS:
-        raise InputError(f"{source} has more than {MAX_ROWS:,} rows. Keep the rows to be fitted.")
-    if any(name is not None and name not in frame.columns for name in frame.index.names):
-        frame = frame.reset_index()
-    header = [_clean(name) for name in frame.columns]
-    if not _is_header(header, columns):
+def grid_from_frame(frame: pd.DataFrame, source: str, is_header: HeaderTest, decimal: str) -> Grid:
+    """Take a DataFrame's cells as text, with named index levels as columns. Its rows are numbered from 1."""
+    _check_size(source, rows=len(frame), columns=frame.shape[1], cells=frame.size)
+    if levels := [name for name in frame.index.names if name is not None and name not in frame.columns]:
+        frame = frame.reset_index(levels)
+    header = [_clean(str(name)) for name in frame.columns]
+    if not is_header(header):
         raise _no_header(source, ", ".join(header))
-    cells = (["" if pd.isna(cell) is True else _clean(cell) for cell in row] for row in frame.itertuples(index=False))
-    return _grid(header, list(enumerate(cells, 1)), ",", source, columns)
+    rows = ([_as_text(cell, decimal) for cell in row] for row in frame.itertuples(index=False, name=None))
+    return Grid(source, header, 0, list(enumerate(rows, 1)), None)
 
 
-def _rows(text: str, delimiter: str, source: str) -> Iterator[tuple[int, list[str]]]:
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    line = 1
+def _split(text: str, delimiter: str, source: str) -> Iterator[Row]:
+    # The added empty line is a row of its own unless an open quote swallows it.
+    reader = csv.reader(chain(io.StringIO(text), ["\n"]), delimiter=delimiter, skipinitialspace=True)
+    line, end = 1, text.count("\n") + (not text.endswith("\n"))
     try:
         for cells in reader:
+            if cells and reader.line_num > end:
+                raise csv.Error("a quote is never closed")
+            _check_size(source, columns=len(cells))
             yield line, [_clean(cell) for cell in cells]
             line = reader.line_num + 1
     except csv.Error as error:
-        raise InputError(f"{source}, line {line}: {error}. Check that its quotes are closed.") from None
+        raise InputError(f"{source}, line {line}: {error}. Check the quotes from this line on.") from None
 
 
-def _clean(cell: object) -> str:
-    return " ".join(re.sub("[\u200b\ufeff]", "", str(cell)).split())
+def _as_text(cell: object, decimal: str) -> str:
+    if pd.isna(cell) is True:
+        return ""
+    return str(cell).replace(".", decimal) if isinstance(cell, Real) else _clean(str(cell))
 
 
-def _key(name: str) -> str:
-    return " ".join(re.findall(r"[^\W_]+|%", name.lower()))
+def _clean(cell: str) -> str:
+    return " ".join(unicodedata.normalize("NFC", _INVISIBLE.sub("", cell)).split())
 
 
-def _roles(header: list[str], columns: Mapping[str, str]) -> dict[str, int]:
-    keys, taken = [_key(cell) for cell in header], {_key(name) for name in columns.values()}
-    roles = {}
-    for role, names in ROLES.items():
-        wanted = [_key(columns[role])] if role in columns else [name for name in names if name not in taken]
-        if found := [keys.index(name) for name in wanted if name in keys]:
-            roles[role] = found[0]
-    return roles
-
-
-def _is_header(cells: list[str], columns: Mapping[str, str]) -> bool:
-    roles = _roles(cells[: MAX_COLUMNS + 1], columns)
-    return "time" in roles and any(role in roles for role in MEASURES)
-
-
-def _grid(
-    header: list[str],
-    rows: list[tuple[int, list[str]]],
-    delimiter: str,
-    source: str,
-    columns: Mapping[str, str],
-) -> Grid:
-    if len(header) > MAX_COLUMNS:
-        raise InputError(f"{source} has more than {MAX_COLUMNS} columns. Keep those to be fitted.")
-    roles, keys = _roles(header, columns), [_key(cell) for cell in header]
-    for role, name in columns.items():
-        if role not in roles:
-            raise InputError(f"{source} has no column '{name}'. Its columns are: {shorten(', '.join(header))}.")
-    for place in roles.values():
-        if keys.count(keys[place]) > 1:
-            raise InputError(f"{source} has two columns named '{header[place]}'. Rename or remove one.")
-    return Grid(header, roles, rows, delimiter)
+def _check_size(source: str, **sizes: int) -> None:
+    for what, limit in (("rows", MAX_ROWS), ("columns", MAX_COLUMNS), ("cells", MAX_CELLS)):
+        if sizes.get(what, 0) > limit:
+            raise InputError(f"{source} has more than {limit:,} {what}. Keep those to be fitted.")
 
 
 def _no_header(source: str, first: str) -> InputError:

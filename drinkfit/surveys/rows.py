@@ -6,55 +6,81 @@ from typing import Any
 
 from drinkfit.surveys.cells import CellError
 
-_ROUNDING = 0.005  # an estimate in whole percents can lie this far outside limits that have decimals
+_ROUNDING = 0.005 + 1e-12  # an estimate in whole percents can lie this far from a figure that has decimals
+_OVERSHOOT = 0.5  # the limits of a symmetric interval may lie this far outside 0 to 1
+_RESCALE = 'Correct it, or if the numbers are percents set the option scale = "percent".'
+
+Numbers = Mapping[str, float]
 
 
-def observation(numbers: Mapping[str, float], z: float) -> dict[str, Any]:
+def observation(numbers: Numbers, z: float) -> dict[str, Any]:
     """Return the columns of the tidy table. Shares are proportions; intervals span `z` errors each way."""
-    n = numbers.get("n")
-    if n is not None and not 0 < n < 1e15:
-        raise CellError(f"n is {n:g}, but must be positive and below 1e15. Correct it, or remove the row.")
-    share = numbers.get("prevalence", numbers.get("percent"))
-    error = _stated_error(numbers, z)
-    if "cases" in numbers and (share is None or (n is not None and error is None)):
-        cases = numbers["cases"]
-        if n is None:
-            raise CellError("cases needs n, the number asked. For counts without a base use a value column.")
-        if not (0 <= cases <= n and cases.is_integer() and n.is_integer()):
-            raise CellError(
-                f"cases is {cases:g} of n = {n:g}, but must be a whole number from 0 to a whole n. "
-                "Give weighted figures as prevalence with se."
-            )
-        share = cases / n
-        if error is None:
-            error = math.sqrt(share * (1 - share) / n)
-            return {"kind": "count", "value": share, "se": error, "n_eff": n, "cases": cases, "n": n}
-    limits = {key: numbers.get(key) for key in ("lower", "upper")}
-    if share is None:
-        return {"kind": "value", "value": numbers["value"], "se": error, "n": n, **limits}
+    _check_counts(numbers)
+    error, n = _stated_error(numbers, z), numbers.get("n")
+    row = {role: numbers.get(role) for role in ("cases", "n", "lower", "upper")}
+    shares = [role for role in ("prevalence", "percent") if role in numbers]
+    if "value" in numbers:
+        if shares or "cases" in numbers:
+            raise CellError("the row has both a value and a share. Keep one, or give each its own row.", "value")
+        _check_inside(numbers["value"], numbers, "value", abs(numbers["value"]) * _ROUNDING)
+        return {**row, "kind": "value", "value": numbers["value"], "se": error}
 
-    lower, upper = numbers.get("lower", share), numbers.get("upper", share)
-    if not (0 <= share <= 1 and upper <= 1.5 and (error or 0) <= 0.5):
-        raise CellError(
-            "the share or its error lies outside 0 to 100%. Correct it, or if the numbers are percents "
-            'set the option scale = "percent".'
-        )
-    if not lower - _ROUNDING - 1e-12 <= share <= upper + _ROUNDING + 1e-12:
-        raise CellError("the estimate lies outside its interval. Check that they are on the same scale.")
+    for role in shares:
+        if not 0 <= numbers[role] <= 1:
+            raise CellError(f"the share lies outside 0 to 100%. {_RESCALE}", role)
+        if abs(numbers[role] - numbers[shares[0]]) > _ROUNDING:
+            raise CellError("this disagrees with the prevalence in the same row. Keep one of them.", role)
+    share, role = (numbers[shares[0]], shares[0]) if shares else (_counted_share(numbers), "cases")
+    if error is None and n is not None and "cases" in numbers:
+        counted = _counted_share(numbers)
+        if abs(counted - share) <= _ROUNDING:  # otherwise the share is weighted, and is the better estimate
+            return {**row, "kind": "count", "value": counted, "se": math.sqrt(counted * (1 - counted) / n), "n_eff": n}
+
+    for name in ("se", "lower", "upper"):
+        if not -_OVERSHOOT <= numbers.get(name, 0) <= _OVERSHOOT + (name != "se"):
+            raise CellError(f"this is out of range for a share of 0 to 100%. {_RESCALE}", name)
+    _check_inside(share, numbers, role, _ROUNDING)
     variance = share * (1 - share)
     if not error and n is not None:
         error = math.sqrt(variance / n)
     n_eff = variance / error**2 if error and error > 1e-100 and variance else n
-    return {"kind": "estimate", "value": share, "se": error, "n_eff": n_eff, "n": n, **limits}
+    return {**row, "kind": "estimate", "value": share, "se": error, "n_eff": n_eff}
 
 
-def _stated_error(numbers: Mapping[str, float], z: float) -> float | None:
+def _check_counts(numbers: Numbers) -> None:
+    n, cases = numbers.get("n", math.inf), numbers.get("cases", 0)
+    if "n" in numbers and not 1 <= n < 1e15:
+        raise CellError(f"n is {n:g}, but must be from 1 to 1e15. Correct it, or remove the row.", "n")
+    if cases < 0:
+        raise CellError(f"cases is {cases:g}, but cannot be negative. Correct it, or leave the cell empty.", "cases")
+    if cases > n:
+        raise CellError(f"cases is {cases:.15g}, more than n = {n:.15g}. Correct one of them.", "cases")
+
+
+def _counted_share(numbers: Numbers) -> float:
+    if "n" not in numbers:
+        raise CellError("cases needs n, the number asked. For counts without a base use a value column.", "cases")
+    for role in ("cases", "n"):
+        if not numbers[role].is_integer():
+            raise CellError(
+                f"{role} is {numbers[role]:.15g}, but must be whole. Give weighted figures as prevalence with se.", role
+            )
+    return numbers["cases"] / numbers["n"]
+
+
+def _stated_error(numbers: Numbers, z: float) -> float | None:
     if ("lower" in numbers) != ("upper" in numbers):
-        raise CellError("an interval needs both lower and upper. Add the other, or remove this one.")
+        present = "lower" if "lower" in numbers else "upper"
+        raise CellError("an interval needs both lower and upper. Add the other, or remove this one.", present)
     if numbers.get("lower", 0) > numbers.get("upper", 0):
-        raise CellError("lower is above upper. Swap them.")
+        raise CellError("lower is above upper. Swap them.", "lower")
     if numbers.get("se", 0) < 0:
-        raise CellError("se is negative. Correct it.")
+        raise CellError("se is negative. Correct it.", "se")
     if "se" in numbers:
         return numbers["se"]
-    return (numbers["upper"] - numbers["lower"]) / (2 * z) if "lower" in numbers else None
+    return (numbers["upper"] / 2 - numbers["lower"] / 2) / z if "lower" in numbers else None
+
+
+def _check_inside(value: float, numbers: Numbers, role: str, slack: float) -> None:
+    if not numbers.get("lower", value) - slack <= value <= numbers.get("upper", value) + slack:
+        raise CellError("the estimate lies outside its interval. Check that they are on the same scale.", role)

@@ -1,6 +1,7 @@
 """The tidy table that every survey becomes."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -22,6 +23,7 @@ COLUMNS = {
     "kind": str,
     "line": int,
 }
+_DEFAULTS = {"series": "prevalence", "group": "", "line": 0}
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,13 +40,25 @@ class Survey:
 
     @classmethod
     def from_rows(cls, rows: list[dict[str, Any]], source: str, notes: tuple[str, ...]) -> "Survey":
-        """Build a survey from checked rows; absent numbers become NaN."""
-        return cls(pd.DataFrame(rows, columns=list(COLUMNS)).astype(COLUMNS), source, tuple(notes))
+        """Build a survey from checked rows; absent numbers become NaN, and other absent columns their defaults."""
+        complete = [
+            {**_DEFAULTS, "first": row.get("time"), "last": row.get("time"), "kind": _kind(row), **row} for row in rows
+        ]
+        return cls(pd.DataFrame(complete, columns=list(COLUMNS)).astype(COLUMNS), source, tuple(notes))
+
+    @classmethod
+    def from_dict(cls, record: Mapping[str, Any]) -> "Survey":
+        """Restore a survey from `to_dict`, as written by any version."""
+        return cls.from_rows(record["rows"], record.get("source", "the saved survey"), record.get("notes", ()))
 
     def to_dict(self) -> dict[str, Any]:
-        """Return plain JSON types, from which `Survey.from_rows(**...)` restores the survey."""
+        """Return plain JSON types, from which `from_dict` restores the survey."""
         rows = [
             {key: value for key, value in row.items() if not (isinstance(value, float) and math.isnan(value))}
             for row in self.table.to_dict("records")
         ]
         return {"rows": rows, "source": self.source, "notes": list(self.notes)}
+
+
+def _kind(row: Mapping[str, Any]) -> str:
+    return "count" if "cases" in row else "estimate" if "n_eff" in row else "value"
