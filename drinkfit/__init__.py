@@ -6,6 +6,11 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
+    from drinkfit.analysis.analyze import Analysis as Analysis
+    from drinkfit.analysis.analyze import analyze as analyze
+    from drinkfit.analysis.bifurcate import Bifurcation as Bifurcation
+    from drinkfit.analysis.bifurcate import bifurcate as bifurcate
+    from drinkfit.analysis.sweeps import sweep as sweep
     from drinkfit.analysis.threshold import r0 as r0
     from drinkfit.errors import DrinkfitError as DrinkfitError
     from drinkfit.errors import DrinkfitWarning as DrinkfitWarning
@@ -19,15 +24,22 @@ if TYPE_CHECKING:
     from drinkfit.inference.study import load_study as load_study
     from drinkfit.model.model import Model as Model
     from drinkfit.model.model import load_model as load_model
+    from drinkfit.reporting.diagrams import plot_bifurcation as plot_bifurcation
+    from drinkfit.reporting.diagrams import plot_curves as plot_curves
+    from drinkfit.reporting.diagrams import plot_indices as plot_indices
+    from drinkfit.reporting.diagrams import plot_r0 as plot_r0
     from drinkfit.reporting.models import describe_model as describe_model
     from drinkfit.reporting.models import list_models as list_models
     from drinkfit.reporting.plots import plot_fit as plot_fit
     from drinkfit.reporting.plots import plot_parameters as plot_parameters
+    from drinkfit.reporting.reproduction import reproduce as reproduce
     from drinkfit.reporting.tables import format_table as format_table
     from drinkfit.runs import demo as demo
     from drinkfit.runs import demo_study as demo_study
     from drinkfit.runs import fit as fit
     from drinkfit.runs import save_run as save_run
+    from drinkfit.sensitivity.local import local_sensitivity as local_sensitivity
+    from drinkfit.solve.simulate import compare_steps as compare_steps
     from drinkfit.solve.simulate import simulate as simulate
     from drinkfit.solve.solver import Solution as Solution
     from drinkfit.solve.solver import Solver as Solver
@@ -37,6 +49,18 @@ if TYPE_CHECKING:
 
 # Each name is imported on first use, so that `import drinkfit` loads neither PyMC nor Matplotlib.
 _MODULES = {
+    "Analysis": "analysis.analyze",
+    "analyze": "analysis.analyze",
+    "Bifurcation": "analysis.bifurcate",
+    "bifurcate": "analysis.bifurcate",
+    "sweep": "analysis.sweeps",
+    "local_sensitivity": "sensitivity.local",
+    "compare_steps": "solve.simulate",
+    "plot_bifurcation": "reporting.diagrams",
+    "plot_curves": "reporting.diagrams",
+    "plot_indices": "reporting.diagrams",
+    "plot_r0": "reporting.diagrams",
+    "reproduce": "reporting.reproduction",
     "r0": "analysis.threshold",
     "DrinkfitError": "errors",
     "DrinkfitWarning": "errors",

@@ -1,4 +1,4 @@
-"""The one place where a user's file becomes text."""
+"""The one place where a user's file becomes text, and text a file."""
 
 import codecs
 import warnings
@@ -39,6 +39,9 @@ def _marked_encoding(content: bytes) -> str | None:
     for mark, encoding in _MARKS:
         if content.startswith(mark):
             return encoding
+    for encoding, start in (("utf-32-le", 2), ("utf-32-be", 0)):
+        if content.strip(b"\0") and content[start : start + 2] == content[start + 4 : start + 6] == b"\0\0":
+            return encoding
     even, odd = content[0:400:2], content[1:400:2]
     if odd.count(0) > len(odd) / 2 and even.count(0) < len(even) / 10:
         return "utf-16-le"
@@ -70,3 +73,13 @@ def _decode(content: bytes, path: Path, encoding: str | None) -> str:
             stacklevel=2,
         )
     return text
+
+
+def write_text(path: Path, text: str) -> None:
+    """Write a file that the user asked for, in UTF-8."""
+    try:
+        if not path.parent.exists():
+            path.parent.mkdir(parents=True)
+        path.write_text(text, encoding="utf-8")
+    except OSError as error:
+        raise InputError(f"{shorten(path)} cannot be written: {error.strerror}. Name another file.") from None

@@ -80,3 +80,25 @@ def test_a_seed_gives_the_same_fit_in_every_process(command, examples):
     first, second = (command(*arguments, f"run{k}", PYTHONHASHSEED=str(k)).stdout for k in (1, 2))
     assert first.startswith("parameter,mean")
     assert first == second
+
+
+def test_the_analyses_keep_their_formats(command, tmp_path):
+    record = json.loads(command("analyze", "sanchez2007", "--preset", "backward", "--format", "json").stdout)
+    assert record["R0"] == pytest.approx(0.8 / 0.84)
+    assert record["formula"]["latex"] == r"\frac{\beta}{\mu + \phi}"
+    assert [(e["kind"], e["stable"]) for e in record["equilibria"]] == [
+        ("drinking-free", True),
+        ("endemic", False),
+        ("endemic", True),
+    ]
+    result = command("bifurcate", "adu2017", "--vary", "alpha", "--range", "0:2", "--format", "json", "--plot", "b.pdf")
+    assert [(p["kind"], p["value"]) for p in json.loads(result.stdout)["points"]] == [
+        ("transcritical", pytest.approx(0.8125))
+    ]
+    assert (tmp_path / "b.pdf").read_bytes().startswith(b"%PDF")
+    result = command(
+        "sensitivity", "sanchez2007", "--method", "local", "--target", "R0", "--format", "csv", "--plot", "s.png"
+    )
+    table = pd.read_csv(io.StringIO(result.stdout))
+    assert list(table) == ["target", "parameter", "index"]
+    assert table["index"].tolist() == pytest.approx([1, 0, -0.5, -0.5])

@@ -1,1 +1,1 @@
-"""What follows from the declaration alone: the drinking-free state and R0."""
+"""What follows from the declaration alone: R0, equilibria, stability and bifurcations."""

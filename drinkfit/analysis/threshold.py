@@ -4,6 +4,7 @@ import numpy as np
 import sympy as sp
 
 from drinkfit.analysis.structure import NoThresholdError, structure
+from drinkfit.analysis.system import derivatives, null_space
 from drinkfit.model.model import Model, ModelLike, Values, load_model
 
 _MAX_ITERATIONS = 200
@@ -17,7 +18,7 @@ class Threshold:
         self.structure = parts = structure(model)
         self._places = [model.states.index(name) for name in parts.occupied]
         empty = {s: sp.S.Zero for s in model.state_symbols if s.name not in parts.occupied}
-        slopes = [model.rhs[i].xreplace(empty) for i in self._places]
+        self.free_slopes = slopes = [model.rhs[i].xreplace(empty) for i in self._places]
         self._start = model.function(parts.start)
         self._slopes = model.function(slopes)
         self._jacobian = model.function([f.diff(model.state_symbols[j]) for f in slopes for j in self._places])
@@ -66,6 +67,32 @@ class Threshold:
             radius = abs(np.linalg.eigvals(np.linalg.solve(transfers, new))).max(1)
             result[valid] = np.where(closed & (radius > 1e9), np.inf, radius)
         return result
+
+    def gradient(self, p: np.ndarray) -> np.ndarray:
+        """Return dR0/dp at one vector of parameters, by perturbing the eigenvalue and the free state.
+
+        It is NaN where R0 has no derivative: where two eigenvalues tie for the largest, or it is infinite.
+        """
+        model, parts, y = self.model, self.structure, self.free_state(p[None])[0]
+        n, k = len(parts.carriers), len(self._places)
+        if not 0 < self.r0(p[None])[0] < np.inf:
+            return np.full(len(p), np.nan)
+        symbols = [*(model.state_symbols[i] for i in self._places), *model.parameter_symbols]
+        expressions = [*self.free_slopes, *parts.start, *parts.new, *parts.transfers]
+        slopes, start, matrices = np.split(derivatives(model, expressions, symbols, self.time)(y, p), [k, 2 * k])
+        change = matrices[:, k:]
+        if k:
+            laws = null_space(slopes[:, :k])
+            sides = np.vstack([-slopes[:, k:], laws @ start[:, k:]])
+            change = change + matrices[:, :k] @ np.linalg.pinv(np.vstack([slopes[:, :k], laws])) @ sides
+        new, transfers = self._matrices(self.time, y, p).reshape(2, n, n)
+        inverse = np.linalg.pinv(transfers)
+        values = np.sort(np.linalg.eigvals(inverse @ new).real)
+        if n > 1 and values[-2] > (1 - 1e-9) * values[-1]:
+            return np.full(len(p), np.nan)
+        left, _, right = np.linalg.svd(new - values[-1] * transfers)
+        u, x, (of_new, of_transfers) = left[:, -1], right[-1], change.reshape(2, n, n, -1)
+        return np.einsum("i,ijk,j->k", u, of_new - values[-1] * of_transfers, x) / (u @ transfers @ x)
 
 
 def r0(model: ModelLike, *, preset: str | None = None, values: Values | None = None, time: float = 0.0) -> float:

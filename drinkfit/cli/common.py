@@ -9,6 +9,7 @@ from typer import Argument, Option
 
 import drinkfit
 from drinkfit.errors import InputError, shorten
+from drinkfit.files import write_text
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -53,20 +54,19 @@ def chosen_model(name: str, preset: str | None, changes: list[str] | None) -> "d
     return drinkfit.load_model(name, preset=preset, values=values)
 
 
+def chosen_format(format: TableFormat | None, output: Path | None, default: str = "table") -> str:
+    """Return --format, or else the format that the ending of --output implies."""
+    return format or _ENDINGS.get(output.suffix.lower() if output else "", default)
+
+
 def show(table: "pd.DataFrame", format: TableFormat | None, output: Path | None, default: str = "table") -> None:
     """Print a table, or write it to --output."""
-    text = drinkfit.format_table(table, format or _ENDINGS.get(output.suffix.lower() if output else "", default))
+    emit(drinkfit.format_table(table, chosen_format(format, output, default)), output)
+
+
+def emit(text: str, output: Path | None) -> None:
+    """Print a result, or write it to --output."""
     if output is None:
         sys.stdout.write(text)
     else:
-        write(output, text)
-
-
-def write(path: Path, text: str) -> None:
-    """Write a file that the user asked for."""
-    try:
-        if not path.parent.exists():
-            path.parent.mkdir(parents=True)
-        path.write_text(text, encoding="utf-8")
-    except OSError as error:
-        raise InputError(f"{shorten(path)} cannot be written: {error.strerror}. Name another file.") from None
+        write_text(output, text)

@@ -17,9 +17,9 @@ from drinkfit.cli.common import (
     chosen_model,
     show,
     tell,
-    write,
 )
 from drinkfit.errors import InputError
+from drinkfit.files import write_text
 
 Times = Annotated[str, Option(metavar="FIRST:LAST:STEP", help="A range, which includes its end, or a list 1,2,5.")]
 Start = Annotated[float | None, Option(help="When the initial values hold. Default: the first time.")]
@@ -64,7 +64,8 @@ def simulate(
     model: ModelName,
     times: Times = "0:25:1",
     start: Start = None,
-    method: Annotated[str, Option(help="adaptive, which also handles stiff models.")] = "adaptive",
+    method: Annotated[str, Option(help="adaptive, or with a fixed step: nsfd, euler, rk4 or sandow.")] = "adaptive",
+    step: Annotated[float | None, Option(metavar="H", help="Default: the smallest gap between the times.")] = None,
     observables: Annotated[bool, Option("--observables", help="Add a column for each observable.")] = False,
     rtol: Annotated[float, Option(help="The relative tolerance.")] = 1e-10,
     atol: Annotated[float | None, Option(help="The absolute tolerance. Default: scaled to the states.")] = None,
@@ -81,6 +82,7 @@ def simulate(
         times,
         start=start,
         method=method,
+        step=step,
         observables=observables,
         rtol=rtol,
         atol=atol,
@@ -117,7 +119,7 @@ def synth(
     show(table, format, output, default="csv")
     record = table.attrs["truth"]
     if truth := truth or (output.with_suffix(".truth.json") if output and output.is_file() else None):
-        write(truth, json.dumps(record, indent=1) + "\n")
+        write_text(truth, json.dumps(record, indent=1) + "\n")
         tell(f"Synthetic data. The true values are in {truth}.")
     else:
         values = ", ".join(f"{name} = {value:g}" for name, value in record["parameters"].items())

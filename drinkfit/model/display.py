@@ -42,6 +42,12 @@ def as_text(expression: sp.Expr) -> str:
     return _Printer().doprint(expression).replace("**", "^")
 
 
+def as_latex(expression: sp.Basic | sp.Matrix) -> str:
+    """Write an expression or a matrix as math-mode LaTeX."""
+    names = latex_names(s.name for s in expression.free_symbols)
+    return sp.latex(expression, symbol_names={s: names[s.name] for s in expression.free_symbols}, mat_str="array")
+
+
 def escape_latex(text: str) -> str:
     """Make text print as itself in LaTeX."""
     return "".join(f"$\\{greek}$" if (greek := _spelt(c)) else _ESCAPES.get(c, c) for c in text)

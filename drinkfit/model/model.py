@@ -202,6 +202,13 @@ class Model:
         p = self.vector() if parameters is None else parameters
         return self._initial(0.0, np.zeros((*p.shape[:-1], len(self.states))), p)
 
+    def check_initial(self) -> None:
+        """Refuse values that make a state start below 0."""
+        state = self.initial_state()
+        for name, value in zip(self.states, state, strict=True):
+            if not -1e-14 * abs(state).sum() <= value < np.inf:
+                raise InputError(f"In {self.name}, {name} starts at {value:g}. Check the values that set it.")
+
     @cached_property
     def _initial(self) -> Callable[..., np.ndarray]:
         return self.function(self.initial)

@@ -1,23 +1,15 @@
 """Figures of a run. They are built without pyplot, so no window opens and no global state changes."""
 
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from drinkfit.inference.design import Design
 from drinkfit.inference.diagnostics import interval
 from drinkfit.inference.run import Run
+from drinkfit.reporting.style import BLUE, GREY, VERMILION, tidy
 
-# From the Okabe-Ito palette, which stays distinct under colour blindness.
-_BLUE, _VERMILION, _GREY = "#0072B2", "#D55E00", "#8a8a8a"
 _CURVE_DRAWS = 1000
-
-
-def _tidy(axes: Axes) -> None:
-    axes.spines[["top", "right"]].set_visible(False)
-    axes.grid(color="#ececec", linewidth=0.8)
-    axes.set_axisbelow(True)
 
 
 def plot_fit(run: Run) -> Figure:
@@ -34,10 +26,10 @@ def plot_fit(run: Run) -> Figure:
         is_share = (series.rows["kind"] != "value").all()
         scale = 100 if is_share else 1
         curve, observed = scale * curves[..., index], scale * rows["value"]
-        main.fill_between(times, *interval(curve), color=_BLUE, alpha=0.25, linewidth=0, label="model, 95% band")
-        main.plot(times, np.median(curve, axis=0), color=_BLUE, label="model, median")
+        main.fill_between(times, *interval(curve), color=BLUE, alpha=0.25, linewidth=0, label="model, 95% band")
+        main.plot(times, np.median(curve, axis=0), color=BLUE, label="model, median")
         ends = scale * rows["lower"], scale * rows["upper"]
-        main.vlines(rows["time"], *ends, color=_GREY, alpha=0.35, linewidth=6, label="95% of predicted data")
+        main.vlines(rows["time"], *ends, color=GREY, alpha=0.35, linewidth=6, label="95% of predicted data")
         errors = 1.96 * scale * rows["se"].fillna(0)
         main.errorbar(
             rows["time"],
@@ -54,13 +46,13 @@ def plot_fit(run: Run) -> Figure:
 
         has_errors = rows["residual"].notna().any()
         if has_errors:
-            side.axhspan(-1.96, 1.96, color=_GREY, alpha=0.15, linewidth=0)
-        side.axhline(0, color=_GREY, linewidth=1)
+            side.axhspan(-1.96, 1.96, color=GREY, alpha=0.15, linewidth=0)
+        side.axhline(0, color=GREY, linewidth=1)
         misses = rows["residual"] if has_errors else observed - scale * rows["mean"]
-        side.plot(rows["time"], misses, "o", color=_VERMILION, markersize=4)
+        side.plot(rows["time"], misses, "o", color=VERMILION, markersize=4)
         side.set_ylabel("data − model" + (", in standard errors" if has_errors else ""))
         for axes in (main, side):
-            _tidy(axes)
+            tidy(axes)
             axes.set_xlabel(label, parse_math=False)
             axes.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
             axes.ticklabel_format(useOffset=False)
@@ -87,7 +79,7 @@ def plot_parameters(run: Run) -> Figure:
         ends = np.array([interval(prior, 0.8), interval(posterior, 0.99)])
         margin = 1e-6 * (abs(ends).max() or 1)
         edges = np.linspace(ends.min() - margin, ends.max() + margin, 41)
-        for draws, colour, text in ((prior, _GREY, "prior"), (posterior, _BLUE, "posterior")):
+        for draws, colour, text in ((prior, GREY, "prior"), (posterior, BLUE, "posterior")):
             axes.stairs(
                 np.histogram(draws, edges)[0] / draws.size,
                 edges,

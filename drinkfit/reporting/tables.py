@@ -14,6 +14,7 @@ from drinkfit.model.display import escape_latex, latex_names
 
 _NAME_COLUMNS = ("parameter", "symbol")
 _WRAP = 60
+_NUMBER = r"[-+]?[0-9]*\.?[0-9]+(?:e[-+]?[0-9]+)?"
 
 
 def format_table(table: pd.DataFrame, format: str = "table") -> str:
@@ -54,9 +55,10 @@ def _plain(table: pd.DataFrame) -> str:
 def _csv(table: pd.DataFrame) -> str:
     def inert(cell: Any) -> Any:
         """A spreadsheet would run text that starts like a formula."""
-        return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell
+        is_formula = isinstance(cell, str) and re.match(r"\s*[-=+@]", cell) and not re.fullmatch(_NUMBER, cell)
+        return f"'{cell}" if is_formula else str(cell).lower() if isinstance(cell, bool) else cell
 
-    safe = table.apply(lambda column: column if column.dtype.kind in "iufb" else column.map(inert))
+    safe = table.apply(lambda column: column if column.dtype.kind in "iuf" else column.map(inert))
     return safe.rename(columns=inert).to_csv(index=False, lineterminator="\n")
 
 

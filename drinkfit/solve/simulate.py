@@ -1,14 +1,19 @@
 """Trajectories as tables."""
 
+import warnings
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from drinkfit.errors import InputError, suggest
+from drinkfit.errors import DrinkfitWarning, InputError, SolveError, suggest
 from drinkfit.model.model import ModelLike, Values, load_model
+from drinkfit.solve import fixed
 from drinkfit.solve.solver import Solver
+from drinkfit.solve.times import check_times
 
-METHODS = ("adaptive",)
+METHODS = ("adaptive", *fixed.METHODS)
 
 
 def simulate(
@@ -19,6 +24,7 @@ def simulate(
     values: Values | None = None,
     start: float | None = None,
     method: str = "adaptive",
+    step: float | None = None,
     observables: bool = False,
     rtol: float = 1e-10,
     atol: float | None = None,
@@ -27,15 +33,55 @@ def simulate(
     """Solve a model; return `time`, a column a state and, if asked, a column an observable.
 
     `times` is an array, or text such as "0:25:1" (which includes 25) or "1,2,5". The initial values hold
-    at `start`, by default the earliest time.
+    at `start`, by default the earliest time. The methods "nsfd", "euler", "rk4" and "sandow" take a fixed
+    `step`, by default the smallest gap between the times.
     """
     if method not in METHODS:
         raise InputError(f"There is no method '{method}'. {suggest(method, METHODS)}")
     model = load_model(model, preset=preset, values=values)
-    solver = Solver(model, times, start=start, rtol=rtol, atol=atol, max_steps=max_steps)
-    states = solver.solve().states
-    names, blocks = ["time", *model.states], [solver.times[:, None], states]
+    grid, start = check_times(times, start)
+    if method != "adaptive":
+        step = min(np.diff(np.union1d(grid, start)), default=1.0) if step is None else step
+        states = fixed.solve_fixed(model, grid, start, method, step)
+        if states.min() < 0:
+            message = f"{method} with step {step:g} gave negative states. Use a shorter step, or nsfd."
+            warnings.warn(message, DrinkfitWarning, stacklevel=2)
+    elif step is None:
+        states = Solver(model, grid, start=start, rtol=rtol, atol=atol, max_steps=max_steps).solve().states
+    else:
+        raise InputError("The adaptive method chooses its own steps. Leave step out, or name another method.")
+    names, blocks = ["time", *model.states], [grid[:, None], states]
     if observables:
         names += model.observables
-        blocks.append(model.function(list(model.observables.values()))(solver.times, states, model.vector()))
+        blocks.append(model.function(list(model.observables.values()))(grid, states, model.vector()))
     return pd.DataFrame(np.hstack(blocks), columns=names)
+
+
+def compare_steps(
+    model: ModelLike,
+    times: ArrayLike | str,
+    steps: Sequence[float],
+    *,
+    methods: Sequence[str] = ("nsfd", "euler", "rk4"),
+    preset: str | None = None,
+    values: Values | None = None,
+    start: float | None = None,
+) -> pd.DataFrame:
+    """Return `method, step, error, minimum, note` for each fixed-step method and step.
+
+    `error` is the largest miss of the adaptive solution, as a share of that solution's largest state.
+    """
+    model = load_model(model, preset=preset, values=values)
+    solver = Solver(model, times, start=start, rtol=1e-12)
+    exact, rows = solver.solve().states, []
+    for method in methods:
+        if method not in fixed.METHODS:
+            raise InputError(f"There is no fixed-step method '{method}'. {suggest(method, fixed.METHODS)}")
+        for step in map(float, steps):
+            try:
+                states = fixed.solve_fixed(model, solver.times, solver.start, method, step)
+                note = "negative states" if states.min() < 0 else ""
+                rows.append((method, step, abs(states - exact).max() / abs(exact).max(), states.min(), note))
+            except SolveError as error:
+                rows.append((method, step, np.nan, np.nan, str(error)))
+    return pd.DataFrame(rows, columns=["method", "step", "error", "minimum", "note"])

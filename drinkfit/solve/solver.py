@@ -41,7 +41,7 @@ class Solver:
     def __init__(
         self,
         model: Model,
-        times: ArrayLike,
+        times: ArrayLike | str,
         *,
         wrt: Sequence[str] = (),
         start: float | None = None,

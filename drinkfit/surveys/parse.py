@@ -3,6 +3,7 @@
 import unicodedata
 from collections.abc import Mapping
 
+from drinkfit.errors import shorten
 from drinkfit.surveys.cells import CellError, is_missing, number, readings, window
 from drinkfit.surveys.grid import Grid
 from drinkfit.surveys.options import Options
@@ -25,6 +26,7 @@ class Parser:
         self._percent_headers &= {"prevalence", *ERRORS}
         self._has_signs = any(cells.get("prevalence", "").endswith("%") for _, cells in records)
         self._spellings: dict[tuple[str, str], str] = {}
+        self._merged: set[str] = set()
 
     def window(self, cells: Mapping[str, str]) -> tuple[float, float]:
         """Return the first and last time of a record."""
@@ -41,11 +43,11 @@ class Parser:
         for role, text in labels.items():
             key = unicodedata.normalize("NFKC", text).casefold().removesuffix(".")
             labels[role] = self._spellings.setdefault((role, key), text)
-            if (
-                labels[role] != text
-                and (note := f"The {role} '{text}' was read as '{labels[role]}'.") not in self._notes
-            ):
-                self._notes.append(note)
+            if labels[role] != text and role not in self._merged:
+                self._merged.add(role)
+                self._notes.append(
+                    f"Spellings of a {role} were merged: '{shorten(text)}' is '{shorten(labels[role])}'."
+                )
         return labels
 
     def numbers(self, cells: Mapping[str, str]) -> dict[str, float]:

@@ -61,6 +61,7 @@ def synth(
         if not np.all((share > -1e-9) & (share < 1 + 1e-9)):
             raise InputError(f"'{shorten(text, 60)}' is not a share between 0 and 1. Divide it by the population.")
         share = share.clip(0, 1)
+        sample: dict[str, ArrayLike]
         if design_effect == 1:
             sample = {"cases": rng.binomial(n, share)}
         else:

@@ -1,0 +1,98 @@
+"""R0, the equilibria and the bifurcation at R0 = 1, in one result."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from drinkfit.analysis.centre import CentreManifold, centre_manifold
+from drinkfit.analysis.equilibria import ENDEMIC, Equilibrium, find_equilibria, threshold_of
+from drinkfit.analysis.formula import Formula, r0_formula
+from drinkfit.analysis.structure import NoThresholdError
+from drinkfit.analysis.system import System
+from drinkfit.analysis.threshold import Threshold, r0
+from drinkfit.model.functions import TIME
+from drinkfit.model.model import Model, ModelLike, Values, load_model
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """What a model does in the long run. `r0` and what builds on it are None without a drinking-free state."""
+
+    model: Model
+    r0: float | None
+    formula: Formula | None
+    equilibria: tuple[Equilibrium, ...]
+    centre_manifold: CentreManifold | None
+    notes: tuple[str, ...]
+
+
+def analyze(
+    model: ModelLike,
+    *,
+    preset: str | None = None,
+    values: Values | None = None,
+    vary: str | None = None,
+    time: float = 0.0,
+    symbolic_seconds: float = 3.0,
+) -> Analysis:
+    """Derive R0, every non-negative equilibrium with its stability, and the direction of the bifurcation.
+
+    `vary` is the parameter that is moved to R0 = 1; by default a contact rate. Rates that depend on t are
+    frozen at `time`. The search for a formula stops after `symbolic_seconds`; the numbers do not need it.
+    """
+    model = load_model(model, preset=preset, values=values)
+    model.vector({vary: 0.0} if vary else {})
+    model.check_initial()
+    system, threshold = System(model, time), threshold_of(model, time)
+    number, formula, centre, notes = None, None, None, []
+    try:
+        number = float(threshold.r0(model.vector()[None])[0]) if threshold else np.nan
+        if np.isnan(number):
+            r0(model, time=time)  # raises, with the reason
+    except NoThresholdError as error:
+        if not model.drinkers:
+            raise
+        number, threshold = None, None
+        notes.append(str(error))
+    equilibria = find_equilibria(system, threshold, model.vector())
+    if threshold is not None and number is not None:
+        formula = r0_formula(threshold, symbolic_seconds)
+        tries = (centre_manifold(system, threshold, name) for name in ([vary] if vary else _contact_rates(threshold)))
+        centre = next(filter(None, tries), None)
+        notes += _threshold_notes(number, formula, equilibria, centre)
+    if not all(equilibrium.isolated for equilibrium in equilibria):
+        notes.append(
+            "An equilibrium has a zero eigenvalue: it sits on a bifurcation, or is one of a continuum. "
+            "There, stable means only that no eigenvalue is positive."
+        )
+    if any(expression.has(TIME) for expression in model.rhs):
+        notes.append(f"Rates that change with time are frozen at t = {time:g}.")
+    return Analysis(model, number, formula, tuple(equilibria), centre, tuple(notes))
+
+
+def _contact_rates(threshold: Threshold) -> list[str]:
+    """Return the parameters of F, those with most effect on R0 first."""
+    model, p = threshold.model, threshold.model.vector()
+    effects = dict(zip(model.parameters, np.nan_to_num(p * threshold.gradient(p)), strict=True))
+    names = [s.name for s in model.parameter_symbols if threshold.structure.new.has(s)]
+    return sorted(names, key=lambda name: -float(f"{effects[name]:.6g}"))
+
+
+def _threshold_notes(
+    number: float, formula: Formula, equilibria: list[Equilibrium], centre: CentreManifold | None
+) -> list[str]:
+    notes = []
+    endemic = [equilibrium for equilibrium in equilibria if equilibrium.kind == ENDEMIC]
+    if not endemic:
+        notes.append("There is no endemic equilibrium.")
+    elif number < 1 and any(equilibrium.stable for equilibrium in endemic):
+        notes.append("The model is bistable: although R0 < 1, drinking persists once it is established.")
+    elif not any(equilibrium.stable for equilibrium in equilibria):
+        notes.append("No equilibrium is stable, so the model oscillates or grows without bound.")
+    if centre is None:
+        notes.append("No simple bifurcation at R0 = 1 was found for the parameter that was varied.")
+    elif centre.direction == "backward":
+        notes.append("The bifurcation is backward: bringing R0 just below 1 does not end established drinking.")
+    if formula.r0 is None:
+        notes.append("No readable formula for R0 was found in the time allowed. The number does not depend on one.")
+    return notes

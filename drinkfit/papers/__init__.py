@@ -1,0 +1,1 @@
+"""The printed claims of the five papers, beside what their own equations give."""

@@ -1,0 +1,70 @@
+"""The ledger of one paper. Every verdict follows from a comparison; none is written in by hand."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from drinkfit.analysis.bifurcate import Bifurcation
+from drinkfit.model.model import Model
+
+REPRODUCED, CHANGED, DIFFERS, UNCHECKABLE = "reproduced", "reproduced with stated changes", "differs", "not checkable"
+
+
+@dataclass(frozen=True, eq=False)
+class Experiment:
+    """A figure's computation: "curves" of `shown` over time, one for each value of `by`, or a "surface"."""
+
+    table: pd.DataFrame
+    shown: tuple[str, ...]
+    by: str | None = None
+    kind: str = "curves"
+
+
+@dataclass
+class Ledger:
+    """Claims as (claim, printed, computed, verdict, note), and the figures and tables behind them."""
+
+    rows: list[tuple[str, str, float | str, str, str]] = field(default_factory=list)
+    items: dict[str, Experiment | Bifurcation | pd.DataFrame] = field(default_factory=dict)
+
+    def number(self, claim: str, printed: str, computed: float, cause: str = "", changes: str = "") -> None:
+        """Compare with a printed number, to its printed digits."""
+        digits = len(printed.partition(".")[2])
+        self.judge(
+            claim, printed, float(computed), abs(computed - float(printed)) <= 0.5000001 * 10**-digits, cause, changes
+        )
+
+    def formula(
+        self, claim: str, model: Model, printed: str, computed: float, cause: str = "", changes: str = ""
+    ) -> None:
+        """Compare with a printed formula, worked out at the model's values."""
+        value = evaluate(model, printed)
+        self.judge(claim, f"{value:.8g}", float(computed), np.isclose(value, computed, 1e-6, 0), cause, changes)
+
+    def judge(
+        self,
+        claim: str,
+        printed: str,
+        computed: float | str,
+        holds: bool | np.bool_,
+        cause: str = "",
+        changes: str = "",
+    ) -> None:
+        """Record a claim. `cause` explains a difference; `changes` says what was assumed beyond the paper."""
+        verdict = DIFFERS if not holds else CHANGED if changes else REPRODUCED
+        self.rows.append((claim, printed, computed, verdict, " ".join(filter(None, ["" if holds else cause, changes]))))
+
+    def uncheckable(self, claim: str, printed: str, computed: float | str, note: str) -> None:
+        self.rows.append((claim, printed, computed, UNCHECKABLE, note))
+
+
+def evaluate(model: Model, formula: str) -> float:
+    """Return a formula in parameters at the model's values."""
+    return float(model.function([model.expression(formula)])(0.0, model.initial_state(), model.vector())[0])
+
+
+def trend(table: pd.DataFrame, by: str, state: str, time: float) -> str:
+    """Say how a state at one time moves as the swept parameter rises."""
+    steps = np.diff(table[table["time"] == time].sort_values(by)[state])
+    return "rises" if (steps > 0).all() else "falls" if (steps < 0).all() else "rises and falls"

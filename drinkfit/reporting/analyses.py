@@ -1,0 +1,120 @@
+"""Analyses and bifurcations as tables, records and text."""
+
+import math
+from dataclasses import asdict
+from typing import Any
+
+import pandas as pd
+import sympy as sp
+
+from drinkfit.analysis.analyze import Analysis
+from drinkfit.analysis.bifurcate import Bifurcation
+from drinkfit.model.display import as_latex, as_text
+from drinkfit.reporting.tables import format_table, rounded
+
+
+def equilibria_table(analysis: Analysis) -> pd.DataFrame:
+    """Return a row an equilibrium."""
+    rows = [
+        (number, e.kind, e.stable, *e.state.values(), analysis.r0, ", ".join(map(_complex, e.eigenvalues)))
+        for number, e in enumerate(analysis.equilibria, 1)
+    ]
+    return pd.DataFrame(rows, columns=["number", "kind", "stable", *analysis.model.states, "R0", "eigenvalues"])
+
+
+def analysis_record(analysis: Analysis) -> dict[str, Any]:
+    """Return an analysis in plain JSON types. An eigenvalue is a pair of its real and imaginary part."""
+    formula, centre = analysis.formula, analysis.centre_manifold
+    record: dict[str, Any] = {
+        "R0": _finite(analysis.r0),
+        "equilibria": [
+            {
+                "kind": e.kind,
+                "state": dict(e.state),
+                "stable": e.stable,
+                "eigenvalues": [[v.real, v.imag] for v in e.eigenvalues],
+            }
+            for e in analysis.equilibria
+        ],
+        "formula": None,
+        "centre_manifold": asdict(centre) if centre else None,
+        "notes": list(analysis.notes),
+    }
+    if formula:
+        record["formula"] = {
+            "text": None if formula.r0 is None else as_text(formula.r0),
+            "latex": None if formula.r0 is None else as_latex(formula.r0),
+            "states": list(formula.carriers),
+            "F": _rows(formula.new),
+            "V": _rows(formula.transfers),
+        }
+    return record
+
+
+def analysis_text(analysis: Analysis, format: str) -> str:
+    """Return an analysis for reading, as "table", "markdown" or "latex"."""
+    formula, centre, lines = analysis.formula, analysis.centre_manifold, []
+    if formula:
+        number = rounded(analysis.r0)
+        if format == "table":
+            lines.append(" = ".join(["R0", *([] if formula.r0 is None else [as_text(formula.r0)]), number]))
+            lines.append(f"\nNext-generation matrices over {', '.join(formula.carriers)}:")
+            for name, matrix in (("F", formula.new), ("V", formula.transfers)):
+                lines.append(f"{name} = " + "\n    ".join(f"[{', '.join(row)}]" for row in _rows(matrix)))
+        else:
+            left, right = ("$$", "$$") if format == "markdown" else (r"\[", r"\]")
+            closed = "" if formula.r0 is None else f"{as_latex(formula.r0)} = "
+            lines.append(f"{left} R_0 = {closed}{number} {right}")
+            lines.append(rf"{left} F = {as_latex(formula.new)}, \quad V = {as_latex(formula.transfers)} {right}")
+        lines.append("")
+    table = equilibria_table(analysis)
+    lines.append(format_table(table.drop(columns=[] if "R0" in analysis.model.states else "R0"), format))
+    if centre and format == "table":
+        lines.append(
+            f"R0 = 1 at {centre.parameter} = {centre.value:.8g}. The bifurcation there is {centre.direction} "
+            f"(a = {centre.a:.6g}, b = {centre.b:.6g}).\n"
+        )
+    return "\n".join(lines)
+
+
+def points_table(result: Bifurcation) -> pd.DataFrame:
+    """Return a row a bifurcation point."""
+    rows = [(point.kind, point.value, point.r0, *point.state.values()) for point in result.points]
+    return pd.DataFrame(rows, columns=["kind", "value", "R0", *result.model.states])
+
+
+def branches_table(result: Bifurcation) -> pd.DataFrame:
+    """Return a row for each point of each branch."""
+    parts = zip(result.branches, result.stable, result.kinds, strict=True)
+    rows = [
+        (number, kind, bool(flag), *row)
+        for number, (branch, stable, kind) in enumerate(parts, 1)
+        for flag, row in zip(stable, branch.itertuples(), strict=True)
+    ]
+    return pd.DataFrame(rows, columns=["branch", "kind", "stable", result.parameter, *result.model.states])
+
+
+def bifurcation_record(result: Bifurcation) -> dict[str, Any]:
+    """Return a bifurcation analysis in plain JSON types."""
+    return {
+        "parameter": result.parameter,
+        "points": [{"kind": p.kind, "value": p.value, "R0": _finite(p.r0), "state": p.state} for p in result.points],
+        "bistable": result.bistable,
+        "branches": [
+            {"kind": kind, "value": branch.index.tolist(), "state": branch.to_dict("list"), "stable": stable.tolist()}
+            for branch, stable, kind in zip(result.branches, result.stable, result.kinds, strict=True)
+        ],
+        "notes": result.notes,
+    }
+
+
+def _finite(value: float | None) -> float | None:
+    return value if value is not None and math.isfinite(value) else None
+
+
+def _rows(matrix: sp.Matrix) -> list[list[str]]:
+    return [list(map(as_text, row)) for row in matrix.tolist()]
+
+
+def _complex(value: complex) -> str:
+    return f"{value.real:.5g}" + (f"{value.imag:+.5g}i" if value.imag else "")

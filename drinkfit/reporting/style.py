@@ -1,0 +1,41 @@
+"""What all figures share."""
+
+from pathlib import Path
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from drinkfit.errors import InputError, shorten
+
+# The Okabe-Ito palette, which stays distinct under colour blindness.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+BLUE, VERMILION, GREY = COLOURS[0], COLOURS[1], "#8a8a8a"
+
+
+def tidy(axes: Axes) -> None:
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.grid(color="#ececec", linewidth=0.8)
+    axes.set_axisbelow(True)
+
+
+def panels(count: int, height: float = 3.2) -> tuple[Figure, list[Axes]]:
+    """Return a figure with up to three panels a row."""
+    if count > 30:
+        raise InputError(f"A figure has at most 30 panels, and this one would have {count}. Plot fewer.")
+    across = 2 if count == 4 else min(count, 3)
+    down = -(-count // across)
+    figure = Figure(figsize=(2.5 + 3.3 * across, 0.6 + height * down), layout="constrained")
+    for place in range(count):
+        tidy(figure.add_subplot(down, across, place + 1))
+    return figure, figure.axes
+
+
+def save_figure(figure: Figure, path: Path) -> None:
+    """Write a figure as PNG, PDF or SVG, by the file's ending."""
+    if path.suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise InputError(f"{shorten(path)}: a figure's name must end in .png, .pdf or .svg.")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        figure.savefig(path, dpi=150)
+    except OSError as error:
+        raise InputError(f"{shorten(path)} cannot be written: {error.strerror}. Name another file.") from None

@@ -1,0 +1,57 @@
+"""What a sensitivity is asked of."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import sympy as sp
+
+from drinkfit.errors import InputError, shorten
+from drinkfit.model.model import Model
+from drinkfit.model.parser import NAME, ExpressionError
+from drinkfit.solve.times import check_times
+
+MAX_TARGETS = 10_000
+
+
+@dataclass(frozen=True)
+class Target:
+    """R0, or an expression at the equilibrium, at a time, or in the parameters alone."""
+
+    label: str
+    kind: str  # "R0", "equilibrium", "time" or "formula"
+    expression: sp.Expr = sp.S.Zero
+    time: float = float("nan")
+
+
+def parse_targets(model: Model, texts: Sequence[str]) -> list[Target]:
+    """Read `R0`, `D*`, `D@10`, `D@0:25:1` and formulas in parameters, each perhaps after `label=`."""
+    targets = []
+    for text in texts:
+        try:
+            targets += _parse(model, text.strip())
+        except InputError as error:
+            raise InputError(f"Target '{shorten(text, 60)}': {error}") from None
+        if len(targets) > MAX_TARGETS:
+            raise InputError(f"There are more than {MAX_TARGETS:,} targets. Use fewer times.")
+    if not targets:
+        raise InputError("Name a target, such as R0, D* or D@10.")
+    return list({target.label: target for target in targets}.values())
+
+
+def _parse(model: Model, text: str) -> list[Target]:
+    label, equals, body = (part.strip() for part in text.partition("="))
+    if not (equals and NAME.fullmatch(label.removesuffix("*"))):
+        label, body = "", text
+    if body == "R0":
+        return [Target(label or body, "R0")]
+    if body.endswith("*"):
+        return [Target(label or body, "equilibrium", model.expression(body[:-1]))]
+    formula, at, times = body.partition("@")
+    expression = model.expression(formula)
+    if at:
+        return [Target(f"{label or formula}@{t:.12g}", "time", expression, t) for t in check_times(times, None)[0]]
+    if expression.has(*model.state_symbols):
+        raise ExpressionError(
+            f"say when: {shorten(body, 40)}* at the equilibrium, or {shorten(body, 40)}@10 at a time."
+        )
+    return [Target(label or body, "formula", expression)]
