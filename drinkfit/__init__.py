@@ -26,8 +26,9 @@ if TYPE_CHECKING:
     from drinkfit.model.model import load_model as load_model
     from drinkfit.reporting.diagrams import plot_bifurcation as plot_bifurcation
     from drinkfit.reporting.diagrams import plot_curves as plot_curves
-    from drinkfit.reporting.diagrams import plot_indices as plot_indices
     from drinkfit.reporting.diagrams import plot_r0 as plot_r0
+    from drinkfit.reporting.indices import plot_indices as plot_indices
+    from drinkfit.reporting.indices import plot_scatter as plot_scatter
     from drinkfit.reporting.models import describe_model as describe_model
     from drinkfit.reporting.models import list_models as list_models
     from drinkfit.reporting.plots import plot_fit as plot_fit
@@ -39,6 +40,10 @@ if TYPE_CHECKING:
     from drinkfit.runs import fit as fit
     from drinkfit.runs import save_run as save_run
     from drinkfit.sensitivity.local import local_sensitivity as local_sensitivity
+    from drinkfit.sensitivity.posterior import posterior_sensitivity as posterior_sensitivity
+    from drinkfit.sensitivity.posterior import probabilities as probabilities
+    from drinkfit.sensitivity.result import Sensitivity as Sensitivity
+    from drinkfit.sensitivity.sampled import global_sensitivity as global_sensitivity
     from drinkfit.solve.simulate import compare_steps as compare_steps
     from drinkfit.solve.simulate import simulate as simulate
     from drinkfit.solve.solver import Solution as Solution
@@ -49,6 +54,11 @@ if TYPE_CHECKING:
 
 # Each name is imported on first use, so that `import drinkfit` loads neither PyMC nor Matplotlib.
 _MODULES = {
+    "global_sensitivity": "sensitivity.sampled",
+    "posterior_sensitivity": "sensitivity.posterior",
+    "probabilities": "sensitivity.posterior",
+    "Sensitivity": "sensitivity.result",
+    "plot_scatter": "reporting.indices",
     "Analysis": "analysis.analyze",
     "analyze": "analysis.analyze",
     "Bifurcation": "analysis.bifurcate",
@@ -58,7 +68,7 @@ _MODULES = {
     "compare_steps": "solve.simulate",
     "plot_bifurcation": "reporting.diagrams",
     "plot_curves": "reporting.diagrams",
-    "plot_indices": "reporting.diagrams",
+    "plot_indices": "reporting.indices",
     "plot_r0": "reporting.diagrams",
     "reproduce": "reporting.reproduction",
     "r0": "analysis.threshold",

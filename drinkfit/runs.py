@@ -10,6 +10,7 @@ from drinkfit.inference.run import Run
 from drinkfit.inference.samplers import Settings
 from drinkfit.inference.storage import check_destination, write_run
 from drinkfit.inference.study import Study, StudyLike, load_study
+from drinkfit.surveys.read import overlap_notes
 from drinkfit.surveys.synth import choose_seed
 
 Folder = str | os.PathLike[str]
@@ -40,7 +41,8 @@ def fit(
     run = fit_study(study, settings, progress)
     if out is not None:
         save_run(run, out, report=report, overwrite=overwrite)
-    for note in run.record["notes"]:
+    rows = [row for series in study.series for row in series.rows.to_dict("records")]
+    for note in (*overlap_notes(rows), *run.record["notes"]):
         warnings.warn(note, DrinkfitWarning, stacklevel=2)
     if not run.diagnostics.converged:
         warnings.warn(str(run.diagnostics), DrinkfitWarning, stacklevel=2)

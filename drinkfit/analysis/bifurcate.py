@@ -51,8 +51,8 @@ def bifurcate(
     model.check_initial()
     if not -math.inf < low < high < math.inf:
         raise InputError(f"The range of {vary} is {low:g} to {high:g}. Give finite ends, the lower first.")
-    system = System(model, time, vary)
-    threshold = threshold_of(model.with_values({vary: high or low}), time)
+    system = System(model, time, [vary])
+    threshold = threshold_of(model, time, [vary])
     tracer, grid = Tracer(system, vary, low, high), np.linspace(low, high, _FREE_POINTS)
     paths, points, notes = [], [], []
 

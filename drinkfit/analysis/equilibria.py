@@ -1,6 +1,6 @@
 """The non-negative equilibria and their stability."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -35,10 +35,10 @@ class Equilibrium:
         return np.array(list(self.state.values()))
 
 
-def threshold_of(model: Model, time: float) -> Threshold | None:
+def threshold_of(model: Model, time: float, varied: Sequence[str] = ()) -> Threshold | None:
     """Return the model's threshold, or None if it has no drinking-free state."""
     try:
-        return Threshold(model, time)
+        return Threshold(model.with_present(varied), time)
     except NoThresholdError:
         return None
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from drinkfit.analysis.threshold import Threshold
 from drinkfit.errors import InputError
 from drinkfit.model.model import ModelLike, Values, load_model
-from drinkfit.solve.times import MAX_TIMES, check_times
+from drinkfit.solve.request import MAX_TIMES, check_times
 
 
 def sweep(

@@ -42,7 +42,7 @@ def null_space(matrix: np.ndarray) -> np.ndarray:
 class System:
     """A model at rest, with rates frozen at `time`. The totals are those that hold for any value of `varied`."""
 
-    def __init__(self, model: Model, time: float = 0.0, varied: str | None = None) -> None:
+    def __init__(self, model: Model, time: float = 0.0, varied: Sequence[str] = ()) -> None:
         self.model, self.time = model, time
         self.drinkers = [model.states.index(name) for name in model.drinkers]
         self._slopes = model.function(model.rhs)
@@ -50,15 +50,16 @@ class System:
         n, rng = len(model.states), np.random.default_rng(0)
         self.size = float(abs(model.initial_state()).sum()) or 1.0
         self._probes = self.size * rng.random((4 * n + 8, n)) / n
-        p = model.vector({varied: (model.parameters[varied] or 1) * rng.uniform(0.5, 1, 4 * n + 8)} if varied else {})
+        p = model.vector({name: (model.parameters[name] or 1) * rng.uniform(0.5, 1, 4 * n + 8) for name in varied})
         samples = self.slopes(self._probes, p)
-        self.laws = null_space(samples[np.isfinite(samples).all(1)].T)
+        self.laws = np.ascontiguousarray(null_space(samples[np.isfinite(samples).all(1)].T))
         self._tangents = np.linalg.svd(self.laws)[2][len(self.laws) :]
-        self.kept, rest = list(range(n)), self.laws.copy()
-        for row in rest:  # drop, for each law, the equation that weighs most in it
+        self.dropped, rest = np.empty(len(self.laws), np.int64), self.laws.copy()
+        for m, row in enumerate(rest):  # drop, for each law, the equation that weighs most in it
             pivot = int(np.argmax(abs(row) * (1 - 1e-6 * np.isin(range(n), self.drinkers))))
-            self.kept.remove(pivot)
+            self.dropped[m] = pivot
             rest -= np.outer(rest[:, pivot] / row[pivot], row)
+        self.kept = [i for i in range(n) if i not in self.dropped]
 
     def slopes(self, y: np.ndarray, p: np.ndarray) -> np.ndarray:
         return self._slopes(self.time, y, p)

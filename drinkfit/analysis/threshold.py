@@ -1,10 +1,12 @@
 """The drinking-free state and R0, for one set of parameters or many."""
 
+from functools import cached_property
+
 import numpy as np
 import sympy as sp
 
 from drinkfit.analysis.structure import NoThresholdError, structure
-from drinkfit.analysis.system import derivatives, null_space
+from drinkfit.analysis.system import Field, derivatives, null_space
 from drinkfit.model.model import Model, ModelLike, Values, load_model
 
 _MAX_ITERATIONS = 200
@@ -19,6 +21,9 @@ class Threshold:
         self._places = [model.states.index(name) for name in parts.occupied]
         empty = {s: sp.S.Zero for s in model.state_symbols if s.name not in parts.occupied}
         self.free_slopes = slopes = [model.rhs[i].xreplace(empty) for i in self._places]
+        self._is_linear = not any(
+            f.diff(s).has(*model.state_symbols) for f in slopes for s in f.free_symbols & set(model.state_symbols)
+        )
         self._start = model.function(parts.start)
         self._slopes = model.function(slopes)
         self._jacobian = model.function([f.diff(model.state_symbols[j]) for f in slopes for j in self._places])
@@ -35,7 +40,7 @@ class Threshold:
         if not n:
             return y
         y[:, places] = self._start(self.time, y, parameters)
-        active, length = np.arange(len(y)), np.full(len(y), 0.25)
+        active, length = np.arange(len(y)), np.full(len(y), 1e4 if self._is_linear else 0.25)
         for _ in range(_MAX_ITERATIONS):
             f = self._slopes(self.time, y[active], parameters[active])
             jacobian = self._jacobian(self.time, y[active], parameters[active]).reshape(-1, n, n)
@@ -47,7 +52,7 @@ class Threshold:
             if not active.size:
                 break
             speed = np.maximum(abs(jacobian).max((1, 2)), 1e-30)
-            growth = np.linalg.eigvals(jacobian).real.max(1)
+            growth = (np.linalg.eigvals(jacobian).real if n > 1 else jacobian[:, 0]).max(1)
             damping = np.maximum(speed / length[active], 2 * growth)[:, None, None]
             y[active[:, None], places] += np.linalg.solve(damping * np.eye(n) - jacobian, f[..., None])[..., 0]
             length[active] = np.minimum(8 * length[active], 1e10)
@@ -73,13 +78,11 @@ class Threshold:
 
         It is NaN where R0 has no derivative: where two eigenvalues tie for the largest, or it is infinite.
         """
-        model, parts, y = self.model, self.structure, self.free_state(p[None])[0]
+        parts, y = self.structure, self.free_state(p[None])[0]
         n, k = len(parts.carriers), len(self._places)
         if not 0 < self.r0(p[None])[0] < np.inf:
             return np.full(len(p), np.nan)
-        symbols = [*(model.state_symbols[i] for i in self._places), *model.parameter_symbols]
-        expressions = [*self.free_slopes, *parts.start, *parts.new, *parts.transfers]
-        slopes, start, matrices = np.split(derivatives(model, expressions, symbols, self.time)(y, p), [k, 2 * k])
+        slopes, start, matrices = np.split(self._derivatives(y, p), [k, 2 * k])
         change = matrices[:, k:]
         if k:
             laws = null_space(slopes[:, :k])
@@ -93,6 +96,12 @@ class Threshold:
         left, _, right = np.linalg.svd(new - values[-1] * transfers)
         u, x, (of_new, of_transfers) = left[:, -1], right[-1], change.reshape(2, n, n, -1)
         return np.einsum("i,ijk,j->k", u, of_new - values[-1] * of_transfers, x) / (u @ transfers @ x)
+
+    @cached_property
+    def _derivatives(self) -> Field:
+        model, parts = self.model, self.structure
+        symbols = [*(model.state_symbols[i] for i in self._places), *model.parameter_symbols]
+        return derivatives(model, [*self.free_slopes, *parts.start, *parts.new, *parts.transfers], symbols, self.time)
 
 
 def r0(model: ModelLike, *, preset: str | None = None, values: Values | None = None, time: float = 0.0) -> float:

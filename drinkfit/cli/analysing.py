@@ -2,7 +2,7 @@
 
 import json
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Argument, Option
 
@@ -12,23 +12,18 @@ from drinkfit.cli.common import (
     Format,
     ModelName,
     Output,
+    Plot,
     Preset,
     chosen_format,
     chosen_model,
+    draw,
     emit,
     show,
     tell,
 )
 from drinkfit.errors import InputError, shorten
 
-Plot = Annotated[Path | None, Option(metavar="FILE", help="Draw the result as .png, .pdf or .svg.")]
 Time = Annotated[float, Option(help="When to freeze rates that change with time.")]
-
-
-def _save(figure: Any, path: Path) -> None:
-    from drinkfit.reporting.style import save_figure
-
-    save_figure(figure, path)
 
 
 def analyze(
@@ -80,47 +75,13 @@ def bifurcate(
         raise InputError(f"--range {shorten(span)}: write it as LO:HI, such as 0:1.") from None
     result = drinkfit.bifurcate(chosen_model(model, preset, changes), vary, (low, high), time=time)
     if plot:
-        _save(drinkfit.plot_bifurcation(result), plot)
+        draw(drinkfit.plot_bifurcation(result), plot)
     if chosen_format(format, output) == "json":
         emit(json.dumps(bifurcation_record(result), indent=1) + "\n", output)
     else:
         show((branches_table if branches else points_table)(result), format, output)
     for note in result.notes:
         tell(note)
-
-
-def sensitivity(
-    model: ModelName,
-    method: Annotated[str, Option(help="local: exact normalized indices.")] = "local",
-    target: Annotated[
-        list[str] | None, Option(help="R0 (the default), D*, D@10, D@0:25:1, or a formula in parameters; repeatable.")
-    ] = None,
-    parameter: Annotated[list[str] | None, Option(metavar="NAME", help="Only this parameter; repeatable.")] = None,
-    equilibrium: Annotated[str | None, Option(help="drinking-free, endemic, or a number in analyze's list.")] = None,
-    start: Annotated[float, Option(help="When the initial values hold.")] = 0.0,
-    wide: Annotated[
-        bool | None, Option("--wide/--tidy", help="Parameters by targets. Default: wide, but tidy for csv and json.")
-    ] = None,
-    plot: Plot = None,
-    preset: Preset = None,
-    changes: Changes = None,
-    format: Format = None,
-    output: Output = None,
-) -> None:
-    """Tabulate how R0, equilibria or trajectories depend on the parameters."""
-    from drinkfit.sensitivity.local import by_targets
-
-    if method != "local":
-        raise InputError(f"There is no method '{shorten(method)}'. Choose from: local.")
-    chosen = chosen_model(model, preset, changes)
-    table = drinkfit.local_sensitivity(
-        chosen, target or "R0", parameters=parameter or None, equilibrium=equilibrium, start=start
-    )
-    if plot:
-        _save(drinkfit.plot_indices(table), plot)
-    if wide is None:
-        wide = chosen_format(format, output) not in ("csv", "json") and table["target"].nunique() <= 12
-    show(by_targets(table) if wide else table, format, output)
 
 
 def sweep(
@@ -141,7 +102,7 @@ def sweep(
     )
     table = drinkfit.sweep(chosen, grid, times, start=start)
     if plot:
-        _save(drinkfit.plot_curves(table, chosen.states, list(grid)) if times else drinkfit.plot_r0(table), plot)
+        draw(drinkfit.plot_curves(table, chosen.states, list(grid)) if times else drinkfit.plot_r0(table), plot)
     show(table, format, output)
 
 

@@ -13,6 +13,7 @@ from drinkfit.files import write_text
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.figure import Figure
 
 
 class TableFormat(StrEnum):
@@ -33,6 +34,7 @@ Format = Annotated[
     TableFormat | None, Option(help="Default: by the ending of --output, else table.", case_sensitive=False)
 ]
 Output = Annotated[Path | None, Option(metavar="FILE", help="Write the table here instead of printing it.")]
+Plot = Annotated[Path | None, Option(metavar="FILE", help="Draw the result as .png, .pdf or .svg.")]
 Seed = Annotated[int | None, Option(help="The same seed gives the same result.")]
 
 _ENDINGS = {".csv": "csv", ".json": "json", ".md": "markdown", ".tex": "latex"}
@@ -45,13 +47,18 @@ def tell(message: str) -> None:
 
 def chosen_model(name: str, preset: str | None, changes: list[str] | None) -> "drinkfit.Model":
     """Load MODEL with its --preset and --set."""
+    return drinkfit.load_model(name, preset=preset, values=parse_changes(changes))
+
+
+def parse_changes(changes: list[str] | None) -> dict[str, str]:
+    """Read the --set options."""
     values = {}
     for change in changes or []:
         key, equals, value = change.partition("=")
         if not equals:
             raise InputError(f"--set {shorten(change)}: write it as name=value, such as --set beta=0.5.")
         values[key] = value
-    return drinkfit.load_model(name, preset=preset, values=values)
+    return values
 
 
 def chosen_format(format: TableFormat | None, output: Path | None, default: str = "table") -> str:
@@ -70,3 +77,10 @@ def emit(text: str, output: Path | None) -> None:
         sys.stdout.write(text)
     else:
         write_text(output, text)
+
+
+def draw(figure: "Figure", path: Path) -> None:
+    """Write a figure that the user asked for."""
+    from drinkfit.reporting.style import save_figure
+
+    save_figure(figure, path)

@@ -16,6 +16,7 @@ Report = Annotated[bool, Option(help="Write report.html.")]
 
 def data(
     file: Annotated[Path, Argument(metavar="FILE", help="A tidy survey table.")],
+    column: Annotated[list[str] | None, Option(metavar="ROLE=HEADER", help="Name a role's column; repeatable.")] = None,
     scale: Annotated[str | None, Option(help="percent or proportion. Default: by the header.")] = None,
     level: Annotated[float, Option(help="The coverage of the file's intervals.")] = 0.95,
     decimal: Annotated[str | None, Option(help="The decimal mark, where the file is ambiguous.")] = None,
@@ -24,7 +25,8 @@ def data(
     output: Output = None,
 ) -> None:
     """Show how a survey file is understood."""
-    survey = drinkfit.read_survey(file, scale=scale, level=level, decimal=decimal, encoding=encoding)
+    columns = {entry.partition("=")[0].strip(): entry.partition("=")[2] for entry in column or []}
+    survey = drinkfit.read_survey(file, columns=columns, scale=scale, level=level, decimal=decimal, encoding=encoding)
     show(survey.table[["time", "series", "group", "value", "se", "n_eff"]], format, output)
     for note in survey.notes:
         tell(note)

@@ -3,7 +3,6 @@
 import platform
 from dataclasses import asdict
 from importlib.metadata import version
-from itertools import pairwise
 
 import numpy as np
 import xarray as xr
@@ -33,7 +32,6 @@ def fit_study(study: Study, settings: Settings, progress: bool) -> Run:
     chains = sample(density, starting_points(density, for_starts), settings, progress)
     prior = design.space.draw_prior(_PRIOR_DRAWS, for_prior)[None]
     threshold, notes = _threshold(study)
-    notes += _overlaps(study)
     rows = design.rows
     coords = {"observation": np.arange(len(rows))} | {
         "series": ("observation", rows["series"].to_numpy(dtype=str)),
@@ -72,9 +70,7 @@ def _threshold(study: Study) -> tuple[Threshold | None, list[str]]:
     if not model.drinkers:
         return None, []
     try:
-        # An estimated rate is not absent, even if the model's own value for it is 0.
-        present = {name: 1.0 for name in study.priors if model.parameters.get(name) == 0}
-        threshold = Threshold(model.with_values(present), study.start)
+        threshold = Threshold(model.with_present(study.priors), study.start)
     except NoThresholdError as error:
         return None, [str(error)]
     notes = []
@@ -83,15 +79,3 @@ def _threshold(study: Study) -> tuple[Threshold | None, list[str]]:
     if "R0" in study.priors:
         notes.append("A parameter is named R0, so the reproduction number is stored as R0_ngm.")
     return threshold, notes
-
-
-def _overlaps(study: Study) -> list[str]:
-    notes = []
-    for series in study.series:
-        windows = sorted(set(zip(series.rows["first"], series.rows["last"], strict=True)))
-        if any(later[0] <= earlier[1] for earlier, later in pairwise(windows)):
-            notes.append(
-                f"Windows of '{series.name}' share a survey year, so they are not independent. The fit treats "
-                "them as if they were, which makes its intervals too narrow: keep only windows that do not overlap."
-            )
-    return notes

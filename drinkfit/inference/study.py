@@ -14,7 +14,7 @@ from drinkfit.model.document import Document
 from drinkfit.model.model import BUILTIN_MODELS, Model, load_model
 from drinkfit.model.parser import NAME, normalise
 from drinkfit.model.priors import Prior, parse_prior
-from drinkfit.solve.solver import check_settings
+from drinkfit.solve.request import check_settings
 from drinkfit.surveys.read import OPTIONS, read_survey
 from drinkfit.surveys.survey import Survey
 
@@ -60,7 +60,7 @@ class Study:
     @classmethod
     def from_dict(cls, record: Mapping[str, Any]) -> "Study":
         """Restore a study from `to_dict`."""
-        return cls(**{**record, "model": Model(**record["model"]), "data": Survey.from_rows(**record["data"])})
+        return cls(**{**record, "model": Model(**record["model"]), "data": Survey.from_dict(record["data"])})
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Study.from_dict, (self.to_dict(),)
@@ -124,6 +124,12 @@ def load_study(study: StudyLike) -> Study:
     loaded = Study.__new__(Study)
     loaded._read(Document.read(Path(study)), Path(study).parent)
     return loaded
+
+
+def load_model_or_study(name: str) -> Model | Study:
+    """Load a built-in model, a model file or a study file, whichever the name is."""
+    is_study = name not in BUILTIN_MODELS and Path(name).suffix and "observe" in Document.read(Path(name)).content
+    return load_study(name) if is_study else load_model(name)
 
 
 def _path(document: Document, key: tuple[str, ...], folder: Path) -> Path:

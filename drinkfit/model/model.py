@@ -3,7 +3,8 @@
 import copy
 import json
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from importlib.resources import files
 from pathlib import Path
@@ -88,7 +89,11 @@ class Model:
                 declaration["parameters"][name]["value"] = number
         if restated:
             return Model.from_document(Document(declaration, self.name))
-        return Model._of(Parts(**{**vars(self._parts), "declaration": declaration}))
+        return Model._of(replace(self._parts, declaration=declaration))
+
+    def with_present(self, names: Iterable[str]) -> "Model":
+        """Return the model with each of `names` that is 0 set to 1, so that a rate which will vary is not absent."""
+        return self.with_values({name: 1.0 for name in names if self.parameters.get(name) == 0})
 
     @property
     def name(self) -> str:

@@ -39,26 +39,6 @@ def plot_bifurcation(result: Bifurcation, states: Sequence[str] | None = None) -
     return figure
 
 
-def plot_indices(table: pd.DataFrame) -> Figure:
-    """Draw a tidy table of local indices: a tornado for each target, or curves if all are over time."""
-    if "time" in table and table["time"].notna().all():
-        names = table["target"].str.partition("@")[0]
-        wide = table.assign(target=names).pivot(index=["parameter", "time"], columns="target", values="index")
-        figure = plot_curves(wide.reset_index(), list(wide.columns), "parameter")
-        for axes, name in zip(figure.axes, wide.columns, strict=True):
-            axes.set_ylabel(f"index of {name}")
-        return figure
-    targets = table.groupby("target", sort=False)
-    figure, places = panels(len(targets), 0.9 + 0.22 * table["parameter"].nunique())
-    for axes, (target, rows) in zip(places, targets, strict=True):
-        rows = rows.sort_values("index", key=abs, na_position="first")
-        axes.barh(rows["parameter"], rows["index"].fillna(0), color=np.where(rows["index"] > 0, BLUE, VERMILION))
-        axes.axvline(0, color="black", linewidth=0.8)
-        axes.set_title(str(target)[:40] + (" (undefined)" if rows["index"].isna().all() else ""), loc="left")
-        axes.set_xlabel("% change for a 1% rise")
-    return figure
-
-
 def plot_curves(table: pd.DataFrame, columns: Sequence[str], by: str | Sequence[str] | None = None) -> Figure:
     """Draw a panel for each of `columns` over `time`, with a curve for each value of the columns `by`."""
     figure, places = panels(len(columns))

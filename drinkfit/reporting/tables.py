@@ -12,7 +12,7 @@ import pandas as pd
 from drinkfit.errors import InputError, suggest
 from drinkfit.model.display import escape_latex, latex_names
 
-_NAME_COLUMNS = ("parameter", "symbol")
+_NAME_COLUMNS = ("parameter", "partner", "symbol")
 _WRAP = 60
 _NUMBER = r"[-+]?[0-9]*\.?[0-9]+(?:e[-+]?[0-9]+)?"
 
@@ -79,7 +79,7 @@ def _markdown(table: pd.DataFrame) -> str:
 
 def _latex(table: pd.DataFrame) -> str:
     (header, *rows), numeric = _cells(table)
-    symbols = latex_names(name for column in _NAME_COLUMNS if column in table for name in table[column])
+    symbols = latex_names(name for column in _NAME_COLUMNS if column in table for name in table[column] if name)
 
     def cell(text: str, column: str, is_number: bool) -> str:
         if is_number and text:

@@ -8,7 +8,7 @@ import sympy as sp
 from drinkfit.errors import InputError, shorten
 from drinkfit.model.model import Model
 from drinkfit.model.parser import NAME, ExpressionError
-from drinkfit.solve.times import check_times
+from drinkfit.solve.request import check_times
 
 MAX_TARGETS = 10_000
 
@@ -23,10 +23,10 @@ class Target:
     time: float = float("nan")
 
 
-def parse_targets(model: Model, texts: Sequence[str]) -> list[Target]:
+def parse_targets(model: Model, texts: str | Sequence[str]) -> list[Target]:
     """Read `R0`, `D*`, `D@10`, `D@0:25:1` and formulas in parameters, each perhaps after `label=`."""
     targets = []
-    for text in texts:
+    for text in [texts] if isinstance(texts, str) else texts:
         try:
             targets += _parse(model, text.strip())
         except InputError as error:

@@ -40,7 +40,7 @@ _MAX_NEWTON = 10
 
 
 @inner
-def _factorise(a: np.ndarray, pivots: np.ndarray) -> None:
+def factorise(a: np.ndarray, pivots: np.ndarray) -> None:
     """LU with row pivoting, in place, with the diagonal stored as its reciprocal."""
     n = pivots.size
     for j in range(n):
@@ -59,7 +59,7 @@ def _factorise(a: np.ndarray, pivots: np.ndarray) -> None:
 
 
 @inner
-def _substitute(a: np.ndarray, pivots: np.ndarray, b: np.ndarray) -> None:
+def substitute(a: np.ndarray, pivots: np.ndarray, b: np.ndarray) -> None:
     """Solve in place for each block of n elements of `b`."""
     n = pivots.size
     for at in range(0, b.size, n):
@@ -115,7 +115,7 @@ def radau(s: Stretch, z: np.ndarray, at: Progress) -> tuple[int, Progress]:
                 for j in range(n):
                     matrices[e, i, j] = -jacobian[i, j] if abs(jacobian[i, j]) < np.inf else 0.0
                 matrices[e, i, i] += _EIGENVALUES[e] * (1.0 / h)
-            _factorise(matrices[e], pivots[e])
+            factorise(matrices[e], pivots[e])
         for m in range(3):
             for i in range(size):
                 ahead = 1.0 + _NODES[m] * h / previous_h
@@ -136,7 +136,7 @@ def radau(s: Stretch, z: np.ndarray, at: Progress) -> tuple[int, Progress]:
                     pair += _TO_EIGEN[1, m] * residual
                 sides[0, i], sides[1, i] = real, pair
             for e in range(2):
-                _substitute(matrices[e], pivots[e], sides[e])
+                substitute(matrices[e], pivots[e], sides[e])
             for i in range(size):
                 error[i] = 0.0
                 for m in range(3):
@@ -162,7 +162,7 @@ def radau(s: Stretch, z: np.ndarray, at: Progress) -> tuple[int, Progress]:
             for i in range(size):
                 mixed = _ERROR[0] * stages[0, i] + _ERROR[1] * stages[1, i] + _ERROR[2] * stages[2, i]
                 sides[0, i] = slope[i] + mixed / h
-            _substitute(matrices[0], pivots[0], sides[0])
+            substitute(matrices[0], pivots[0], sides[0])
             for i in range(size):
                 error[i] = sides[0, i].real
             norm = error_norm(error, z, new, s.scales, n, s.rtol, s.atol)

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from drinkfit.errors import DrinkfitWarning, InputError, SolveError, suggest
 from drinkfit.model.model import ModelLike, Values, load_model
 from drinkfit.solve import fixed
+from drinkfit.solve.request import check_times
 from drinkfit.solve.solver import Solver
-from drinkfit.solve.times import check_times
 
 METHODS = ("adaptive", *fixed.METHODS)
 

@@ -1,6 +1,5 @@
 """The adaptive solver: arrays in, arrays out."""
 
-import math
 import os
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -13,8 +12,8 @@ from drinkfit.errors import InputError, SolveError, shorten, suggest
 from drinkfit.model.model import Model
 from drinkfit.solve.generate import model_kernel
 from drinkfit.solve.integrate import integrate, integrate_many
+from drinkfit.solve.request import check_settings, check_times
 from drinkfit.solve.status import INVALID_START, OK, REASONS
-from drinkfit.solve.times import check_times
 
 _ROWS_PER_TASK = 512
 
@@ -110,13 +109,3 @@ class Solver:
         values = shorten(", ".join(f"{name} = {value:.6g}" for name, value in pairs), 600)
         place = f"{model.name} could not be solved beyond t = {reached:.6g}"
         return f"{place}: {REASONS[status]}. Parameters: {values or 'none'}."
-
-
-def check_settings(rtol: float, atol: float | None, max_steps: int) -> None:
-    """Refuse tolerances and step limits that the solver cannot work with."""
-    if not 1e-13 <= rtol <= 0.1:
-        raise InputError(f"rtol is {rtol:g}. Choose it between 1e-13 and 0.1.")
-    if atol is not None and not 0 < atol < math.inf:
-        raise InputError(f"atol is {atol:g}. Choose a positive number, or leave it out.")
-    if not 1 <= max_steps <= 1e9:
-        raise InputError(f"max_steps is {max_steps}. Choose it between 1 and 1,000,000,000.")

@@ -81,17 +81,18 @@ def _tidy(grid: Grid, options: Options) -> Survey:
         except CellError as error:
             raise grid.error(line, str(error), roles[error.role]) from None
         rows.append({**row, "time": first + (last - first) / 2, "first": first, "last": last, "line": line})
-    if overlapping := _overlapping(rows):
-        notes.append(
-            f"Windows share a survey year, so they are not independent, in: {shorten(', '.join(overlapping))}."
-        )
-    return Survey.from_rows(rows, grid.source, tuple(notes))
+    return Survey.from_rows(rows, grid.source, (*notes, *overlap_notes(rows)))
 
 
-def _overlapping(rows: list[dict[str, Any]]) -> list[str]:
-    """Return the series in which two different windows of one group share a year."""
+def overlap_notes(rows: list[dict[str, Any]]) -> list[str]:
+    """Return a note if, in any series, two different windows of one group share a year."""
     windows = defaultdict(set)
     for row in rows:
         windows[row["series"], row["group"]].add((row["first"], row["last"]))
     found = (key[0] for key, spans in windows.items() if any(b[0] <= a[1] for a, b in pairwise(sorted(spans))))
-    return list(dict.fromkeys(found))
+    if not (names := ", ".join(dict.fromkeys(found))):
+        return []
+    return [
+        f"Windows share a survey year, so they are not independent, in: {shorten(names)}. A fit treats them as if "
+        "they were, which makes its intervals too narrow: keep only windows that do not overlap."
+    ]

@@ -1,4 +1,4 @@
-"""Output times, from arrays or from text."""
+"""The checks of what a solve is asked for: its times and its tolerances."""
 
 import math
 
@@ -41,3 +41,13 @@ def _parse(text: str) -> np.ndarray:
     inside = first + step * np.arange(math.ceil((last - first) / step - 1e-9))
     # Twelve digits of the step remove the rounding in 0.1 * 3, and the range always includes its end.
     return np.append(np.round(inside, 12 - math.floor(math.log10(step))), last)
+
+
+def check_settings(rtol: float, atol: float | None, max_steps: int) -> None:
+    """Refuse tolerances and step limits that the solver cannot work with."""
+    if not 1e-13 <= rtol <= 0.1:
+        raise InputError(f"rtol is {rtol:g}. Choose it between 1e-13 and 0.1.")
+    if atol is not None and not 0 < atol < math.inf:
+        raise InputError(f"atol is {atol:g}. Choose a positive number, or leave it out.")
+    if not 1 <= max_steps <= 1e9:
+        raise InputError(f"max_steps is {max_steps}. Choose it between 1 and 1,000,000,000.")

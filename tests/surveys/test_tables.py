@@ -53,7 +53,7 @@ def test_intervals_windows_and_the_saved_form(read):
     assert list(survey.table["time"]) == [2002.5, 2015.5, 1999.5]
     assert survey.table.loc[0, ["se", "n_eff"]].tolist() == pytest.approx([0.01, 1600], rel=1e-4)
     assert survey.table["value"][1] == 0.005
-    restored = Survey.from_rows(**json.loads(json.dumps(survey.to_dict(), allow_nan=False)))
+    restored = Survey.from_dict(json.loads(json.dumps(survey.to_dict(), allow_nan=False)))
     pd.testing.assert_frame_equal(restored.table, survey.table)
 
 

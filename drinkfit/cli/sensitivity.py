@@ -1,0 +1,126 @@
+"""The commands for sensitivity."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+import drinkfit
+from drinkfit.cli.common import (
+    Changes,
+    Format,
+    Output,
+    Plot,
+    Preset,
+    Seed,
+    chosen_format,
+    draw,
+    parse_changes,
+    show,
+    tell,
+)
+from drinkfit.errors import InputError, suggest
+
+_METHODS = ("local", "sobol", "prcc", "morris", "all", "given-data")
+
+
+def sensitivity(
+    model: Annotated[str, Argument(metavar="MODEL", help="A model; a study, for its priors; or a run folder.")],
+    method: Annotated[str, Option(help="local, sobol, prcc, morris, all (side by side), or given-data.")] = "local",
+    target: Annotated[
+        list[str] | None, Option(help="R0 (the default), D*, D@10, D@0:25:1, or a formula in parameters; repeatable.")
+    ] = None,
+    vary: Annotated[
+        list[str] | None, Option(metavar="NAME[=RANGE]", help="LO:HI, a percentage or a prior; repeatable.")
+    ] = None,
+    percent: Annotated[float | None, Option(help="The default range, round each value. Default: 25.")] = None,
+    samples: Annotated[int | None, Option(metavar="N", help="Default: 4096, or 256 for morris.")] = None,
+    tolerance: Annotated[float | None, Option(help="Double the sample until the intervals are this narrow.")] = None,
+    second_order: Annotated[bool, Option("--second-order", help="Add Sobol indices of pairs.")] = False,
+    dummy: Annotated[bool, Option("--dummy", help="Add an idle parameter, to show the noise floor.")] = False,
+    parameter: Annotated[list[str] | None, Option(metavar="NAME", help="Local: only this one; repeatable.")] = None,
+    equilibrium: Annotated[str | None, Option(help="Local: drinking-free, endemic, or a number from analyze.")] = None,
+    start: Annotated[float | None, Option(help="When the initial values hold. Default: 0, or the study's.")] = None,
+    wide: Annotated[
+        bool | None, Option("--wide/--tidy", help="Parameters by targets. Default: wide for local indices to read.")
+    ] = None,
+    plot: Plot = None,
+    scatter: Annotated[Path | None, Option(metavar="FILE", help="Draw the first target against each input.")] = None,
+    threads: Annotated[int | None, Option(help="Default: one a core.")] = None,
+    seed: Seed = None,
+    preset: Preset = None,
+    changes: Changes = None,
+    format: Format = None,
+    output: Output = None,
+) -> None:
+    """Tabulate how R0, equilibria or trajectories depend on the parameters."""
+    from drinkfit.inference.study import load_model_or_study
+    from drinkfit.sensitivity.local import by_targets
+
+    if method not in _METHODS:
+        raise InputError(f"There is no method '{method}'. {suggest(method, _METHODS)}")
+    targets, result = target or ["R0"], None
+    ranges = {entry.partition("=")[0].strip(): entry.partition("=")[2] or None for entry in vary or []}
+    sampling: dict[str, Any] = {"vary": ranges or None, "percent": percent, "samples": samples, "tolerance": tolerance}
+    sampling |= {"second_order": second_order or None, "dummy": dummy or None}
+    values = parse_changes(changes)
+    if Path(model, "run.json").is_file():
+        _refuse(
+            "a run", **sampling, parameter=parameter, equilibrium=equilibrium, start=start, preset=preset, set=changes
+        )
+        result = drinkfit.posterior_sensitivity(model, targets, method=method, threads=threads)
+    elif method == "local":
+        _refuse("local indices", **sampling, scatter=scatter)
+        source = load_model_or_study(model)
+        if isinstance(source, drinkfit.Study):
+            start = source.start if start is None else start
+            source = source.model
+        table = drinkfit.local_sensitivity(
+            source,
+            targets,
+            preset=preset,
+            values=values,
+            parameters=parameter or None,
+            equilibrium=equilibrium,
+            start=start or 0.0,
+        )
+    else:
+        _refuse(f"--method {method}", parameter=parameter, equilibrium=equilibrium)
+        given = {key: value for key, value in sampling.items() if value is not None}
+        result = drinkfit.global_sensitivity(
+            load_model_or_study(model),
+            targets,
+            method=method,
+            preset=preset,
+            values=values,
+            start=start,
+            seed=seed,
+            threads=threads,
+            **given,
+        )
+    if result is not None:
+        table = result.table
+    if wide is None:
+        wide = (
+            result is None and chosen_format(format, output) not in ("csv", "json") and table["target"].nunique() <= 12
+        )
+    show(by_targets(table) if wide else table, format, output)
+    for note in result.notes if result else ():
+        tell(note)
+    if plot:
+        draw(drinkfit.plot_indices(table), plot)
+    if scatter and result:
+        draw(drinkfit.plot_scatter(result), scatter)
+
+
+def _refuse(case: str, **options: object) -> None:
+    for name, value in options.items():
+        if value is not None:
+            raise InputError(f"--{name.replace('_', '-')} does not apply to {case}. Leave it out, or change --method.")
+
+
+def probabilities(
+    run: Annotated[Path, Argument(metavar="RUN", help="A run folder.")], format: Format = None, output: Output = None
+) -> None:
+    """Give the posterior probabilities that R0 > 1 and that the model is bistable."""
+    show(drinkfit.probabilities(run), format, output)

@@ -1,0 +1,123 @@
+"""Every target at many sets of parameters, in batches on several threads."""
+
+import os
+import sys
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+
+import numpy as np
+from rich.console import Console
+from rich.progress import track
+
+from drinkfit.analysis.longrun import LongRun
+from drinkfit.analysis.threshold import Threshold
+from drinkfit.errors import InputError, SolveError, shorten
+from drinkfit.model.model import Model
+from drinkfit.sensitivity.targets import Target
+from drinkfit.solve.solver import Solver
+
+MAX_VALUES = 100_000_000
+_BATCH_VALUES = 200_000
+_RELATIVE_NOISE, _STATE_NOISE = 1e-7, 1e-12
+
+
+@dataclass(frozen=True)
+class Outputs:
+    """Finite values (runs, targets), which targets vary beyond solver noise, and what to know about them."""
+
+    values: np.ndarray
+    varies: np.ndarray
+    notes: tuple[str, ...]
+
+
+class Evaluator:
+    """A model's targets as a function of the parameters `names`."""
+
+    def __init__(self, model: Model, names: Sequence[str], targets: Sequence[Target], start: float) -> None:
+        self.model, self.names, self.targets, self.start = model, tuple(names), targets, start
+        kinds = {target.kind for target in targets}
+        self.threshold = Threshold(model.with_present(names), start) if "R0" in kinds else None
+        self.long_run = LongRun(model, start, self.names) if "equilibrium" in kinds else None
+        self._times = sorted({target.time for target in targets if target.kind == "time"})
+        self._solver = Solver(model, self._times, start=start, rtol=1e-10) if self._times else None
+        self._functions = {e: model.function([e]) for e in {target.expression for target in targets}}
+
+    def vectors(self, samples: np.ndarray) -> np.ndarray:
+        """Return all parameters: (runs, names) -> (runs, parameters)."""
+        return self.model.vector(dict(zip(self.names, samples.T, strict=True)))
+
+    def __call__(self, samples: np.ndarray, threads: int | None = None, progress: bool = False) -> Outputs:
+        """Evaluate at (runs, names). Raises SolveError if any run fails: none is dropped or filled in."""
+        check_size(len(samples), len(self.names) + len(self.targets))
+        n = len(self.model.states)
+        step = max(16, _BATCH_VALUES // (n * max(n, len(self._times))))
+        batches = [samples[first : first + step] for first in range(0, len(samples), step)]
+        hidden = not (progress and sys.stderr.isatty())
+        pool = ThreadPoolExecutor(threads or os.cpu_count())
+        try:
+            work = pool.map(self._batch, batches)
+            parts = list(track(work, "Running the model", len(batches), console=Console(stderr=True), disable=hidden))
+        finally:
+            pool.shutdown(cancel_futures=True)
+        values, noise, counts = zip(*parts, strict=True)
+        result = np.concatenate(values)
+        self._refuse_failures(samples, result)
+        varies = np.ptp(result, axis=0) > _RELATIVE_NOISE * abs(result).max(0) + np.max(noise, axis=0)
+        free, bistable, integrated = np.sum(counts, axis=0) / len(samples)
+        note = (
+            f"Equilibria: {free:.2%} of runs are drinking-free, {bistable:.2%} are bistable (the state reached "
+            f"from the initial values counts), and {integrated:.2%} needed integration."
+        )
+        return Outputs(result, varies, (note,) if self.long_run else ())
+
+    def _batch(self, samples: np.ndarray) -> tuple[np.ndarray, np.ndarray, list[int]]:
+        p = self.vectors(samples)
+        values, noise, counts = np.empty((len(p), len(self.targets))), np.zeros(len(self.targets)), [0, 0, 0]
+        states = {"formula": np.zeros((len(p), len(self.model.states)))}
+        if self.long_run:
+            settled = self.long_run.settle(p)
+            states["equilibrium"] = settled.states
+            free = ~settled.states[:, self.long_run.system.drinkers or slice(None)].any(1)
+            counts = [int(flags.sum()) for flags in (free, settled.bistable, settled.integrated)]
+        paths = self._solver.solve_many(p, threads=1).states if self._solver else np.empty(0)
+        for column, target in enumerate(self.targets):
+            if self.threshold and target.kind == "R0":
+                values[:, column] = self.threshold.r0(p)
+                continue
+            is_timed, function = target.kind == "time", self._functions[target.expression]
+            y = paths[:, self._times.index(target.time)] if is_timed else states[target.kind]
+            time = target.time if is_timed else self.start
+            values[:, column] = function(time, y, p)[:, 0]
+            shaken = function(time, y + _STATE_NOISE * abs(y).sum(1, keepdims=True), p)[:, 0]
+            with np.errstate(invalid="ignore"):
+                noise[column] = np.median(np.nan_to_num(abs(shaken - values[:, column])))
+        return values, noise, counts
+
+    def _refuse_failures(self, samples: np.ndarray, values: np.ndarray) -> None:
+        failed = ~np.isfinite(values)
+        if not failed.any():
+            return
+        row, column = np.argwhere(failed)[0]
+        target = self.targets[column]
+        cause = {
+            "R0": "there is no drinking-free state, or drinkers never leave",
+            "equilibrium": "the model does not settle, or the formula is undefined there",
+        }.get(target.kind, "the solve fails or the formula is undefined")
+        if target.kind != "R0" and (self.model.initial_state(self.vectors(samples[[row]])) < 0).any():
+            cause = "an initial value is negative"
+        where = shorten(", ".join(f"{k} = {v:.6g}" for k, v in zip(self.names, samples[row], strict=True)), 400)
+        raise SolveError(
+            f"{failed.any(1).sum():,} of {len(samples):,} runs have no finite result, and leaving them out would bias "
+            f"the indices. For {shorten(target.label, 40)} at {where}, {cause}. "
+            "Narrow the ranges, or change the target."
+        )
+
+
+def check_size(runs: int, columns: int) -> None:
+    """Refuse a design that would not fit in memory."""
+    if runs * columns > MAX_VALUES:
+        raise InputError(
+            f"{runs:,} runs of {columns:,} parameters and targets exceed the limit of {MAX_VALUES:,} values. "
+            "Use fewer samples or targets."
+        )

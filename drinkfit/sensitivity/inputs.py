@@ -1,0 +1,76 @@
+"""Which parameters vary, and over what."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from drinkfit.errors import InputError, shorten
+from drinkfit.model.document import to_number
+from drinkfit.model.model import Model
+from drinkfit.model.parser import normalise
+from drinkfit.model.priors import Prior, parse_prior
+from drinkfit.sensitivity.targets import Target
+
+Vary = Mapping[str, str | tuple[float, float] | None]
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """The model with any fixed values applied, and an independent distribution for each varied parameter."""
+
+    model: Model
+    priors: Mapping[str, Prior]
+    notes: tuple[str, ...]
+
+    def scale(self, unit: np.ndarray) -> np.ndarray:
+        """Map points of the unit cube to parameters. Further columns, such as a dummy's, are left out."""
+        inside = unit.clip(1e-12, 1 - 1e-12)
+        return np.column_stack([prior.quantile(inside[:, i]) for i, prior in enumerate(self.priors.values())])
+
+
+def choose_inputs(model: Model, targets: Sequence[Target], vary: Vary | None, percent: float) -> Inputs:
+    """Read `vary`. Without it, every parameter of the equations or the targets varies by `percent`."""
+    notes, priors, fixed = [], {}, {}
+    if not vary:
+        used = {s.name for e in (*model.rhs, *(target.expression for target in targets)) for s in e.free_symbols}
+        vary = {name: None for name in model.parameters if name in used}
+        notes.append(f"By default each rate is uniform within ±{percent:g}% of its value in the model.")
+    for given, spec in vary.items():
+        name = normalise(given)
+        model.vector({name: 0.0})
+        try:
+            found = _distribution(model, name, spec or f"{percent}%")
+        except InputError as error:
+            raise InputError(f"--vary {name}={shorten(spec or '', 60)}: {error}") from None
+        if isinstance(found, Prior):
+            priors[name] = found
+        else:
+            fixed[name] = found
+            notes.append(f"{name} is fixed at {found:g} and left out, as its range has no width.")
+    if not priors:
+        raise InputError("No parameter varies. Give one a range, as in --vary beta=0.1:0.9.")
+    notes.append("Inputs: " + "; ".join(f"{name} ~ {prior.text}" for name, prior in priors.items()) + ".")
+    return Inputs(model.with_values(fixed), priors, tuple(notes))
+
+
+def _distribution(model: Model, name: str, spec: str | tuple[float, float]) -> Prior | float:
+    if spec == "default":
+        if name not in model.priors:
+            raise InputError("the model has no default prior for it. Give a range.")
+        return model.priors[name]
+    if isinstance(spec, str) and spec.strip().endswith("%"):
+        share, value = to_number(spec.strip().removesuffix("%").lstrip("±+-/")) / 100, model.parameters[name]
+        if not 0 <= share <= 1:
+            raise InputError("a percentage must lie between 0 and 100. For more, give LO:HI.")
+        low, high = sorted((value * (1 - share), value * (1 + share)))
+    elif isinstance(spec, str) and ":" not in spec and "(" in spec:
+        return parse_prior(spec)
+    else:
+        ends = spec.split(":") if isinstance(spec, str) else np.ravel(spec).tolist()
+        if len(ends) != 2:
+            raise InputError("write LO:HI, a percentage such as 20%, or a prior such as LogNormal(0, 0.3).")
+        low, high = map(to_number, ends)
+    if low > high:
+        raise InputError("the range runs backwards. Put the lower end first.")
+    return low if low == high else Prior(f"Uniform({low:.6g}, {high:.6g})", "Uniform", (low, high), low, high)
