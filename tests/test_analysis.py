@@ -169,3 +169,23 @@ def test_the_fold_of_nelson_matches_its_discriminant():
     assert (fold.r0, fold.value, fold.state["D"]) == pytest.approx((0.915585, 0.473758, 0.109071), abs=5e-7)
     fold, crossing = drinkfit.bifurcate("sanchez2007", "beta", (0.01, 0.3), preset="daily").points
     assert (round(fold.value, 7), round(fold.r0, 5), round(crossing.value, 4)) == (0.0651018, 0.32542, 0.2001)
+
+
+def test_a_fold_beside_the_threshold_gives_one_branch():
+    diagram = drinkfit.bifurcate("sanchez2007", "phi", (0.3, 0.6), preset="backward", values={"rho": 1.62})
+    assert [point.kind for point in diagram.points] == ["transcritical", "fold"]
+    assert diagram.kinds == ("drinking-free", "endemic")
+
+
+def test_two_groups_have_the_larger_root_as_r0():
+    model = Model(
+        flows=["S -> D: S*(a*D + 0.1*E)", "T -> E: T*(0.2*D + 0.4*E)", "D -> S: g*D", "E -> T: g*E"],
+        states={"S": 0.9, "D": 0.1, "T": 0.9, "E": 0.1},
+        parameters={"a": 0.3, "g": 0.25},
+        drinkers=["D", "E"],
+    )
+    analysis = drinkfit.analyze(model)
+    assert analysis.r0 == pytest.approx(0.5 / 0.25)
+    assert analysis.formula.r0 is not None
+    centre = analysis.centre_manifold
+    assert (centre.parameter, centre.value, centre.direction) == ("g", pytest.approx(0.5), "forward")

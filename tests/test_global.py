@@ -199,3 +199,20 @@ def test_the_command_takes_a_study_and_sets_the_methods_side_by_side(command, ex
     assert list(table["parameter"]) == ["beta", "rho", "phi", "d0"]
     assert "beta ~ LogNormal" in result.stderr
     assert {path.name for path in tmp_path.iterdir()} == {"a.png", "b.png"}
+
+
+@pytest.mark.parametrize(
+    ("preset", "vary"),
+    [
+        (None, {"beta": "0.05:1", "rho": "0:5", "phi": "0.05:1"}),
+        ("daily", dict.fromkeys(["beta", "rho", "phi"], "50%")),
+    ],
+)
+def test_the_bistable_share_matches_the_quadratic_of_nelson(preset, vary):
+    result = analyse("sanchez2007", "D*", preset=preset, vary=vary, method="prcc", samples=2000)
+    mu, (beta, rho, phi) = (
+        drinkfit.load_model("sanchez2007", preset=preset).parameters["mu"],
+        result.inputs.T.to_numpy(),
+    )
+    total, product = 1 - mu / beta - (mu + phi) / rho, mu / rho * ((mu + phi) / beta - 1)
+    assert f"{((total > 0) & (product > 0) & (total**2 > 4 * product)).mean():.2%} are bistable" in result.notes[1]

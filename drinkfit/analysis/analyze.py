@@ -57,7 +57,7 @@ def analyze(
     equilibria = find_equilibria(system, threshold, model.vector())
     if threshold is not None and number is not None:
         formula = r0_formula(threshold, symbolic_seconds)
-        tries = (centre_manifold(system, threshold, name) for name in ([vary] if vary else _contact_rates(threshold)))
+        tries = (centre_manifold(system, threshold, name) for name in ([vary] if vary else _levers(threshold)))
         centre = next(filter(None, tries), None)
         notes += _threshold_notes(number, formula, equilibria, centre)
     if not all(equilibrium.isolated for equilibrium in equilibria):
@@ -70,12 +70,13 @@ def analyze(
     return Analysis(model, number, formula, tuple(equilibria), centre, tuple(notes))
 
 
-def _contact_rates(threshold: Threshold) -> list[str]:
-    """Return the parameters of F, those with most effect on R0 first."""
+def _levers(threshold: Threshold) -> list[str]:
+    """Return the parameters that move R0: those of F first, and those that raise it most."""
     model, p = threshold.model, threshold.model.vector()
     effects = dict(zip(model.parameters, np.nan_to_num(p * threshold.gradient(p)), strict=True))
-    names = [s.name for s in model.parameter_symbols if threshold.structure.new.has(s)]
-    return sorted(names, key=lambda name: -float(f"{effects[name]:.6g}"))
+    contact = {s.name for s in threshold.structure.new.free_symbols}
+    names = [name for name in model.parameters if name in contact or effects[name]]
+    return sorted(names, key=lambda name: (name not in contact, -float(f"{effects[name]:.6g}")))
 
 
 def _threshold_notes(

@@ -76,7 +76,10 @@ def bifurcate(
                 continue
             with np.errstate(all="ignore"):
                 (back, before, ended), (on, after, also) = tracer.trace(x, -1), tracer.trace(x, 1)
-            traced.append(np.array(back[::-1] + on[1:]))
+            path = np.array(back[::-1] + on[1:])
+            if any(tracer.passes(other, path[len(path) // 2]) for other in traced):
+                continue  # a seed on the very tip of a fold can escape the first test
+            traced.append(path)
             points += before + after
             if not (ended and also):
                 notes.append(f"The branch through {vary} = {value:g} could not be followed to its end.")

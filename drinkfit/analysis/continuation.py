@@ -64,7 +64,9 @@ class Tracer:
                 length /= 2
                 continue
             if (now := self._unstable(new)) != count:
-                points += self._locate(x, new, count, turned=ahead[-1] * tangent[-1] < 0)
+                found = self._locate(x, new, count, turned=ahead[-1] * tangent[-1] < 0)
+                points += found
+                path += [np.array([*point.state.values(), point.value]) for point in found]
             path.append(new)
             emptied = ((new[:-1] < 1e-9 * scales[0]) & (start[:-1] > 1e-7 * scales[0]) & (new[:-1] < x[:-1])).any()
             closed = len(path) > 20 and np.linalg.norm((new - start) / scales) < length

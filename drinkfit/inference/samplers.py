@@ -6,6 +6,7 @@ import sys
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
+from numbers import Integral
 
 import numpy as np
 import xarray as xr
@@ -36,8 +37,9 @@ class Settings:
         if self.sampler not in SAMPLERS:
             raise InputError(f"There is no sampler '{self.sampler}'. {suggest(self.sampler, SAMPLERS)}")
         for name, least in (("draws", 4), ("tune", 10), ("chains", 1)):
-            if not isinstance(getattr(self, name), int) or getattr(self, name) < least:
+            if not isinstance(getattr(self, name), Integral) or getattr(self, name) < least:
                 raise InputError(f"{name} is {getattr(self, name)}. Choose a whole number of at least {least}.")
+            object.__setattr__(self, name, int(getattr(self, name)))  # NumPy's integers do not go into JSON
         if self.chains * (self.draws + self.tune) > MAX_DRAWS:
             raise InputError(f"A fit takes at most {MAX_DRAWS:,} draws over all chains, warm-up included.")
         if not 0 < self.target_accept < 1:

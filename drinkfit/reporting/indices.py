@@ -47,6 +47,7 @@ def plot_indices(table: pd.DataFrame) -> Figure:
             heights = np.arange(len(rows)) + 0.4 - (place + 0.5) * thickness
             axes.barh(heights, values, thickness, xerr=errors, color=colour, label=_LABELS[measure])
         axes.set_yticks(range(len(rows)), rows["parameter"])
+        axes.locator_params("x", nbins=5)
         axes.axvline(0, color="black", linewidth=0.8)
         axes.set_title(str(target)[:40] + (" (undefined)" if rows[measures].isna().all(axis=None) else ""), loc="left")
         axes.set_xlabel(_LABELS[measures[0]] if len(measures) == 1 else "index")

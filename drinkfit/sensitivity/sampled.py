@@ -63,9 +63,9 @@ def global_sensitivity(
     def run(method: str) -> Sensitivity:
         design, k = SECOND_ORDER if second_order else DESIGNS[method], len(names)
         n, least = design.samples if samples is None else samples, k + 8 if method == "prcc" else 8
-        if not isinstance(n, int) or n < least:
+        if not least <= n < np.inf:
             raise InputError(f"{n} samples are too few. Choose a whole number of at least {least}.")
-        n = 1 << (n - 1).bit_length() if method == "sobol" else n  # its sequence is balanced at powers of 2
+        n = 1 << (int(n) - 1).bit_length() if method == "sobol" else int(n)  # its sequence is balanced at powers of 2
         # SALib takes a seed of 0 for none, and would then use the global generator.
         for_sample, for_intervals = map(int, np.random.default_rng(seed).integers(1, 2**31, 2))
         while True:
