@@ -92,7 +92,8 @@ def test_notes_say_what_was_left_out_merged_or_dependent(read):
         "Left out as having no value: line 4.",
         "Left out as notes: line 5.",
         "Spellings of a group were merged: 'men' is 'Men'.",
-        "Windows share a survey year, so they are not independent, in: prevalence.",
+        "Windows share a survey year, so they are not independent, in: prevalence. A fit treats them as if they "
+        "were, which makes its intervals too narrow: keep only windows that do not overlap.",
     )
     assert read("period,sex,percent\n2002-2003,Men,1\n2003-2004,Women,2\n").notes == ()
 
