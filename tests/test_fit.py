@@ -91,6 +91,13 @@ def test_the_extra_error_is_on_by_default_and_finds_the_unreported_scatter(study
     assert list(study(data=data, observe={"prevalence": {"extra_error": False}}).priors) == ["beta"]
 
 
+def test_a_survey_that_finds_nobody_agrees_with_a_model_that_has_nobody(study, relapse):
+    data = drinkfit.synth(relapse, "0:25:1", observe={"former": "R"}, design_effect=2, seed=0)
+    assert data["prevalence"][0] == 0
+    with_zero, without = (fit(study(data=rows, start=0, observe={"former": "R"})) for rows in (data, data[1:]))
+    np.testing.assert_array_less(abs(with_zero.summary["mean"] - without.summary["mean"]) / without.summary["sd"], 0.15)
+
+
 def test_a_stiff_model_is_fitted():
     model = Model(
         flows=["S -> D: beta*S*(D + E)", "D -> E: 1e4*D", "E -> D: 1e4*E", "E -> S: 1e-4*E"],

@@ -51,6 +51,7 @@ def design():
         for name, row in zip(OBSERVE, data, strict=True)
         for t in ("2003-2005", "2001")
     ]
+    rows.append({"period": "2000", "series": "logit_normal", "prevalence": 0, "n": 40})
     observe = {name: entry | {"likelihood": name} for name, entry in OBSERVE.items()}
     study = Study(
         model="sanchez2007", data=pd.DataFrame(rows), start=2000, observe=observe, priors=PRIORS, solver={"rtol": 1e-11}

@@ -19,7 +19,7 @@ for command in (
     *(analysing.analyze, analysing.bifurcate, analysing.sweep, analysing.steps),
     *(sensitivity.sensitivity, sensitivity.probabilities, analysing.reproduce),
 ):
-    app.command()(command)
+    app.command(short_help=command.__doc__)(command)
 
 
 def _version(asked: bool) -> None:

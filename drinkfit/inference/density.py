@@ -31,7 +31,7 @@ class Density:
         fixed = [study.model.parameters.get(name, math.nan) for name in design.parameters]
         bounds = [bound for series in study.series for bound in series.likelihood.bounds]
         integers = (addresses, self.counts, solver.sizes, places, design.owner, design.edges, design.nodes)
-        floats = (solver.settings, solver.elapsed, fixed, design.y, design.aux, bounds)
+        floats = (solver.settings, solver.elapsed, fixed, design.y, design.aux, bounds, design.pull)
         self._arrays = [np.ascontiguousarray(a, np.int64) for a in integers]
         self._arrays += [np.ascontiguousarray(a, np.float64) for a in floats]
         self.table = np.array([(array.ctypes.data, array.size) for array in self._arrays], np.int64)

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from drinkfit.inference.likelihoods import shrinkage
 from drinkfit.inference.space import Space
 from drinkfit.inference.study import Study
 from drinkfit.model.codegen import columns, vectorise
@@ -26,6 +27,7 @@ class Design:
         self.owner = np.repeat(np.arange(len(study.series)), [len(series.rows) for series in study.series])
         self.y = np.concatenate([series.y for series in study.series])
         self.aux = np.concatenate([series.aux for series in study.series])
+        self.pull = np.concatenate([shrinkage(series.likelihood, series.rows) for series in study.series])
         spans = zip(self.rows["first"], self.rows["last"], strict=True)
         years = [first + np.arange(round(last - first) + 1) for first, last in spans]
         self.times, self.nodes = np.unique(np.concatenate(years), return_inverse=True)

@@ -55,7 +55,7 @@ def _floats(table: np.ndarray, index: int) -> np.ndarray:
 
 def log_density(dimension: int, point: Any, gradient: Any, result: Any, data: Any) -> int:
     """Evaluate at one point. `data` is a table of the address and length of each array of `Density`."""
-    table = carray(data, (13, 2), np.int64)
+    table = carray(data, (14, 2), np.int64)
     addresses, counts, sizes = _integers(table, 0), _integers(table, 1), _integers(table, 2)
     places, owner, edges, nodes = (
         _integers(table, 3),
@@ -64,7 +64,7 @@ def log_density(dimension: int, point: Any, gradient: Any, result: Any, data: An
         _integers(table, 6),
     )
     settings, elapsed, fixed = _floats(table, 7), _floats(table, 8), _floats(table, 9)
-    y, aux, bounds = _floats(table, 10), _floats(table, 11), _floats(table, 12)
+    y, aux, bounds, pull = _floats(table, 10), _floats(table, 11), _floats(table, 12), _floats(table, 13)
     formulas, d, n, column = addresses[1], places.size, sizes[0], sizes[4:]
     increment(counts, EVALUATIONS)
 
@@ -80,7 +80,7 @@ def log_density(dimension: int, point: Any, gradient: Any, result: Any, data: An
     total = prior[0]
     x, out, of_mean, of_total = np.empty(n + 3), np.empty(n + d + 3), np.empty(d), np.zeros(d)
     for row in range(owner.size):
-        series, weight, mean = owner[row], 1.0 / (edges[row + 1] - edges[row]), 0.0
+        series, weight, mean = owner[row], (1.0 - 2.0 * pull[row]) / (edges[row + 1] - edges[row]), pull[row]
         for e in range(d):
             of_mean[e] = 0.0
         for node in range(edges[row], edges[row + 1]):

@@ -128,16 +128,25 @@ LIKELIHOODS = {
 DEFAULTS = {"count": "binomial", "estimate": "logit_normal"}
 
 
+def shrinkage(likelihood: Likelihood, rows: pd.DataFrame) -> np.ndarray:
+    """Return c for each row, where a share x is compared as x + c*(1 - 2x).
+
+    0% and 100% have no logit, so half a person is added on each side. The prediction moves likewise: otherwise
+    a model that says 0% would seem to miss a survey that found 0%.
+    """
+    at_edge = rows["value"].isin([0, 1]) & (likelihood.name == "logit_normal")
+    return np.where(at_edge, 0.5 / (rows["n_eff"] + 1), 0.0)
+
+
 def observed(likelihood: Likelihood, rows: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, str]:
     """Return the rows as Y and AUX, with NaN in Y for a row that cannot be used, and what is required."""
     value = rows["value"].to_numpy()
     if likelihood.kinds == ("count",):
         return rows["cases"].to_numpy(), rows["n"].to_numpy(), ""
     if likelihood.name == "logit_normal":
-        # 0% and 100% have no logit: half a person is added on each side, as in the empirical logit.
-        n, edge = rows["n_eff"].to_numpy(), (value == 0) | (value == 1)
-        y = np.where(edge, (value * n + 0.5) / (n + 1), value)
-        se = np.where(edge, np.sqrt(y * (1 - y) / (n + 1)), rows["se"].fillna(0))
+        pull = shrinkage(likelihood, rows)
+        y = value + pull * (1 - 2 * value)
+        se = np.where(pull > 0, np.sqrt(y * (1 - y) * 2 * pull), rows["se"].fillna(0))
         return y, se / (y * (1 - y)), "an estimate of 0% or 100% needs its sample size in a column n"
     valid, rule = np.full(len(rows), True), ""
     if likelihood.name == "lognormal":

@@ -11,6 +11,7 @@ from drinkfit.model.codegen import vectorise
 def predict(design: Design, values: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     """Return log-likelihoods and replicates, both (draws, observations), NaN where a draw is invalid."""
     means, spreads = design.means(values), design.spreads(values)
+    means += design.pull * (1 - 2 * means)
     log_likelihood, replicates = np.full(means.shape, np.nan), np.full(means.shape, np.nan)
     for index, series in enumerate(design.study.series):
         likelihood, own = series.likelihood, design.owner == index

@@ -43,6 +43,7 @@ def pymc_model(study: StudyLike) -> pm.Model:
                 weights[place, nodes] = 1 / len(nodes)
             label = series.name.replace("/", "_").replace(":", "_")
             mean = pm.Deterministic(f"{label}_mean", (weights * curve).sum(axis=1) + pt.zeros(len(rows)))
+            mean = mean + design.pull[rows] * (1 - 2 * mean)
             inside = pt.clip(mean, *series.likelihood.bounds)
             valid &= (abs(inside - mean) <= SLACK).all() & pt.ge(spread, 0)
             family, keywords = series.likelihood.pymc(pt, inside, spread, series.aux)

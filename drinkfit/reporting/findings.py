@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.stats import chi2
 
+from drinkfit.inference.likelihoods import shrinkage
 from drinkfit.inference.run import Run
 
 _MISFIT_LEVEL = 0.01
@@ -14,7 +15,8 @@ def fit_findings(run: Run) -> list[str]:
     means = run.summary.set_index("parameter")["mean"]
     for series in run.study.series:
         rows = fitted[fitted["series"] == series.rows["series"].iloc[0]]
-        inside = int(rows["value"].between(rows["lower"], rows["upper"]).sum())
+        compared = rows["value"] + shrinkage(series.likelihood, series.rows) * (1 - 2 * rows["value"])
+        inside = int(compared.between(rows["lower"], rows["upper"]).sum())
         text = f"{series.name}: {inside} of {len(rows)} points lie inside their 95% predictive intervals."
         residuals = rows["residual"].dropna()
         if len(residuals):

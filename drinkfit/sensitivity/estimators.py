@@ -14,7 +14,7 @@ def prcc(x: np.ndarray, y: np.ndarray, effective: float | None = None) -> dict[s
     """
     ranks = stats.rankdata(np.column_stack([x, y]), axis=0)
     ranks -= ranks.mean(0)
-    triangle = np.linalg.qr(ranks, mode="r")  # regressions on it equal those on the ranks
+    triangle = np.asarray(np.linalg.qr(ranks, mode="r"))  # regressions on it equal those on the ranks
     k = x.shape[1]
     r, monotone = np.full(k, np.nan), np.full(k, True)
     for j in range(k):

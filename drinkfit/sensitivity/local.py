@@ -57,7 +57,7 @@ class Indices:
     def relevant(self, indices: np.ndarray) -> list[str]:
         """Return the rates, and the other parameters that matter to any of the indices (..., parameters)."""
         rates = {s.name for expression in self.model.rhs for s in expression.free_symbols}
-        matters = (abs(indices) > 1e-9).reshape(-1, indices.shape[-1]).any(0)
+        matters = np.ravel((abs(indices) > 1e-9).reshape(-1, indices.shape[-1]).any(0))
         return [name for name, flag in zip(self.model.parameters, matters, strict=True) if flag or name in rates]
 
     def _at_rest(self, system: System, y: np.ndarray, p: np.ndarray) -> np.ndarray:
