@@ -189,3 +189,10 @@ def test_two_groups_have_the_larger_root_as_r0():
     assert analysis.formula.r0 is not None
     centre = analysis.centre_manifold
     assert (centre.parameter, centre.value, centre.direction) == ("g", pytest.approx(0.5), "forward")
+
+
+def test_a_swept_rate_of_starting_without_contact_has_no_r0():
+    flows = ["S -> D: (a + 2*D)*S", "D -> S: D"]
+    model = Model(flows=flows, states={"S": 0.9, "D": 0.1}, parameters={"a": 0}, drinkers=["D"])
+    with pytest.raises(InputError, match="without contact"):
+        drinkfit.sweep(model, {"a": [0.1, 0.2]})

@@ -37,7 +37,9 @@ def sweep(
     columns = {name: mesh.ravel() for name, mesh in zip(vary, np.meshgrid(*axes, indexing="ij"), strict=True)}
     p = model.vector(columns)
     if grid is None:
-        return pd.DataFrame(columns | {"R0_ngm" if "R0" in vary else "R0": Threshold(model, start or 0.0).r0(p)})
+        return pd.DataFrame(
+            columns | {"R0_ngm" if "R0" in vary else "R0": Threshold(model.with_present(vary), start or 0.0).r0(p)}
+        )
 
     from drinkfit.solve.solver import Solver
 
