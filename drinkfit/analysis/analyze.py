@@ -5,12 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from drinkfit.analysis.centre import CentreManifold, centre_manifold
-from drinkfit.analysis.equilibria import ENDEMIC, Equilibrium, find_equilibria, threshold_of
+from drinkfit.analysis.equilibria import ENDEMIC, Equilibrium, find_equilibria
 from drinkfit.analysis.formula import Formula, r0_formula
 from drinkfit.analysis.structure import NoThresholdError
 from drinkfit.analysis.system import System
-from drinkfit.analysis.threshold import Threshold, r0
-from drinkfit.model.functions import TIME
+from drinkfit.analysis.threshold import Threshold
 from drinkfit.model.model import Model, ModelLike, Values, load_model
 
 
@@ -41,14 +40,13 @@ def analyze(
     frozen at `time`. The search for a formula stops after `symbolic_seconds`; the numbers do not need it.
     """
     model = load_model(model, preset=preset, values=values)
-    model.vector({vary: 0.0} if vary else {})
+    model.check_parameters([vary] if vary else [])
     model.check_initial()
-    system, threshold = System(model, time), threshold_of(model, time)
-    number, formula, centre, notes = None, None, None, []
+    system, formula, centre, notes = System(model, time), None, None, []
+    threshold: Threshold | None
     try:
-        number = float(threshold.r0(model.vector()[None])[0]) if threshold else np.nan
-        if np.isnan(number):
-            r0(model, time=time)  # raises, with the reason
+        threshold = Threshold(model, time)
+        number = threshold.value()
     except NoThresholdError as error:
         if not model.drinkers:
             raise
@@ -65,7 +63,7 @@ def analyze(
             "An equilibrium has a zero eigenvalue: it sits on a bifurcation, or is one of a continuum. "
             "There, stable means only that no eigenvalue is positive."
         )
-    if any(expression.has(TIME) for expression in model.rhs):
+    if model.depends_on_time:
         notes.append(f"Rates that change with time are frozen at t = {time:g}.")
     return Analysis(model, number, formula, tuple(equilibria), centre, tuple(notes))
 

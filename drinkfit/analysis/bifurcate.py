@@ -47,7 +47,7 @@ def bifurcate(
 ) -> Bifurcation:
     """Follow every equilibrium as `vary` moves over `range`; find transcritical, fold and Hopf points."""
     model, (low, high) = load_model(model, preset=preset, values=values), range
-    model.vector({vary: low})
+    model.check_parameters([vary])
     model.check_initial()
     if not -math.inf < low < high < math.inf:
         raise InputError(f"The range of {vary} is {low:g} to {high:g}. Give finite ends, the lower first.")

@@ -7,7 +7,6 @@ import numpy as np
 
 from drinkfit.analysis.equilibria import threshold_of
 from drinkfit.analysis.system import System
-from drinkfit.model.functions import TIME
 from drinkfit.model.model import Model
 from drinkfit.solve.generate import model_kernel
 from drinkfit.solve.rest import come_to_rest
@@ -82,7 +81,7 @@ def _same(a: np.ndarray, b: np.ndarray, size: np.ndarray) -> np.ndarray:
 
 def _frozen(model: Model, time: float) -> Model:
     """Return the model with `time` written in the place of t."""
-    if not any(expression.has(TIME) for expression in model.rhs):
+    if not model.depends_on_time:
         return model
     declaration = model.to_dict()
 

@@ -73,6 +73,16 @@ class Threshold:
             result[valid] = np.where(closed & (radius > 1e9), np.inf, radius)
         return result
 
+    def value(self) -> float:
+        """Return R0 at the model's own values. Raises NoThresholdError if there is none."""
+        value = float(self.r0(self.model.vector()[None])[0])
+        if np.isnan(value):
+            raise NoThresholdError(
+                f"{self.model.name} does not come to rest without drinkers, so R0 is not defined. "
+                "Check that births and deaths can balance."
+            )
+        return value
+
     def gradient(self, p: np.ndarray) -> np.ndarray:
         """Return dR0/dp at one vector of parameters, by perturbing the eigenvalue and the free state.
 
@@ -110,10 +120,4 @@ def r0(model: ModelLike, *, preset: str | None = None, values: Values | None = N
     R0 < 1 means that a few drinkers die out. With relapse through contact, many drinkers may still persist.
     """
     model = load_model(model, preset=preset, values=values)
-    value = float(Threshold(model, time).r0(model.vector()[None])[0])
-    if np.isnan(value):
-        raise NoThresholdError(
-            f"{model.name} does not come to rest without drinkers, so R0 is not defined. "
-            "Check that births and deaths can balance."
-        )
-    return value
+    return Threshold(model, time).value()

@@ -14,10 +14,12 @@ from drinkfit.cli.common import (
     Output,
     Plot,
     Preset,
+    Start,
     chosen_format,
     chosen_model,
     draw,
     emit,
+    pairs,
     show,
     tell,
 )
@@ -88,7 +90,7 @@ def sweep(
     model: ModelName,
     vary: Annotated[list[str], Option(metavar="NAME=FIRST:LAST:STEP", help="A range or a list 1,2,5; repeatable.")],
     times: Annotated[str | None, Option(metavar="FIRST:LAST:STEP", help="Give trajectories instead of R0.")] = None,
-    start: Annotated[float | None, Option(help="When the initial values hold. Default: the first time.")] = None,
+    start: Start = None,
     plot: Plot = None,
     preset: Preset = None,
     changes: Changes = None,
@@ -96,10 +98,7 @@ def sweep(
     output: Output = None,
 ) -> None:
     """Compute R0 or trajectories over a grid of parameter values."""
-    chosen, grid = (
-        chosen_model(model, preset, changes),
-        {v.partition("=")[0].strip(): v.partition("=")[2] for v in vary},
-    )
+    chosen, grid = chosen_model(model, preset, changes), pairs(vary)
     table = drinkfit.sweep(chosen, grid, times, start=start)
     if plot:
         draw(drinkfit.plot_curves(table, chosen.states, list(grid)) if times else drinkfit.plot_r0(table), plot)

@@ -35,6 +35,7 @@ Format = Annotated[
 ]
 Output = Annotated[Path | None, Option(metavar="FILE", help="Write the table here instead of printing it.")]
 Plot = Annotated[Path | None, Option(metavar="FILE", help="Draw the result as .png, .pdf or .svg.")]
+Start = Annotated[float | None, Option(help="When the initial values hold. Default: the first time.")]
 Seed = Annotated[int | None, Option(help="The same seed gives the same result.")]
 
 _ENDINGS = {".csv": "csv", ".json": "json", ".md": "markdown", ".tex": "latex"}
@@ -59,6 +60,11 @@ def parse_changes(changes: list[str] | None) -> dict[str, str]:
             raise InputError(f"--set {shorten(change)}: write it as name=value, such as --set beta=0.5.")
         values[key] = value
     return values
+
+
+def pairs(entries: list[str] | None) -> dict[str, str]:
+    """Read a repeated NAME=TEXT option. A bare name has the text ""."""
+    return {name.strip(): text for name, _, text in (entry.partition("=") for entry in entries or [])}
 
 
 def chosen_format(format: TableFormat | None, output: Path | None, default: str = "table") -> str:

@@ -8,7 +8,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 import drinkfit
-from drinkfit.cli.common import Format, Output, Seed, show, tell
+from drinkfit.cli.common import Format, Output, Seed, pairs, show, tell
 
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace a run that is already in the folder.")]
 Report = Annotated[bool, Option(help="Write report.html.")]
@@ -25,8 +25,9 @@ def data(
     output: Output = None,
 ) -> None:
     """Show how a survey file is understood."""
-    columns = {entry.partition("=")[0].strip(): entry.partition("=")[2] for entry in column or []}
-    survey = drinkfit.read_survey(file, columns=columns, scale=scale, level=level, decimal=decimal, encoding=encoding)
+    survey = drinkfit.read_survey(
+        file, columns=pairs(column), scale=scale, level=level, decimal=decimal, encoding=encoding
+    )
     show(survey.table[["time", "series", "group", "value", "se", "n_eff"]], format, output)
     for note in survey.notes:
         tell(note)

@@ -14,6 +14,7 @@ from drinkfit.cli.common import (
     Output,
     Preset,
     Seed,
+    Start,
     chosen_model,
     show,
     tell,
@@ -22,7 +23,6 @@ from drinkfit.errors import InputError
 from drinkfit.files import write_text
 
 Times = Annotated[str, Option(metavar="FIRST:LAST:STEP", help="A range, which includes its end, or a list 1,2,5.")]
-Start = Annotated[float | None, Option(help="When the initial values hold. Default: the first time.")]
 
 
 def models(

@@ -15,6 +15,7 @@ from drinkfit.cli.common import (
     Seed,
     chosen_format,
     draw,
+    pairs,
     parse_changes,
     show,
     tell,
@@ -60,7 +61,7 @@ def sensitivity(
     if method not in _METHODS:
         raise InputError(f"There is no method '{method}'. {suggest(method, _METHODS)}")
     targets, result = target or ["R0"], None
-    ranges = {entry.partition("=")[0].strip(): entry.partition("=")[2] or None for entry in vary or []}
+    ranges = {name: text or None for name, text in pairs(vary).items()}
     sampling: dict[str, Any] = {"vary": ranges or None, "percent": percent, "samples": samples, "tolerance": tolerance}
     sampling |= {"second_order": second_order or None, "dummy": dummy or None}
     values = parse_changes(changes)

@@ -18,7 +18,6 @@ from drinkfit.inference.run import Run
 from drinkfit.inference.samplers import Settings, sample
 from drinkfit.inference.starts import starting_points
 from drinkfit.inference.study import Study
-from drinkfit.model.functions import TIME
 
 _PRIOR_DRAWS = 1000
 _PACKAGES = ("pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "scipy", "sympy", "pandas", "xarray")
@@ -74,7 +73,7 @@ def _threshold(study: Study) -> tuple[Threshold | None, list[str]]:
     except NoThresholdError as error:
         return None, [str(error)]
     notes = []
-    if any(expression.has(TIME) for expression in model.rhs):
+    if model.depends_on_time:
         notes.append(f"R0 uses the rates at the start, t = {study.start:g}.")
     if "R0" in study.priors:
         notes.append("A parameter is named R0, so the reproduction number is stored as R0_ngm.")

@@ -147,6 +147,11 @@ class Model:
         return self._parts.rhs
 
     @property
+    def depends_on_time(self) -> bool:
+        """Whether any rate changes with t."""
+        return any(expression.has(TIME) for expression in self.rhs)
+
+    @property
     def initial(self) -> tuple[sp.Expr, ...]:
         """Each state's initial value, in parameters."""
         return self._parts.initial
@@ -191,12 +196,16 @@ class Model:
         evaluate = vectorise(expressions, (TIME, *self.state_symbols, *self.parameter_symbols))
         return lambda t, y, p: evaluate(t, *columns(y), *columns(p))
 
+    def check_parameters(self, names: Iterable[str]) -> None:
+        """Refuse a name that is not a parameter."""
+        for name in names:
+            if name not in self.parameters:
+                raise InputError(f"{self.name} has no parameter '{name}'. {suggest(name, self.parameters)}")
+
     def vector(self, values: Mapping[str, Any] | None = None) -> np.ndarray:
         """Return the parameters along a last axis, with `values` (numbers or arrays) in their places."""
         values = values or {}
-        for name in values:
-            if name not in self.parameters:
-                raise InputError(f"{self.name} has no parameter '{name}'. {suggest(name, self.parameters)}")
+        self.check_parameters(values)
         result = np.empty((*np.broadcast_shapes(*{np.shape(v) for v in values.values()}), len(self.parameters)))
         for index, (name, default) in enumerate(self.parameters.items()):
             result[..., index] = values.get(name, default)

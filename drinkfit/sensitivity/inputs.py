@@ -38,7 +38,7 @@ def choose_inputs(model: Model, targets: Sequence[Target], vary: Vary | None, pe
         notes.append(f"By default each rate is uniform within ±{percent:g}% of its value in the model.")
     for given, spec in vary.items():
         name = normalise(given)
-        model.vector({name: 0.0})
+        model.check_parameters([name])
         try:
             found = _distribution(model, name, spec or f"{percent}%")
         except InputError as error:

@@ -7,9 +7,8 @@ import pandas as pd
 
 from drinkfit.analysis.equilibria import ENDEMIC, FREE, Equilibrium, classify, find_equilibria, threshold_of
 from drinkfit.analysis.system import System
-from drinkfit.analysis.threshold import Threshold, r0
+from drinkfit.analysis.threshold import Threshold
 from drinkfit.errors import InputError, shorten, suggest
-from drinkfit.model.functions import TIME
 from drinkfit.model.model import Model, ModelLike, Values, load_model
 from drinkfit.sensitivity.result import warn
 from drinkfit.sensitivity.targets import Target, parse_targets
@@ -21,7 +20,7 @@ class Indices:
     def __init__(self, model: Model, targets: Sequence[Target], start: float) -> None:
         self.model, self.targets, self.start = model, targets, start
         kinds, symbols = {target.kind for target in targets}, (*model.state_symbols, *model.parameter_symbols)
-        self._threshold = Threshold(model, start) if "R0" in kinds else None
+        self.threshold = Threshold(model, start) if "R0" in kinds else None
         self.system = System(model, start) if "equilibrium" in kinds else None
         self._partials = {e: model.function([e, *map(e.diff, symbols)]) for e in {t.expression for t in targets}}
         self._times, self._solver = {t.time: i for i, t in enumerate(t for t in targets if t.kind == "time")}, None
@@ -39,8 +38,8 @@ class Indices:
             points["equilibrium"] = rest, self._at_rest(self.system, rest, p)
         path = self._solver.solve(p) if self._solver else None
         for row, target in enumerate(self.targets):
-            if self._threshold and target.kind == "R0":
-                value, slopes = self._threshold.r0(p[None])[0], self._threshold.gradient(p)
+            if self.threshold and target.kind == "R0":
+                value, slopes = self.threshold.r0(p[None])[0], self.threshold.gradient(p)
             else:
                 time = self.start
                 if path and target.kind == "time":
@@ -92,15 +91,15 @@ def local_sensitivity(
     are the rates, and any others that matter. The index of a target whose value is 0 is NaN.
     """
     model = load_model(model, preset=preset, values=values)
-    model.vector(dict.fromkeys(parameters or (), 0.0))
+    model.check_parameters(parameters or ())
     wanted, p, rest = parse_targets(model, targets), model.vector(), None
-    if any(target.kind == "R0" for target in wanted):
-        r0(model, time=start)  # raises if there is none, with the reason
     indices = Indices(model, wanted, start)
+    if indices.threshold:
+        indices.threshold.value()  # raises if there is no R0, with the reason
     if indices.system:
         model.check_initial()
         rest = _choose(find_equilibria(indices.system, threshold_of(model, start), p), equilibrium).vector
-        if any(expression.has(TIME) for expression in model.rhs):
+        if model.depends_on_time:
             warn(f"For the equilibrium, rates that change with time are frozen at t = {start:g}.")
     found = indices(p, rest)
     table = pd.DataFrame(found.T, list(model.parameters), [target.label for target in wanted])
