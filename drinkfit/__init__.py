@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from drinkfit.inference.op import ode as ode
     from drinkfit.inference.pymc_model import pymc_model as pymc_model
     from drinkfit.inference.run import Run as Run
+    from drinkfit.inference.starter import starter_study as starter_study
     from drinkfit.inference.storage import load_run as load_run
     from drinkfit.inference.study import Study as Study
     from drinkfit.inference.study import load_study as load_study
@@ -32,7 +33,9 @@ if TYPE_CHECKING:
     from drinkfit.reporting.models import describe_model as describe_model
     from drinkfit.reporting.models import list_models as list_models
     from drinkfit.reporting.plots import plot_fit as plot_fit
+    from drinkfit.reporting.plots import plot_groups as plot_groups
     from drinkfit.reporting.plots import plot_parameters as plot_parameters
+    from drinkfit.reporting.plots import plot_r0_curve as plot_r0_curve
     from drinkfit.reporting.reproduction import reproduce as reproduce
     from drinkfit.reporting.tables import format_table as format_table
     from drinkfit.runs import demo as demo
@@ -99,6 +102,9 @@ _MODULES = {
     "read_survey": "surveys.read",
     "Survey": "surveys.survey",
     "synth": "surveys.synth",
+    "plot_groups": "reporting.plots",
+    "plot_r0_curve": "reporting.plots",
+    "starter_study": "inference.starter",
 }
 if not TYPE_CHECKING:  # type checkers take the public names from the imports above
     __all__ = sorted(_MODULES)

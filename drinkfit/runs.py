@@ -10,7 +10,7 @@ from drinkfit.inference.run import Run
 from drinkfit.inference.samplers import Settings
 from drinkfit.inference.storage import check_destination, write_run
 from drinkfit.inference.study import Study, StudyLike, load_study
-from drinkfit.surveys.read import overlap_notes
+from drinkfit.reporting.tables import format_table
 from drinkfit.surveys.synth import choose_seed
 
 Folder = str | os.PathLike[str]
@@ -41,8 +41,7 @@ def fit(
     run = fit_study(study, settings, progress)
     if out is not None:
         save_run(run, out, report=report, overwrite=overwrite)
-    rows = [row for series in study.series for row in series.rows.to_dict("records")]
-    for note in (*overlap_notes(rows), *run.record["notes"]):
+    for note in (*study.cautions, *run.record["notes"]):
         warnings.warn(note, DrinkfitWarning, stacklevel=2)
     if not run.diagnostics.converged:
         warnings.warn(str(run.diagnostics), DrinkfitWarning, stacklevel=2)
@@ -52,6 +51,8 @@ def fit(
 def save_run(run: Run, out: Folder, *, report: bool = True, overwrite: bool = False) -> None:
     """Write a run folder, whole or not at all. An existing run is replaced only with `overwrite`."""
     texts = {}
+    if run.has_r0_curve:
+        texts["r0_curve.csv"] = format_table(run.r0_curve(), "csv")
     if report:
         from drinkfit.reporting.report import render_report
 

@@ -135,8 +135,10 @@ def test_a_short_fit_says_that_it_has_not_converged(study):
 
 
 def test_overlapping_windows_are_not_passed_over(study):
+    windows = COUNTS.assign(time=["2000-2001", "2001-2002", "2010-2011"])
+    assert study(data=windows).series[0].is_correlated
     with pytest.warns(DrinkfitWarning, match="share a survey year"):
-        fit(study(data=COUNTS.assign(time=["2000-2001", "2001-2002", "2010-2011"])))
+        fit(study(data=windows, observe={"prevalence": {"model": "D/N", "likelihood": "binomial"}}))
 
 
 @pytest.mark.parametrize(

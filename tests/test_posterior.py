@@ -71,7 +71,7 @@ def test_every_prior_and_likelihood_equals_pymcs(design):
     pointwise = pt.concatenate(model.logp([model[f"{name}_observed"] for name in OBSERVE], sum=False))
     reference = pytensor.function(inputs, [model.logp(), pointwise], mode="FAST_COMPILE")
     draws, gaps = space.draw_prior(6, rng), []
-    for values, log_likelihood in zip(draws, predict(design, draws, rng)[0], strict=True):
+    for values, log_likelihood in zip(draws, predict(design, draws, rng).log_likelihood, strict=True):
         point = space.unconstrain(values)
         stretch = np.linalg.slogdet(differences(space.constrain, point))[1]
         total, by_row = reference(*values)

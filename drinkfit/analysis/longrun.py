@@ -1,6 +1,5 @@
 """Where a model settles, for many sets of parameters at once."""
 
-import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +7,7 @@ import numpy as np
 from drinkfit.analysis.equilibria import threshold_of
 from drinkfit.analysis.system import System
 from drinkfit.model.model import Model
+from drinkfit.model.rewrite import rewrite
 from drinkfit.solve.generate import model_kernel
 from drinkfit.solve.rest import come_to_rest
 from drinkfit.solve.solver import Solver
@@ -81,15 +81,4 @@ def _same(a: np.ndarray, b: np.ndarray, size: np.ndarray) -> np.ndarray:
 
 def _frozen(model: Model, time: float) -> Model:
     """Return the model with `time` written in the place of t."""
-    if not model.depends_on_time:
-        return model
-    declaration = model.to_dict()
-
-    def freeze(text: str) -> str:
-        return re.sub(r"\bt\b", f"({float(time)!r})", text)
-
-    for entry in declaration["define"].values():
-        entry["value"] = freeze(entry["value"])
-    if "flows" in declaration:
-        return Model(**declaration | {"flows": list(map(freeze, declaration["flows"]))})
-    return Model(**declaration | {"equations": {k: freeze(text) for k, text in declaration["equations"].items()}})
+    return rewrite(model, {"t": f"({float(time)!r})"}) if model.depends_on_time else model

@@ -36,6 +36,7 @@ Format = Annotated[
 Output = Annotated[Path | None, Option(metavar="FILE", help="Write the table here instead of printing it.")]
 Plot = Annotated[Path | None, Option(metavar="FILE", help="Draw the result as .png, .pdf or .svg.")]
 Start = Annotated[float | None, Option(help="When the initial values hold. Default: the first time.")]
+Group = Annotated[str | None, Option(metavar="NAME", help="The group of a joint fit to look at.")]
 Seed = Annotated[int | None, Option(help="The same seed gives the same result.")]
 
 _ENDINGS = {".csv": "csv", ".json": "json", ".md": "markdown", ".tex": "latex"}

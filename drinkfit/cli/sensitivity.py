@@ -9,6 +9,7 @@ import drinkfit
 from drinkfit.cli.common import (
     Changes,
     Format,
+    Group,
     Output,
     Plot,
     Preset,
@@ -48,6 +49,7 @@ def sensitivity(
     plot: Plot = None,
     scatter: Annotated[Path | None, Option(metavar="FILE", help="Draw the first target against each input.")] = None,
     threads: Annotated[int | None, Option(help="Default: one a core.")] = None,
+    group: Group = None,
     seed: Seed = None,
     preset: Preset = None,
     changes: Changes = None,
@@ -69,9 +71,9 @@ def sensitivity(
         _refuse(
             "a run", **sampling, parameter=parameter, equilibrium=equilibrium, start=start, preset=preset, set=changes
         )
-        result = drinkfit.posterior_sensitivity(model, targets, method=method, threads=threads)
+        result = drinkfit.posterior_sensitivity(model, targets, method=method, group=group, threads=threads)
     elif method == "local":
-        _refuse("local indices", **sampling, scatter=scatter)
+        _refuse("local indices", **sampling, scatter=scatter, group=group)
         source = load_model_or_study(model)
         if isinstance(source, drinkfit.Study):
             start = source.start if start is None else start
@@ -86,7 +88,7 @@ def sensitivity(
             start=start or 0.0,
         )
     else:
-        _refuse(f"--method {method}", parameter=parameter, equilibrium=equilibrium)
+        _refuse(f"--method {method}", parameter=parameter, equilibrium=equilibrium, group=group)
         given = {key: value for key, value in sampling.items() if value is not None}
         result = drinkfit.global_sensitivity(
             load_model_or_study(model),
@@ -121,7 +123,10 @@ def _refuse(case: str, **options: object) -> None:
 
 
 def probabilities(
-    run: Annotated[Path, Argument(metavar="RUN", help="A run folder.")], format: Format = None, output: Output = None
+    run: Annotated[Path, Argument(metavar="RUN", help="A run folder.")],
+    group: Group = None,
+    format: Format = None,
+    output: Output = None,
 ) -> None:
     """Give the posterior probabilities that R0 > 1 and that the model is bistable."""
-    show(drinkfit.probabilities(run), format, output)
+    show(drinkfit.probabilities(run, group=group), format, output)

@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from drinkfit.errors import shorten
+
 INTERVAL = 0.95
 MAX_R_HAT = 1.01
 MIN_ESS = 400
@@ -32,6 +34,17 @@ def interval(draws: np.ndarray, level: float = INTERVAL) -> np.ndarray:
     return np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=0)
 
 
+def scalars(draws: xr.Dataset) -> dict[str, np.ndarray]:
+    """Return (chain, draw) arrays by label. A variable that has groups gives one each, such as `beta[Male]`."""
+    found = {}
+    for name, variable in draws.data_vars.items():
+        if "group" in variable.dims:
+            found |= {f"{name}[{group}]": variable.values[..., i] for i, group in enumerate(draws["group"].values)}
+        else:
+            found[str(name)] = variable.to_numpy()
+    return found
+
+
 def summarise(posterior: xr.Dataset) -> pd.DataFrame:
     """Return a row a variable, with the 95% equal-tailed interval, the same under every ArviZ."""
     from drinkfit.inference.compat import arviz
@@ -39,8 +52,7 @@ def summarise(posterior: xr.Dataset) -> pd.DataFrame:
     rows = []
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)  # an R0 that is infinite at some draws
-        for name, variable in posterior.data_vars.items():
-            draws = variable.to_numpy()
+        for name, draws in scalars(posterior).items():
             varies = np.ptp(draws) > 1e-12 * abs(draws).max()
             ess = float(arviz.ess(draws, method="bulk")) if varies else np.nan
             # One chain is split in two, so that R-hat can at least compare its parts.
@@ -54,13 +66,13 @@ def diagnose(summary: pd.DataFrame, diverging: np.ndarray, counts: Mapping[str, 
     """Judge a fit by R-hat, bulk effective sample size and divergences."""
     table, problems = summary.set_index("parameter"), []
     r_hat, ess = table["r_hat"].max(), table["ess_bulk"].min()
-    if names := ", ".join(table.index[table["r_hat"] > MAX_R_HAT]):
+    if names := shorten(", ".join(table.index[table["r_hat"] > MAX_R_HAT])):
         problems.append(
             f"The chains disagree about {names} (R-hat up to {r_hat:.3f}; at most {MAX_R_HAT} is wanted). Try more "
             "warm-up and draws (--tune, --draws). If that fails, fix a parameter or narrow the priors."
         )
     if not ess >= MIN_ESS:
-        names = ", ".join(table.index[~(table["ess_bulk"] >= MIN_ESS)])
+        names = shorten(", ".join(table.index[~(table["ess_bulk"] >= MIN_ESS)]))
         problems.append(
             f"There are too few effective draws of {names} (down to {np.nan_to_num(ess):.0f}; at least {MIN_ESS} "
             "are wanted). Try more draws (--draws)."

@@ -3,17 +3,17 @@
 import platform
 from dataclasses import asdict
 from importlib.metadata import version
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from drinkfit import __version__
-from drinkfit.analysis.structure import NoThresholdError
-from drinkfit.analysis.threshold import Threshold
 from drinkfit.inference.density import Density
 from drinkfit.inference.design import Design
 from drinkfit.inference.diagnostics import summarise
 from drinkfit.inference.predictive import predict
+from drinkfit.inference.reproduction import r0_draws, r0_name, threshold_of
 from drinkfit.inference.run import Run
 from drinkfit.inference.samplers import Settings, sample
 from drinkfit.inference.starts import starting_points
@@ -30,51 +30,39 @@ def fit_study(study: Study, settings: Settings, progress: bool) -> Run:
     for_starts, for_prior, for_replicates = np.random.default_rng(settings.seed).spawn(3)
     chains = sample(density, starting_points(density, for_starts), settings, progress)
     prior = design.space.draw_prior(_PRIOR_DRAWS, for_prior)[None]
-    threshold, notes = _threshold(study)
-    rows = design.rows
-    coords = {"observation": np.arange(len(rows))} | {
-        "series": ("observation", rows["series"].to_numpy(dtype=str)),
-        "time": ("observation", rows["time"].to_numpy()),
-    }
-
-    def dataset(variables: dict[str, np.ndarray], shape: tuple[int, ...]) -> xr.Dataset:
-        pointwise = next(iter(variables.values())).ndim == 2
-        dims = ("chain", "draw", "observation")[: 2 + pointwise]
-        data = {name: (dims, array.reshape(*shape, *array.shape[1:])) for name, array in variables.items()}
-        return xr.Dataset(data, {"chain": range(shape[0]), "draw": range(shape[1]), **(coords if pointwise else {})})
-
+    threshold, notes = threshold_of(study)
     groups = {}
     for name, draws in (("posterior", chains.values), ("prior", prior)):
         values, shape = draws.reshape(-1, draws.shape[-1]), draws.shape[:2]
-        variables = dict(zip(study.priors, values.T, strict=True))
+        variables = design.space.variables(values)
         if threshold:
-            r0 = threshold.r0(design.space.model_vector(values))
-            variables["R0_ngm" if "R0" in study.priors else "R0"] = r0
+            variables[r0_name(study)] = r0 = r0_draws(design.space, threshold, values)
             if name == "posterior" and np.isnan(r0).any():
                 notes.append("R0 is missing at some draws: without drinkers, births and deaths do not balance there.")
-        log_likelihood, replicates = predict(design, values, for_replicates)
-        groups[name] = dataset(variables, shape)
-        groups[f"{name}_predictive"] = dataset({"y": replicates}, shape)
+        found = predict(design, values, for_replicates)
+        coords = {"group": np.array(study.groups.names)} if study.groups.names else {}
+        groups[name] = _dataset(variables, shape, "group", coords)
+        groups[f"{name}_predictive"] = _dataset({"y": found.replicates}, shape, "observation", _labels(design))
         if name == "posterior":
-            groups["log_likelihood"] = dataset({"y": log_likelihood}, shape)
+            first = np.unique(design.units, return_index=True)[1]
+            dim = "observation" if len(first) == len(design.rows) else "unit"
+            groups["log_likelihood"] = _dataset({"y": found.log_likelihood}, shape, dim, _labels(design, dim, first))
     groups["sample_stats"] = chains.statistics
-    groups["observed_data"] = xr.Dataset({"y": ("observation", design.y)}, coords)
+    groups["observed_data"] = xr.Dataset({"y": ("observation", design.y)}, _labels(design))
     versions = {"drinkfit": __version__, "python": platform.python_version()} | {p: version(p) for p in _PACKAGES}
     record = {**asdict(settings), "versions": versions, "counts": dict(chains.counts), "notes": notes}
     return Run(study, xr.DataTree.from_dict(groups), summarise(groups["posterior"]), record)
 
 
-def _threshold(study: Study) -> tuple[Threshold | None, list[str]]:
-    model = study.model
-    if not model.drinkers:
-        return None, []
-    try:
-        threshold = Threshold(model.with_present(study.priors), study.start)
-    except NoThresholdError as error:
-        return None, [str(error)]
-    notes = []
-    if model.depends_on_time:
-        notes.append(f"R0 uses the rates at the start, t = {study.start:g}.")
-    if "R0" in study.priors:
-        notes.append("A parameter is named R0, so the reproduction number is stored as R0_ngm.")
-    return threshold, notes
+def _labels(design: Design, dim: str = "observation", places: np.ndarray | slice = slice(None)) -> dict[str, Any]:
+    rows = design.rows.iloc[places]
+    labels = {"series": (dim, rows["series"].to_numpy(dtype=str)), "time": (dim, rows["time"].to_numpy())}
+    if design.study.groups.names:
+        labels["of_group"] = (dim, rows["group"].to_numpy(dtype=str))
+    return {dim: np.arange(len(rows))} | labels
+
+
+def _dataset(variables: dict[str, np.ndarray], shape: tuple[int, ...], dim: str, coords: dict[str, Any]) -> xr.Dataset:
+    dims = ("chain", "draw", dim)
+    data = {name: (dims[: 1 + x.ndim], x.reshape(*shape, *x.shape[1:])) for name, x in variables.items()}
+    return xr.Dataset(data, {"chain": range(shape[0]), "draw": range(shape[1]), **coords})

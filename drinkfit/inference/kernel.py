@@ -1,7 +1,7 @@
 """The compiled log-posterior and its gradient, in the form of C function that nutpie calls.
 
 It is compiled once for all studies. The model and the study's formulas reach it as addresses, and the data
-as arrays, so another data set never compiles anything.
+as arrays, so another data set never compiles anything. All groups are solved in the one call.
 """
 
 from typing import Any
@@ -9,17 +9,26 @@ from typing import Any
 import numpy as np
 from numba import carray, types
 
-from drinkfit.inference.design import SLACK
+from drinkfit.inference.terms import COMPLETE_WAVE, CORRELATED, INDEPENDENT, SLACK, correlated, wave
 from drinkfit.solve.cache import inner
 from drinkfit.solve.generate import DOUBLES
 from drinkfit.solve.integrate import integrate
 from drinkfit.solve.pointers import call, increment, pointer
 from drinkfit.solve.status import OK
 
-# A study's formulas are one C function, formulas(task, x, q, out), where q holds all parameters.
-PRIOR = 0  # x: coordinates. out: log-prior, its gradient, the estimated values, their Jacobian by rows
+# A study's formulas are one C function, formulas(task, x, q, out), where q holds all parameters and constants.
+# Of d local coordinates, PRIOR gives the log-prior of those up to `top` and of the rest, the gradient of each,
+# the values, and their Jacobian by rows. It leaves the entries that are always 0 alone.
+PRIOR = 0
 PREDICTION = 1  # + 2 * series. x: t and states. out: prediction, d/d states, d/d estimated
 LIKELIHOOD = 2  # + 2 * series. x: mean, y, aux. out: log-density, d/d mean, spread, d/d estimated
+# For rows that go together, LIKELIHOOD gives instead: spread, drift, and the d/d estimated of each.
+
+# The arrays of the table that the density is handed, by place. Those from SETTINGS on hold floats.
+# NumPy's integers, unlike Python's, are not literals to Numba, which would compile a function again for each.
+ADDRESSES, COUNTS, SIZES, LAYOUT, PLACES, SPREADS, BLOCKS, ROWS, OWNER, EDGES, NODES, LINKS = np.arange(12)
+SETTINGS, ELAPSED, TIMES, CONSTANTS, CENTRING, Y, AUX, PULL, BOUNDS, MATRICES, POWER = np.arange(12, 23)
+ARRAYS = 23
 
 # The counts that are kept: evaluations, then rejections by cause.
 EVALUATIONS, FAILED_SOLVES, OUT_OF_RANGE = 0, 1, 2
@@ -31,88 +40,155 @@ EXPAND = types.int64(types.uint64, types.uint64, DOUBLES, DOUBLES, types.voidptr
 
 
 @inner
-def digamma(x: float) -> float:
-    """The derivative of log-gamma for x > 0, by recurrence and the asymptotic series."""
-    if not x > 0.0:
-        return np.nan
-    total = 0.0
-    while x < 12.0:
-        total -= 1.0 / x
-        x += 1.0
-    w = 1.0 / (x * x)
-    return total + np.log(x) - 0.5 / x - w * (1 / 12 - w * (1 / 120 - w * (1 / 252 - w * (1 / 240 - w / 132))))
-
-
-@inner
-def _integers(table: np.ndarray, index: int) -> np.ndarray:
+def _integers(table: np.ndarray, index: Any) -> np.ndarray:
     return carray(pointer(table[index, 0]), table[index, 1], np.int64)
 
 
 @inner
-def _floats(table: np.ndarray, index: int) -> np.ndarray:
+def _floats(table: np.ndarray, index: Any) -> np.ndarray:
     return carray(pointer(table[index, 0]), table[index, 1], np.float64)
 
 
-def log_density(dimension: int, point: Any, gradient: Any, result: Any, data: Any) -> int:
-    """Evaluate at one point. `data` is a table of the address and length of each array of `Density`."""
-    table = carray(data, (14, 2), np.int64)
-    addresses, counts, sizes = _integers(table, 0), _integers(table, 1), _integers(table, 2)
-    places, owner, edges, nodes = (
-        _integers(table, 3),
-        _integers(table, 4),
-        _integers(table, 5),
-        _integers(table, 6),
-    )
-    settings, elapsed, fixed = _floats(table, 7), _floats(table, 8), _floats(table, 9)
-    y, aux, bounds, pull = _floats(table, 10), _floats(table, 11), _floats(table, 12), _floats(table, 13)
-    formulas, d, n, column = addresses[1], places.size, sizes[0], sizes[4:]
-    increment(counts, EVALUATIONS)
+@inner
+def _block(table: np.ndarray, at: int, z: np.ndarray, q: np.ndarray, work: np.ndarray, of_total: np.ndarray) -> float:
+    """Return one block's log-likelihood, NaN if it is out of range, and add its slopes in the local values.
 
-    prior, q = np.empty(1 + 2 * d + d * d), fixed.copy()
-    call(formulas, PRIOR, point, q, prior)
-    for e in range(d):
-        q[places[e]] = prior[1 + d + e]
-    z = np.empty((elapsed.size, n * (1 + sizes[1])))
-    if integrate(addresses[0], sizes, settings, q, elapsed, z)[0] != OK:
-        increment(counts, FAILED_SOLVES)
-        return _REJECTED
-
-    total = prior[0]
-    x, out, of_mean, of_total = np.empty(n + 3), np.empty(n + d + 3), np.empty(d), np.zeros(d)
-    for row in range(owner.size):
+    A block is five integers: kind, group, its range in ROWS, and its place in MATRICES. Y and AUX go by ROWS.
+    """
+    blocks, sizes = _integers(table, BLOCKS), _integers(table, SIZES)
+    rows, owner = _integers(table, ROWS), _integers(table, OWNER)
+    edges, nodes = _integers(table, EDGES), _integers(table, NODES)
+    places, formulas = _integers(table, PLACES), _integers(table, ADDRESSES)[1]
+    times, pull = _floats(table, TIMES), _floats(table, PULL)
+    y, aux, bounds = _floats(table, Y), _floats(table, AUX), _floats(table, BOUNDS)
+    kind, first, last = blocks[at], blocks[at + 2], blocks[at + 3]
+    d, n, column, m = places.size, sizes[0], sizes[4:], last - first
+    x, out, means, slopes, of_means = work[0], work[1], work[2], work[3], work[4:]
+    series = np.int64(0)
+    for r in range(m):
+        row = rows[first + r]
         series, weight, mean = owner[row], (1.0 - 2.0 * pull[row]) / (edges[row + 1] - edges[row]), pull[row]
         for e in range(d):
-            of_mean[e] = 0.0
+            of_means[e, r] = 0.0
         for node in range(edges[row], edges[row + 1]):
-            at = nodes[node]
-            x[0] = settings[0] + elapsed[at]
+            time = nodes[node]
+            x[0] = times[time]
             for i in range(n):
-                x[1 + i] = z[at, i]
+                x[1 + i] = z[time, i]
             call(formulas, PREDICTION + 2 * series, x, q, out)
             mean += weight * out[0]
             for e in range(d):
                 slope = out[1 + n + e]
                 if places[e] < column.size:
                     for i in range(n):
-                        slope += out[1 + i] * z[at, n * (1 + column[places[e]]) + i]
-                of_mean[e] += weight * slope
-        x[0], x[1], x[2] = min(max(mean, bounds[2 * series]), bounds[2 * series + 1]), y[row], aux[row]
-        call(formulas, LIKELIHOOD + 2 * series, x, q, out)
-        if not (abs(x[0] - mean) <= SLACK and out[2] >= 0.0):
-            increment(counts, OUT_OF_RANGE)
-            return _REJECTED
-        total += out[0]
-        for e in range(d):
-            of_total[e] += out[3 + e] + (out[1] * of_mean[e] if x[0] == mean else 0.0)
+                        slope += out[1 + i] * z[time, n * (1 + column[places[e]]) + i]
+                of_means[e, r] += weight * slope
+        means[r] = min(max(mean, bounds[2 * series]), bounds[2 * series + 1])
+        if not abs(means[r] - mean) <= SLACK:
+            return np.nan
+        if means[r] != mean:
+            for e in range(d):
+                of_means[e, r] = 0.0
 
-    check = total
-    for j in range(d):
-        slope = prior[1 + j]
-        for e in range(j, d):
-            slope += of_total[e] * prior[1 + 2 * d + e * d + j]
-        gradient[j] = slope
-        check += slope
-    result[0] = total
+    total = 0.0
+    if kind == INDEPENDENT:
+        for r in range(m):
+            x[0], x[1], x[2] = means[r], y[first + r], aux[first + r]
+            call(formulas, LIKELIHOOD + 2 * series, x, q, out)
+            total += out[0] if out[2] >= 0.0 else np.nan
+            slopes[r] = out[1]
+            for e in range(d):
+                of_total[e] += out[3 + e]
+    else:
+        call(formulas, LIKELIHOOD + 2 * series, x, q, out)
+        if not (out[0] >= 0.0 and out[1] >= 0.0):
+            return np.nan
+        if kind == CORRELATED:
+            link, matrices = _integers(table, LINKS)[series], _floats(table, MATRICES)
+            total, of_spread, of_drift = correlated(
+                link, y[first:last], means, matrices[blocks[at + 4] :], out[0], out[1], slopes
+            )
+        else:
+            total, of_spread = wave(kind == COMPLETE_WAVE, y[first:last], aux[first], means, out[0], slopes)
+            of_drift = 0.0
+        for e in range(d):
+            of_total[e] += of_spread * out[2 + e] + of_drift * out[2 + d + e]
+    for e in range(d):
+        for r in range(m):
+            of_total[e] += slopes[r] * of_means[e, r]
+    return total
+
+
+def log_density(dimension: int, point: Any, gradient: Any, result: Any, data: Any) -> int:
+    """Evaluate at one point. `data` is a table of the address and length of each array of `Density`."""
+    table = carray(data, (ARRAYS, 2), np.int64)
+    addresses, counts = _integers(table, ADDRESSES), _integers(table, COUNTS)
+    sizes, layout = _integers(table, SIZES), _integers(table, LAYOUT)
+    places, spreads = _integers(table, PLACES), _integers(table, SPREADS)
+    blocks, power = _integers(table, BLOCKS), _floats(table, POWER)[0]
+    settings, elapsed = _floats(table, SETTINGS), _floats(table, ELAPSED)
+    constants, centring = _floats(table, CONSTANTS), _floats(table, CENTRING)
+    formulas, d, n = addresses[1], places.size, sizes[0]
+    groups, shared, top, longest = layout[0], layout[1], layout[2], layout[3]
+    values, jacobian = 2 + 2 * d, 2 + 3 * d
+    increment(counts, EVALUATIONS)
+
+    priors, vectors = np.zeros((2, jacobian + d * d)), np.zeros((3, max(d, constants.size)))
+    typical, prior, u, of_total, q = priors[0], priors[1], vectors[0], vectors[1], vectors[2]
+    z, work = np.empty((elapsed.size, n * (1 + sizes[1]))), np.empty((4 + d, max(longest, n + 2 * d + 3)))
+    for j in range(constants.size):
+        q[j] = constants[j]
+    for j in range(top):
+        u[j] = point[j]
+    call(formulas, PRIOR, u, q, typical)
+    total, at = typical[0], np.int64(0)
+    for j in range(top):
+        gradient[j] = typical[2 + j]
+
+    for group in range(groups):
+        own = top + group * (d - shared) - shared  # the group's local coordinate j is sampled as point[own + j]
+        for j in range(shared, d):
+            u[j] = point[own + j]
+        for j in range(shared, top):
+            w, origin = centring[j - shared], centring[top - shared + j - shared]
+            u[j] = point[j] - w * (point[j] - origin) + typical[values + spreads[j - shared]] ** (1.0 - w) * u[j]
+        if shared < d:
+            call(formulas, PRIOR, u, q, prior)
+        else:
+            prior = typical
+        total += prior[1]
+        for e in range(d):
+            q[places[e]], of_total[e] = prior[values + e], 0.0
+        if integrate(addresses[0], sizes, settings, q, elapsed, z)[0] != OK:
+            increment(counts, FAILED_SOLVES)
+            return _REJECTED
+        while at < blocks.size and blocks[at + 1] == group:
+            total += power * _block(table, at, z, q, work, of_total)
+            at += 5
+
+        for j in range(d):
+            slope = prior[2 + d + j]
+            for e in range(j, d):
+                slope += power * of_total[e] * prior[jacobian + e * d + j]
+            if j < shared:
+                gradient[j] += slope
+            elif j >= top:
+                gradient[own + j] = slope
+            else:
+                w, origin, place = centring[j - shared], centring[top - shared + j - shared], spreads[j - shared]
+                spread = typical[values + place]
+                width = spread**w
+                score = point[own + j] / width - w * (point[j] - origin) / spread
+                total -= 0.5 * score**2 + np.log(width)
+                slope -= score / spread
+                gradient[own + j] = slope * spread / width
+                gradient[j] += (1.0 - w) * slope + score / spread
+                of_spread = (1.0 - w) * slope * point[own + j] / width + (score**2 - w) / spread
+                gradient[place] += of_spread * typical[jacobian + place * d + place]
+
+    result[0] = check = total
+    for j in range(dimension):
+        check += gradient[j]
     if not abs(check) < np.inf:
         increment(counts, OUT_OF_RANGE)
         return _REJECTED

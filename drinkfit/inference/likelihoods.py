@@ -2,17 +2,17 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import sympy as sp
 
+from drinkfit.inference.terms import TINY
+
 # The prediction, the likelihood's own parameter, the observation, and its sample size or logit-scale error.
 MEAN, SPREAD, Y, AUX = (sp.Dummy(name, real=True) for name in ("mean", "spread", "y", "aux"))
 
-# Predictions are kept this far inside their range, so that 0 cases at a share of exactly 0 are possible.
-TINY = 1e-14
 _lg, _log = sp.loggamma, sp.log
 
 
@@ -28,10 +28,31 @@ class Likelihood:
     pymc: Callable[..., tuple[str, dict[str, Any]]]  # of pytensor.tensor, mean, spread and aux
     spread: str | None = None  # its parameter's name in a study
     default_prior: str | None = None
+    link: str | None = None  # the scale on which it is normal, if any: a key of LINKS
+    measure: str = "density"  # what its values are; only likelihoods of one measure can be compared
 
 
 def _logit(x: Any, xp: Any = np) -> Any:
     return xp.log(x) - xp.log(1 - x)
+
+
+def _expit(x: np.ndarray) -> np.ndarray:
+    return (1 + np.tanh(x / 2)) / 2
+
+
+class Link(NamedTuple):
+    """A transformation (of a value and an array library), its inverse, and its slope."""
+
+    apply: Callable[..., Any]
+    invert: Callable[[np.ndarray], np.ndarray]
+    slope: Callable[[np.ndarray], np.ndarray]
+
+
+LINKS = {  # in the order of the compiled density's codes
+    "identity": Link(lambda x, xp=np: x, lambda x: x, np.ones_like),
+    "log": Link(lambda x, xp=np: xp.log(x), np.exp, lambda x: 1 / x),
+    "logit": Link(_logit, _expit, lambda x: 1 / (x * (1 - x))),
+}
 
 
 def _normal(x: sp.Expr, mean: sp.Expr, variance: sp.Expr) -> sp.Expr:
@@ -50,6 +71,23 @@ _CHOOSE = _lg(AUX + 1) - _lg(Y + 1) - _lg(AUX - Y + 1)
 _A, _B = SPREAD * MEAN, SPREAD * (1 - MEAN)
 _SHARE, _POSITIVE = (TINY, 1 - TINY), (TINY, np.inf)
 
+
+def _by_wave(*_: Any) -> Any:
+    raise TypeError("Categories have a likelihood only wave by wave.")
+
+
+# Its formulas are in categories.py, as a row has no likelihood of its own.
+CATEGORIES = Likelihood(
+    "dirichlet_multinomial",
+    ("estimate", "count"),
+    _SHARE,
+    sp.nan,
+    _by_wave,
+    _by_wave,
+    "concentration",
+    "LogNormal(mu=log(1000), sigma=2)",
+    measure="probability of a wave's counts",
+)
 LIKELIHOODS = {
     likelihood.name: likelihood
     for likelihood in (
@@ -60,6 +98,7 @@ LIKELIHOODS = {
             _CHOOSE + Y * _log(MEAN) + (AUX - Y) * _log(1 - MEAN),
             lambda rng, m, s, n: rng.binomial(n.astype(int), m),
             lambda pt, m, s, n: ("Binomial", {"n": n.astype(int), "p": m}),
+            measure="probability of a count",
         ),
         Likelihood(
             "beta_binomial",
@@ -70,16 +109,18 @@ LIKELIHOODS = {
             lambda pt, m, s, n: ("BetaBinomial", {"n": n.astype(int), "alpha": s * m, "beta": s * (1 - m)}),
             "concentration",
             "LogNormal(mu=log(1000), sigma=2)",
+            measure="probability of a count",
         ),
         Likelihood(
             "logit_normal",
             ("estimate", "count"),
             _SHARE,
             _normal(_logit(Y, sp), _logit(MEAN, sp), AUX**2 + SPREAD**2) - _log(Y) - _log(1 - Y),
-            lambda rng, m, s, se: (1 + np.tanh(rng.normal(_logit(m), np.hypot(s, se)) / 2)) / 2,
+            lambda rng, m, s, se: _expit(rng.normal(_logit(m), np.hypot(s, se))),
             lambda pt, m, s, se: ("LogitNormal", {"mu": _logit(m, pt), "sigma": pt.sqrt(s**2 + se**2)}),
             "extra_error",
             "HalfNormal(sigma=0.2)",
+            link="logit",
         ),
         Likelihood(
             "normal",
@@ -89,6 +130,7 @@ LIKELIHOODS = {
             lambda rng, m, s, _: rng.normal(m, s),
             lambda pt, m, s, _: ("Normal", {"mu": m, "sigma": s}),
             "sigma",
+            link="identity",
         ),
         Likelihood(
             "lognormal",
@@ -99,6 +141,7 @@ LIKELIHOODS = {
             lambda pt, m, s, _: ("LogNormal", {"mu": pt.log(m), "sigma": s}),
             "sigma",
             "HalfNormal(sigma=0.5)",
+            link="log",
         ),
         Likelihood(
             "poisson",
@@ -107,6 +150,7 @@ LIKELIHOODS = {
             Y * _log(MEAN) - MEAN - _lg(Y + 1),
             lambda rng, m, s, _: _poisson(rng, m),
             lambda pt, m, s, _: ("Poisson", {"mu": m}),
+            measure="probability of a count",
         ),
         Likelihood(
             "negative_binomial",
@@ -122,20 +166,28 @@ LIKELIHOODS = {
             lambda pt, m, s, _: ("NegativeBinomial", {"mu": m, "alpha": s}),
             "alpha",
             "LogNormal(mu=log(10), sigma=1.5)",
+            measure="probability of a count",
         ),
+        CATEGORIES,
     )
 }
 DEFAULTS = {"count": "binomial", "estimate": "logit_normal"}
 
 
+def share_variance(rows: pd.DataFrame) -> pd.Series:
+    """Return each row's stated sampling variance, and that of its rounding; 0 for what is unknown."""
+    return rows["se"].fillna(0) ** 2 + rows["rounding"].fillna(0) ** 2 / 12
+
+
 def shrinkage(likelihood: Likelihood, rows: pd.DataFrame) -> np.ndarray:
     """Return c for each row, where a share x is compared as x + c*(1 - 2x).
 
-    0% and 100% have no logit, so half a person is added on each side. The prediction moves likewise: otherwise
-    a model that says 0% would seem to miss a survey that found 0%.
+    0% and 100% have no logit, so half a person is added on each side; without a sample size, the middle of what
+    rounds to 0%. The prediction moves likewise: otherwise a model that says 0% would seem to miss a survey that
+    found 0%.
     """
     at_edge = rows["value"].isin([0, 1]) & (likelihood.name == "logit_normal")
-    return np.where(at_edge, 0.5 / (rows["n_eff"] + 1), 0.0)
+    return np.where(at_edge, (0.5 / (rows["n_eff"] + 1)).fillna(rows["rounding"] / 4), 0.0)
 
 
 def observed(likelihood: Likelihood, rows: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, str]:
@@ -146,11 +198,11 @@ def observed(likelihood: Likelihood, rows: pd.DataFrame) -> tuple[np.ndarray, np
     if likelihood.name == "logit_normal":
         pull = shrinkage(likelihood, rows)
         y = value + pull * (1 - 2 * value)
-        se = np.where(pull > 0, np.sqrt(y * (1 - y) * 2 * pull), rows["se"].fillna(0))
+        se = np.sqrt(np.where(pull > 0, y * (1 - y) * 2 * pull, share_variance(rows)))
         return y, se / (y * (1 - y)), "an estimate of 0% or 100% needs its sample size in a column n"
     valid, rule = np.full(len(rows), True), ""
     if likelihood.name == "lognormal":
         valid, rule = value > 0, "lognormal needs positive values"
-    elif likelihood.name != "normal":
+    elif likelihood.kinds == ("value",):
         valid, rule = (value >= 0) & (value % 1 == 0), f"{likelihood.name} needs whole numbers from 0 up"
     return np.where(valid, value, np.nan), np.zeros(len(rows)), rule

@@ -8,9 +8,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
+from drinkfit.errors import InputError, suggest
+from drinkfit.inference.design import Design
 from drinkfit.inference.diagnostics import Diagnostics, diagnose, interval
+from drinkfit.inference.likelihoods import share_variance
+from drinkfit.inference.reproduction import r0_draws, r0_name, threshold_of
+from drinkfit.inference.space import gather
 from drinkfit.inference.study import Study
+from drinkfit.solve.request import check_times
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +38,7 @@ class Run:
 
     @property
     def posterior(self) -> xr.Dataset:
-        """A (chain, draw) variable for each estimated parameter, and R0."""
+        """A (chain, draw) variable for each estimated parameter, and R0. Some have a third axis, `group`."""
         return self.tree["posterior"].to_dataset()
 
     @cached_property
@@ -44,26 +51,84 @@ class Run:
         """What to know about the data and about R0."""
         return (*self.study.notes, *self.record["notes"])
 
-    def values(self) -> np.ndarray:
-        """Return the draws as (draws, estimated), in the order of `study.priors`."""
-        return np.stack([self.posterior[name].to_numpy().ravel() for name in self.study.priors], axis=-1)
+    @cached_property
+    def design(self) -> Design:
+        """How the study's observations are predicted from a draw."""
+        return Design(self.study)
+
+    def values(self, at_most: int | None = None) -> np.ndarray:
+        """Return the draws as (draws, estimated), evenly thinned to `at_most`.
+
+        The order is that of `study.priors`; with groups, that of `design.space.labels`.
+        """
+        values = gather(self.study, self.posterior)
+        values = values.reshape(-1, values.shape[-1])
+        return values[:: -(-len(values) // at_most)] if at_most else values
+
+    def for_group(self, name: str | None) -> "Run":
+        """Return one group's part of a joint fit, as a run of that group alone. Without groups, `name` is None."""
+        groups = self.study.groups.names
+        if name is None and not groups:
+            return self
+        if name is None or not groups:
+            problem = "has several groups: name one with --group." if groups else "has no groups: leave --group out."
+            raise InputError(f"The run {problem} {suggest('', groups) if groups else ''}".strip())
+        study = self.study.for_group(name)
+        group, nodes = study.survey.table["group"].iloc[0], {}
+        for key, node in self.tree.children.items():
+            data = node.to_dataset()
+            if "group" in data.dims:
+                kept = [str(variable) for variable in data.data_vars if variable in (*study.priors, "R0", "R0_ngm")]
+                data = data.sel(group=group, drop=True)[kept]
+            elif "of_group" in data.coords:
+                data = data.isel({data["of_group"].dims[0]: data["of_group"].to_numpy() == group})
+            nodes[key] = data
+        table = self.summary.assign(parameter=self.summary["parameter"].str.removesuffix(f"[{group}]"))
+        table = table[table["parameter"].isin(list(nodes["posterior"].data_vars))].reset_index(drop=True)
+        return Run(study, xr.DataTree.from_dict(nodes), table, self.record)
 
     def fitted(self) -> pd.DataFrame:
         """Return each observation beside the model's mean for it and its 95% predictive interval.
 
         Counts are given as shares. `residual` is the miss in units of the observation's own standard error.
         """
-        from drinkfit.inference.design import Design
+        return self._fitted.copy()
 
-        design = Design(self.study)
-        table = design.rows[["time", "series", "value", "se"]].copy()
+    @cached_property
+    def _fitted(self) -> pd.DataFrame:
+        design = self.design
+        table = design.rows[["time", "series", *["group"] * bool(self.study.groups.names), "value", "se"]].copy()
         table["mean"] = mean = design.means(self.values()).mean(0)
-        counted = np.array([series.likelihood.kinds == ("count",) for series in self.study.series])[design.owner]
         replicates = self.tree["posterior_predictive"]["y"].to_numpy().reshape(-1, len(table))
-        table["lower"], table["upper"] = interval(replicates / np.where(counted, design.aux, 1))
-        se = table["se"].where(table["se"] > 0).where(~counted, np.sqrt(abs(mean * (1 - mean)) / design.rows["n"]))
+        table["lower"], table["upper"] = interval(replicates / design.base)
+        counted = np.array([series.likelihood.kinds == ("count",) for series in self.study.series])[design.owner]
+        se = np.sqrt(share_variance(design.rows)).where(table["se"] > 0)
+        se = se.where(~counted, np.sqrt(abs(mean * (1 - mean)) / design.rows["n"]))
         table["residual"] = (table["value"] - mean) / se
         return table
+
+    @property
+    def has_r0_curve(self) -> bool:
+        """Whether the run has an R0, and rates that vary in time."""
+        return self.study.model.depends_on_time and r0_name(self.study) in self.posterior
+
+    def r0_curve(self, times: ArrayLike | str | None = None) -> pd.DataFrame:
+        """Return `time, median, lower, upper, above_1` of R0 with the rates frozen at each time, for each group.
+
+        By default the times are 41 from the start to the last observation.
+        """
+        threshold, notes = threshold_of(self.study)
+        if threshold is None:
+            raise InputError(notes[0] if notes else 'The model has no R0. Name its drinkers, as in drinkers = ["D"].')
+        groups, rows = self.study.groups.names, []
+        times = np.linspace(self.study.start, self.design.times[-1], 41) if times is None else times
+        values = self.values(max(100, 1000 // (len(groups) or 1)))
+        for threshold.time in check_times(times, None)[0]:
+            draws = r0_draws(self.design.space, threshold, values).reshape(len(values), -1)
+            for group, r0 in zip(groups or [""], draws.T, strict=True):
+                rows.append((group, threshold.time, np.median(r0), *interval(r0), np.mean(r0 > 1)))
+        table = pd.DataFrame(rows, columns=["group", "time", "median", "lower", "upper", "above_1"])
+        return table if groups else table.drop(columns="group")
 
     def __repr__(self) -> str:
         return f"<Run of {self.study.name}. {self.diagnostics.headline}>"

@@ -5,7 +5,7 @@ import logging
 import sys
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral
 
 import numpy as np
@@ -14,6 +14,7 @@ import xarray as xr
 from drinkfit.errors import InputError, suggest
 from drinkfit.inference import compat, kernel
 from drinkfit.inference.density import Density
+from drinkfit.inference.space import Space, gather
 from drinkfit.solve.cache import c_function
 
 SAMPLERS = ("nutpie", "pymc")
@@ -57,7 +58,32 @@ class Chains:
 
 def sample(density: Density, pool: np.ndarray, settings: Settings, progress: bool) -> Chains:
     """Run the chains from points of the pool."""
+    if settings.sampler == "nutpie" and density.design.space.spreads.size:
+        pool = _choose_centring(density, pool, settings)
     return (_nutpie if settings.sampler == "nutpie" else _pymc)(density, pool, settings, progress)
+
+
+def _choose_centring(density: Density, pool: np.ndarray, settings: Settings) -> np.ndarray:
+    """Set the centring to the share of the groups' prior variance that the data remove, by a short pilot run."""
+    space = density.design.space
+    pilot = replace(settings, draws=60, tune=150, chains=2, target_accept=0.8)
+    values = _nutpie(density, _recentred(space, space.constrain(pool), 0.5), pilot, False).values.reshape(
+        -1, space.size
+    )
+    space.centring[:] = 0.0
+    offsets = space.local(space.unconstrain(values))[..., space.shared : space.top]
+    # What all groups' offsets have in common is the typical value's uncertainty, not theirs.
+    count = offsets.shape[1]
+    variance = (offsets - offsets.mean(1, keepdims=True)).var(0).mean(0) * count / max(count - 1, 1)
+    return _recentred(space, values, np.clip(1 - variance, 0, 1))
+
+
+def _recentred(space: Space, values: np.ndarray, centring: float | np.ndarray) -> np.ndarray:
+    space.centring[:] = 0.0
+    space.centring[1] = np.nanmedian(space.unconstrain(values)[:, space.shared : space.top], axis=0)
+    space.centring[0] = centring
+    points = space.unconstrain(values)
+    return points[np.isfinite(points).all(1)]
 
 
 def _statistics(trace: object) -> xr.Dataset:
@@ -105,7 +131,13 @@ def _pymc(density: Density, pool: np.ndarray, settings: Settings, progress: bool
 
     space, model = density.design.space, pymc_model(density.design.study)
     before = int(FAILURES[0])
-    starts = space.constrain(pool[np.arange(settings.chains) % len(pool)])
+    points = pool[np.arange(settings.chains) % len(pool)]
+    starts = [space.variables(values) for values in space.constrain(points)]
+    names = list(starts[0])
+    for start, point in zip(starts, points, strict=True):
+        for name in space.study.groups.pooled:
+            start[f"{name}_offset"] = space.variables(point)[name]
+            del start[name]
     logger = logging.getLogger("pymc")
     level = logger.level
     logger.setLevel(logging.ERROR)
@@ -119,17 +151,17 @@ def _pymc(density: Density, pool: np.ndarray, settings: Settings, progress: bool
                 cores=1,
                 nuts_sampler="pymc",
                 init="adapt_full",
-                initvals=[dict(zip(space.names, start, strict=True)) for start in starts],
+                initvals=starts,
                 target_accept=settings.target_accept,
                 random_seed=settings.seed,
                 progressbar=progress,
-                var_names=space.names,
+                var_names=names,
                 compute_convergence_checks=False,
             )
     finally:
         logger.setLevel(level)
     posterior = compat.group(trace, "posterior")
-    values = np.stack([posterior[name].to_numpy() for name in space.names], axis=-1)
+    values = gather(space.study, posterior)
     if values.shape[:2] != (settings.chains, settings.draws):  # PyMC swallows Ctrl-C
         raise KeyboardInterrupt
     return Chains(values, _statistics(trace), {"failed_solves": int(FAILURES[0]) - before})

@@ -5,8 +5,8 @@ from scipy.optimize import minimize
 
 from drinkfit.errors import InputError
 from drinkfit.inference.density import Density
-from drinkfit.inference.design import SLACK
 from drinkfit.inference.space import Space
+from drinkfit.inference.terms import SLACK
 
 _CANDIDATES = 300
 _SEARCHES = 8
@@ -29,9 +29,10 @@ def starting_points(density: Density, rng: np.random.Generator) -> np.ndarray:
         drop = min(heights.max() - value, 1e100) / scale
         return scale * float(np.arcsinh(drop)), -gradient / np.hypot(1, drop)
 
+    steps = {"maxiter": 300 + 2 * space.size}
     best = [i for i in np.argsort(-heights)[:_SEARCHES] if np.isfinite(heights[i])]
     scale = max(heights.max() - heights[best[-1]], 100.0)
-    found = [minimize(objective, candidates[i], jac=True, method="L-BFGS-B", options={"maxiter": 300}).x for i in best]
+    found = [minimize(objective, candidates[i], jac=True, method="L-BFGS-B", options=steps).x for i in best]
     peaks = np.array([density(point)[0] for point in found])
     modes = [
         (found[i], peak, _width(density, found[i])) for i, peak in enumerate(peaks) if peak >= peaks.max() - _RIVAL_GAP
@@ -58,7 +59,7 @@ def _candidates(space: Space, draws: np.ndarray, rng: np.random.Generator) -> np
     for place, name in enumerate(space.names):
         lower, upper = space.study.priors[name].lower, space.study.priors[name].upper
         if lower < (value := space.study.model.parameters.get(name, np.nan)) < upper:
-            declared[:, place] = value
+            declared[:, [*space.index[:, place], *[place] * (place < space.top)]] = value
     near = space.unconstrain(declared) + 0.3 * rng.standard_normal(declared.shape)
     points = np.concatenate([typical, remote, near])
     return points[np.isfinite(points).all(1)]
@@ -66,9 +67,7 @@ def _candidates(space: Space, draws: np.ndarray, rng: np.random.Generator) -> np
 
 def _width(density: Density, mode: np.ndarray) -> np.ndarray:
     """Return a square root of the Laplace covariance, at most 1 in any direction."""
-    steps = 1e-4 * np.eye(len(mode))
-    curvature = np.array([density(mode - step)[1] - density(mode + step)[1] for step in steps]) / 2e-4
-    values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
+    values, vectors = np.linalg.eigh(density.curvature(mode))
     return vectors / np.sqrt(np.maximum(values, 1.0))
 
 
@@ -76,7 +75,7 @@ def _explain(density: Density, draws: np.ndarray) -> None:
     design = density.design
     means = design.means(draws)
     if np.isnan(means).all():
-        density.solver.solve(design.space.model_vector(draws[0]))  # raises, with the time and the cause
+        density.solver.solve(design.space.model_vector(design.space.local(draws[0])[0]))  # raises, with the cause
     for index, series in enumerate(design.study.series):
         own, (low, high) = means[:, design.owner == index], series.likelihood.bounds
         if not ((own >= low - SLACK) & (own <= high + SLACK)).all(1).any():

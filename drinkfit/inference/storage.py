@@ -15,8 +15,10 @@ from drinkfit.files import read_text
 from drinkfit.inference.run import Run
 from drinkfit.inference.study import Study
 
-FORMAT = 1
-_OWN = ("posterior.nc", "summary.csv", "report.html", "run.json")
+RunLike = Run | str | os.PathLike[str]
+
+FORMAT = 2
+_OWN = ("posterior.nc", "summary.csv", "report.html", "run.json", "r0_curve.csv")
 _MAX_RECORD_BYTES = 200_000_000
 
 
@@ -74,15 +76,17 @@ def write_run(run: Run, folder: Path, texts: Mapping[str, str], overwrite: bool)
             shutil.rmtree(leftover, ignore_errors=True)
 
 
-def load_run(folder: str | os.PathLike[str]) -> Run:
+def load_run(folder: RunLike) -> Run:
     """Open a run folder. The model, data and study files that it was made from are not needed."""
+    if isinstance(folder, Run):
+        return folder
     path = Path(folder)
     if not (path / "run.json").is_file():
         raise InputError(f"{path} is not a run folder: it has no run.json. Name the folder that a fit wrote.")
     text, name = read_text(path / "run.json", max_bytes=_MAX_RECORD_BYTES), "run.json"
     try:
         record = json.loads(text)
-        if record.pop("format_version") != FORMAT:
+        if record.pop("format_version") not in range(1, FORMAT + 1):
             raise InputError(f"{path} was written by a later drinkfit. Upgrade drinkfit to open it.")
         study = Study.from_dict(record.pop("study"))
         name = "posterior.nc"

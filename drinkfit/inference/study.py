@@ -9,7 +9,11 @@ from typing import Any
 import pandas as pd
 
 from drinkfit.errors import InputError, shorten, suggest
-from drinkfit.inference.series import Series, read_series
+from drinkfit.inference.categories import join_categories
+from drinkfit.inference.correlation import has_overlap
+from drinkfit.inference.groups import Groups, choose_groups, read_groups, spread_name
+from drinkfit.inference.series import Series, read_series, select_rows
+from drinkfit.inference.varying import Varying, read_varying
 from drinkfit.model.document import Document
 from drinkfit.model.model import BUILTIN_MODELS, Model, load_model
 from drinkfit.model.parser import NAME, normalise
@@ -18,9 +22,14 @@ from drinkfit.solve.request import check_settings
 from drinkfit.surveys.read import OPTIONS, read_survey
 from drinkfit.surveys.survey import Survey
 
-FORMAT = 1
+FORMAT = 2
 MAX_OBSERVATIONS = 10_000
-_KEYS = ("format", "name", "doc", "model", "preset", "data", "start", "observe", "priors", "fixed", "solver")
+_TABLES = ("observe", "priors", "fixed", "time_varying", "groups", "solver")
+_KEYS = ("format", "name", "doc", "model", "preset", "data", "start", *_TABLES)
+_INDEPENDENT = (
+    "Windows share a survey year, so they are not independent, in: {}. This study treats them as if they were, which "
+    "makes its intervals too narrow: use the likelihood logit_normal, and leave overlap on."
+)
 _SOLVER = {"rtol": 1e-6, "max_steps": 20_000}
 
 
@@ -32,19 +41,37 @@ class Study:
 
     name: str
     doc: str
-    model: Model  # with the preset and the fixed values applied
+    model: Model  # with the preset, the fixed values and the time-varying rates applied
     survey: Survey
     start: float
     series: tuple[Series, ...]
     priors: Mapping[str, Prior]  # of everything that is estimated
+    varying: Varying
+    groups: Groups
     solver: Mapping[str, Any]
     notes: tuple[str, ...]
+    cautions: tuple[str, ...]  # those of the notes that a fit warns of
 
     def __init__(self, **entries: Any) -> None:
         self._read(Document(entries, "Study(...)"), Path())
 
     def to_dict(self) -> dict[str, Any]:
         """Return the study in plain JSON types, with its model and data inside."""
+        return self.entries() | {"model": self._declared.to_dict(), "data": self.survey.to_dict()}
+
+    @classmethod
+    def from_dict(cls, record: Mapping[str, Any]) -> "Study":
+        """Restore a study from `to_dict`, as written by any version."""
+        entries = {**record, "model": Model(**record["model"]), "data": Survey.from_dict(record["data"])}
+        if record["format"] == 1:  # such a study was fitted with its windows independent
+            entries["observe"] = {name: {**entry, "overlap": False} for name, entry in record["observe"].items()}
+        return cls(**entries)
+
+    def entries(self) -> dict[str, Any]:
+        """Return the keywords that build this study, with every default filled in."""
+        groups = self.groups
+        lists = {"only": list(groups.names), "pooled": list(groups.pooled), "separate": list(groups.separate)}
+        fixed = {name: self.model.parameters[name] for name in self.varying.added if name not in self.priors}
         return {
             "format": FORMAT,
             "name": self.name,
@@ -52,15 +79,35 @@ class Study:
             "start": self.start,
             "observe": {series.name: dict(series.entry) for series in self.series},
             "priors": {name: prior.text for name, prior in self.priors.items()},
+            "fixed": fixed,
+            "time_varying": {name: dict(entry) for name, entry in self.varying.entries.items()},
+            **({"groups": lists} if groups.names else {}),
             "solver": dict(self.solver),
-            "model": self.model.to_dict(),
-            "data": self.survey.to_dict(),
+            "model": self._declared,
+            "data": self.survey,
         }
 
-    @classmethod
-    def from_dict(cls, record: Mapping[str, Any]) -> "Study":
-        """Restore a study from `to_dict`."""
-        return cls(**{**record, "model": Model(**record["model"]), "data": Survey.from_dict(record["data"])})
+    def replace(self, **entries: Any) -> "Study":
+        """Return the study with some entries replaced, such as `data` or `priors`. None removes an entry."""
+        return Study(**{key: value for key, value in (self.entries() | entries).items() if value is not None})
+
+    def for_group(self, name: str) -> "Study":
+        """Return the study of one group alone, in which nothing is pooled."""
+        table = self.survey.table
+        known = self.groups.names or tuple(table["group"].unique())
+        group = next((other for other in known if other.casefold() == name.strip().casefold()), None)
+        if group is None:
+            raise InputError(f"The study has no group '{shorten(name, 60)}'. {suggest(name, filter(None, known))}")
+        observe = {s.name: dict(s.entry) for s in self.series if group in s.rows["group"].to_numpy()}
+        linked = (e for s in self.series if s.name in observe for e in (s.prediction, s.spread, s.drift))
+        used = _names_in(*linked, *self.model.rhs, *self.model.initial)
+        return self.replace(
+            name=f"{self.name}: {group}",
+            data=Survey(table[table["group"] == group].reset_index(drop=True), self.survey.source),
+            observe=observe,
+            priors={key: prior.text for key, prior in self.priors.items() if key in used},
+            groups=None,
+        )
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Study.from_dict, (self.to_dict(),)
@@ -71,47 +118,56 @@ class Study:
     def _read(self, document: Document, folder: Path) -> None:
         if "states" in document.content:
             document.fail((), "this is a model, not a study. A study has model, data, [observe] and [priors].")
-        if document.get(("format",), FORMAT) != FORMAT:
-            document.fail(("format",), f"this drinkfit reads study format {FORMAT}. Upgrade drinkfit.")
+        if document.get(("format",), FORMAT) not in range(1, FORMAT + 1):
+            document.fail(("format",), f"this drinkfit reads study formats up to {FORMAT}. Upgrade drinkfit.")
         document.table((), _KEYS)
-        self.model = _model(document, folder)
-        self.name = document.string(("name",), f"Fit of {self.model.name}")
+        declared = _model(document, folder)
+        self.name = document.string(("name",), f"Fit of {declared.name}")
         self.doc = document.string(("doc",), "")
         self.survey = _survey(document, folder)
         self.solver = _solver(document)
 
-        priors = _priors(document, self.model)
         if not document.table(("observe",)):
             document.fail((), 'nothing is observed. Add an [observe] table, such as prevalence = "D/N".')
         names = list(document.table(("observe",)))
         if len({name.strip().casefold() for name in names}) < len(names):
             document.fail(("observe",), "a series is named twice. Remove one.")
-        self.series = tuple(read_series(document, name, self.model, self.survey, priors) for name in names)
+        table = self.survey.table
+        observed = table["series"].str.casefold().isin([name.strip().casefold() for name in names])
+        groups = choose_groups(document, list((table[observed] if observed.any() else table)["group"].unique()))
+        chosen = [select_rows(document, name, self.survey, groups) for name in names]
+        rows = pd.concat(chosen, ignore_index=True)
+        if len(rows) > MAX_OBSERVATIONS:
+            document.fail(("data",), f"a fit takes at most {MAX_OBSERVATIONS:,} rows. Pool or trim them.")
+        self.start = _start(document, rows, self.survey.source)
+
+        self.varying = read_varying(document, declared, self.start, float(rows["last"].max()))
+        fixed = _fixed(document, self.varying.model)
+        self.model = self.varying.model.with_values(fixed)
+        self._declared = declared.with_values({k: v for k, v in fixed.items() if k not in self.varying.added})
+        priors = _priors(document, self.model)
+        priors |= {name: self.model.priors[name] for name in self.varying.added if name not in {*priors, *fixed}}
+        series = [
+            read_series(document, name, self.model, own, self.survey.source, priors)
+            for name, own in zip(names, chosen, strict=True)
+        ]
+        self.series = join_categories(document, self.survey.source, series, self.model, priors, self.start)
+        self.groups, priors = read_groups(document, groups, priors)
         self.priors = MappingProxyType(priors)
-        linked = [e for series in self.series for e in (series.prediction, series.spread)]
-        used = {s.name for e in (*linked, *self.model.rhs, *self.model.initial) for s in e.free_symbols}
+        linked = [e for series in self.series for e in (series.prediction, series.spread, series.drift)]
+        used = _names_in(*linked, *self.model.rhs, *self.model.initial) | set(map(spread_name, self.groups.pooled))
         for name in priors:
             if name not in used:
-                hint = suggest(name, [other for other in self.model.parameters if other in used])
+                hint = suggest(name, [other for other in (*self.model.parameters, *priors) if other in used])
                 document.fail(("priors", name), f"neither the model nor [observe] uses '{name}'. {hint}")
         if not priors:
             document.fail((), 'nothing is estimated. Add a [priors] table, such as beta = "LogNormal(0, 1)".')
 
-        rows = pd.concat([series.rows for series in self.series], ignore_index=True)
-        if len(rows) > MAX_OBSERVATIONS:
-            document.fail(("data",), f"a fit takes at most {MAX_OBSERVATIONS:,} rows. Pool or trim them.")
-        earliest = rows.loc[rows["first"].idxmin()]
-        self.start = document.number(("start",)) if "start" in document.content else float(earliest["first"])
-        if earliest["first"] < self.start:
-            place = f"{self.survey.source}, line {earliest['line']}"
-            document.fail(
-                ("start",),
-                f"time {earliest['first']:g} ({place}) lies before the start, {self.start:g}. "
-                "Move start back, or remove the row.",
-            )
-        fitted = set(rows["series"])
-        idle = [name for name in self.survey.table["series"].unique() if name not in fitted]
-        self.notes = self.survey.notes + ((f"Series not fitted: {shorten(', '.join(idle))}.",) if idle else ())
+        idle = ", ".join(table["series"][~observed].unique())
+        dependent = ", ".join(s.name for s in self.series if not s.overlaps and has_overlap(s.rows))
+        self.cautions = (_INDEPENDENT.format(shorten(dependent)),) if dependent else ()
+        notes = [note for note in self.survey.notes if not (dependent and note.startswith("Windows share"))]
+        self.notes = (*notes, *self.cautions, *((f"Series not fitted: {shorten(idle)}.",) if idle else ()))
 
 
 StudyLike = Study | str | os.PathLike[str]
@@ -132,6 +188,22 @@ def load_model_or_study(name: str) -> Model | Study:
     return load_study(name) if is_study else load_model(name)
 
 
+def _names_in(*expressions: Any) -> set[str]:
+    return {s.name for expression in expressions for s in expression.free_symbols}
+
+
+def _start(document: Document, rows: pd.DataFrame, source: str) -> float:
+    earliest = rows.loc[rows["first"].idxmin()]
+    start = document.number(("start",)) if "start" in document.content else float(earliest["first"])
+    if earliest["first"] < start:
+        document.fail(
+            ("start",),
+            f"time {earliest['first']:g} ({source}, line {earliest['line']}) lies before the start, {start:g}. "
+            "Move start back, or remove the row.",
+        )
+    return start
+
+
 def _path(document: Document, key: tuple[str, ...], folder: Path) -> Path:
     given = document.get(key)
     path = folder / (given if isinstance(given, os.PathLike) else document.string(key).replace("\\", "/"))
@@ -149,12 +221,15 @@ def _model(document: Document, folder: Path) -> Model:
     preset = document.string(("preset",)) if "preset" in document.content else None
     if preset is not None and preset not in model.presets:
         document.fail(("preset",), f"{model.name} has no such preset. {suggest(preset, model.presets)}")
+    return model.with_values(preset=preset)
+
+
+def _fixed(document: Document, model: Model) -> dict[str, float]:
     known = [*model.parameters, *model.states]
-    fixed = {name: document.number(("fixed", name)) for name in document.table(("fixed",))}
-    for name in fixed:
+    for name in document.table(("fixed",)):
         if normalise(name) not in known:
             document.fail(("fixed", name), f"{model.name} has no such parameter. {suggest(name, known)}")
-    return model.with_values(fixed, preset=preset)
+    return {normalise(name): document.number(("fixed", name)) for name in document.table(("fixed",))}
 
 
 def _survey(document: Document, folder: Path) -> Survey:
@@ -185,7 +260,7 @@ def _solver(document: Document) -> Mapping[str, Any]:
 def _priors(document: Document, model: Model) -> dict[str, Prior]:
     fixed = {normalise(name) for name in document.table(("fixed",))}
     if "priors" not in document.content:
-        used = {s.name for e in (*model.rhs, *model.initial) for s in e.free_symbols}
+        used = _names_in(*model.rhs, *model.initial)
         return {name: prior for name, prior in model.priors.items() if name in used - fixed}
     priors = {}
     for given in document.table(("priors",)):

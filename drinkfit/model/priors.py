@@ -122,9 +122,9 @@ class Prior:
         """Whether the range is narrower than the family's own."""
         return self.family != "Uniform" and (self.lower, self.upper) != FAMILIES[self.family].support
 
-    def log_kernel(self, x: sp.Expr) -> sp.Expr:
-        """Return the log-density at `x`, up to a constant."""
-        return FAMILIES[self.family].log_kernel(x, *self.arguments)
+    def log_density(self, x: ArrayLike) -> np.ndarray:
+        """Return the log-density inside the prior's range, up to a constant."""
+        return self._scipy.logpdf(x)
 
     def quantile(self, probability: ArrayLike) -> np.ndarray:
         """Return the inverse of the distribution function."""

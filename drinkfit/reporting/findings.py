@@ -14,7 +14,7 @@ def fit_findings(run: Run) -> list[str]:
     fitted, sentences = run.fitted(), []
     means = run.summary.set_index("parameter")["mean"]
     for series in run.study.series:
-        rows = fitted[fitted["series"] == series.rows["series"].iloc[0]]
+        rows = fitted[fitted["series"] == series.rows["series"].iloc[0]].reset_index(drop=True)
         compared = rows["value"] + shrinkage(series.likelihood, series.rows) * (1 - 2 * rows["value"])
         inside = int(compared.between(rows["lower"], rows["upper"]).sum())
         text = f"{series.name}: {inside} of {len(rows)} points lie inside their 95% predictive intervals."

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from drinkfit.inference.run import Run
 from drinkfit.model.display import as_text
 from drinkfit.reporting.findings import fit_findings
-from drinkfit.reporting.plots import plot_fit, plot_parameters
+from drinkfit.reporting.plots import plot_fit, plot_groups, plot_parameters, plot_r0_curve
 from drinkfit.reporting.tables import rounded
 
 
@@ -28,6 +28,8 @@ def render_report(run: Run) -> str:
         summary=run.summary.to_dict("records"),
         fitted=run.fitted(),
         fit_figure=_embedded(plot_fit(run)),
+        r0_figure=run.has_r0_curve and _embedded(plot_r0_curve(run)),
+        group_figure=run.study.groups.own and _embedded(plot_groups(run)),
         parameter_figure=_embedded(plot_parameters(run)),
     )
 

@@ -4,6 +4,7 @@ from pathlib import Path
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from drinkfit.errors import InputError, shorten
 
@@ -16,6 +17,23 @@ def tidy(axes: Axes) -> None:
     axes.spines[["top", "right"]].set_visible(False)
     axes.grid(color="#ececec", linewidth=0.8)
     axes.set_axisbelow(True)
+
+
+def time_axis(axes: Axes, start: float, unit: str) -> None:
+    """Label the x axis as calendar years, or in the model's unit."""
+    axes.set_xlabel("year" if 1800 < start < 2300 else f"time ({unit})".removesuffix(" ()"), parse_math=False)
+    axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10], integer=True))
+    axes.ticklabel_format(useOffset=False)
+
+
+def plain(text: str) -> str:
+    """Return a user's text so that Matplotlib neither typesets it nor hides it from a legend."""
+    return shorten(text, 60).replace("$", r"\$").replace("_", "\u200b_", text.startswith("_"))
+
+
+def legend(figure: Figure, axes: Axes) -> None:
+    """Put the entries of one panel below the figure."""
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False)
 
 
 def panels(count: int, height: float = 3.2) -> tuple[Figure, list[Axes]]:

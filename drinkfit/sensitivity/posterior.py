@@ -1,6 +1,5 @@
 """Sensitivity given the data, by methods that allow for the dependence between posterior draws."""
 
-import os
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,7 +9,7 @@ from drinkfit.analysis.longrun import LongRun
 from drinkfit.errors import InputError, SolveError, suggest
 from drinkfit.inference.diagnostics import interval
 from drinkfit.inference.run import Run
-from drinkfit.inference.storage import load_run
+from drinkfit.inference.storage import RunLike, load_run
 from drinkfit.sensitivity.designs import DESIGNS, pawn
 from drinkfit.sensitivity.estimators import first_order, prcc
 from drinkfit.sensitivity.evaluate import Evaluator
@@ -18,7 +17,6 @@ from drinkfit.sensitivity.local import Indices
 from drinkfit.sensitivity.result import Sensitivity, tabulate, warn
 from drinkfit.sensitivity.targets import parse_targets
 
-RunLike = Run | str | os.PathLike[str]
 _LOCAL_DRAWS = 1000
 _METHODS = {
     "given-data": (
@@ -31,8 +29,8 @@ _METHODS = {
 }
 
 
-def _draws(run: RunLike) -> tuple[Run, list[str], np.ndarray]:
-    run = run if isinstance(run, Run) else load_run(run)
+def _draws(run: RunLike, group: str | None) -> tuple[Run, list[str], np.ndarray]:
+    run = load_run(run).for_group(group)
     if not run.diagnostics.converged:
         warn("The fit has not converged, so results from its draws are not reliable.")
     names = [name for name in run.study.priors if name in run.study.model.parameters]
@@ -46,19 +44,21 @@ def posterior_sensitivity(
     targets: str | Sequence[str] = "R0",
     *,
     method: str = "given-data",
+    group: str | None = None,
     threads: int | None = None,
     progress: bool = True,
 ) -> Sensitivity:
     """Return "given-data", "prcc" or "local" indices over the draws of a run or run folder.
 
-    Sobol's design needs independent inputs, so "sobol" gives "given-data", with a warning.
+    Sobol's design needs independent inputs, so "sobol" gives "given-data", with a warning. A joint fit needs
+    a `group`.
     """
     if method == "sobol":
         warn("Posterior draws are dependent, so Sobol's design does not apply. Given-data indices are used instead.")
         method = "given-data"
     if method not in _METHODS:
         raise InputError(f"The method '{method}' does not apply to posterior draws. {suggest(method, _METHODS)}")
-    (run, names, x), (title, columns) = _draws(run), _METHODS[method]
+    (run, names, x), (title, columns) = _draws(run, group), _METHODS[method]
     if len(x) < max(100, len(names) + 8):
         raise InputError(f"The run has only {len(x)} draws. Fit again with at least 100.")
     model = run.study.model
@@ -95,9 +95,9 @@ def posterior_sensitivity(
     return Sensitivity(method, tabulate(wanted, names, columns, results), inputs, values, notes)
 
 
-def probabilities(run: RunLike) -> pd.DataFrame:
+def probabilities(run: RunLike, *, group: str | None = None) -> pd.DataFrame:
     """Return `event, probability` for R0 > 1 and for bistability, as shares of a run's draws."""
-    run, names, x = _draws(run)
+    run, names, x = _draws(run, group)
     model, start = run.study.model, run.study.start
     evaluate = Evaluator(model, names, parse_targets(model, "R0"), start)
     above = evaluate(x).values[:, 0] > 1

@@ -10,6 +10,7 @@ from drinkfit.model.functions import TIME, Step
 
 MAX_BREAKS = 500
 _MAX_PIECES = 64
+_MAX_SHAPES = 16
 _STEPS_PER_PERIOD = 24
 
 
@@ -30,6 +31,8 @@ def break_points(rhs: Sequence[sp.Expr], states: Sequence[sp.Symbol]) -> tuple[l
             zeros = [a - b for one, other in combinations(sides, 2) for a, b in product(one, other)]
         else:
             zeros = [piece for argument in node.args for piece in _pieces(argument)]
+            if len(zeros) > _MAX_SHAPES:  # a spline, which its own corners resolve
+                continue
         for zero in zeros:
             (jumps if node.func is Step else features).extend(_roots(zero, states))
     jumps = list(dict.fromkeys(jumps))

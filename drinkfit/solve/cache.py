@@ -28,6 +28,7 @@ from platformdirs import user_cache_path
 
 from drinkfit.model.codegen import define
 
+_COMPILED = ("kernel.py", "op.py", "terms.py")  # with solve/, all compiled code and every constant that it uses
 _OPTIONS = {"error_model": "numpy"}
 _generated: dict[str, Any] = {}  # also keeps the machine code alive while its address is in use
 _lock = threading.Lock()
@@ -45,9 +46,9 @@ def digest(*parts: object) -> str:
 
 @cache
 def build_id() -> str:
-    """Identify the compilers, and the source of the subpackages that hold compiled code."""
+    """Identify the compilers, and the source of the compiled code."""
     package = Path(__file__).parent.parent
-    paths = sorted([*package.glob("solve/*.py"), *package.glob("inference/*.py")])
+    paths = sorted([*package.glob("solve/*.py"), *(package / "inference" / name for name in _COMPILED)])
     versions = (sys.version, numba.__version__, llvmlite.__version__, np.__version__)
     return digest(versions, [path.read_bytes() for path in paths])
 

@@ -22,6 +22,7 @@ COLUMNS = {
     "upper": float,
     "kind": str,
     "line": int,
+    "rounding": float,
 }
 _DEFAULTS = {"series": "prevalence", "group": "", "line": 0}
 
