@@ -17,6 +17,11 @@ _MARKS = (
 
 def read_text(path: Path, *, max_bytes: int, encoding: str | None = None) -> str:
     """Read a text file in UTF-8, UTF-16, UTF-32 or a code page, with every line ending as a newline."""
+    return decode_text(read_bytes(path, max_bytes=max_bytes), path, encoding)
+
+
+def read_bytes(path: Path, *, max_bytes: int) -> bytes:
+    """Read a file that is no larger than a limit."""
     try:
         with path.open("rb") as file:
             content = file.read(max_bytes + 1)
@@ -27,6 +32,11 @@ def read_text(path: Path, *, max_bytes: int, encoding: str | None = None) -> str
         raise InputError(f"{shorten(path, 300)} cannot be read: {reason}. Name a readable file.") from None
     if len(content) > max_bytes:
         raise InputError(f"{path}: the file is larger than the limit of {max_bytes:,} bytes. Trim or split it.")
+    return content
+
+
+def decode_text(content: bytes, path: Path, encoding: str | None) -> str:
+    """Return the text in a file's bytes, as `read_text` does."""
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"%PDF")):
         raise InputError(f"{path}: this is a workbook, document or archive. Save it as plain text, such as CSV.")
     text = _decode(content, path, encoding or _marked_encoding(content)).rstrip("\x1a\0")

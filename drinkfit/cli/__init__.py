@@ -9,13 +9,13 @@ from typing import Annotated
 import typer
 
 from drinkfit import __version__
-from drinkfit.cli import analysing, fitting, modelling, sensitivity
+from drinkfit.cli import analysing, fitting, modelling, sensitivity, surveys
 from drinkfit.cli.common import tell
 from drinkfit.errors import DrinkfitError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (
-    *(fitting.demo, modelling.models, modelling.simulate, modelling.synth, fitting.data, fitting.fit),
+    *(fitting.demo, modelling.models, modelling.simulate, modelling.synth, surveys.data, fitting.fit),
     *(analysing.analyze, analysing.bifurcate, analysing.sweep, analysing.steps),
     *(sensitivity.sensitivity, sensitivity.probabilities, analysing.reproduce),
 ):

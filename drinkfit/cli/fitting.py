@@ -8,29 +8,10 @@ from typing import Annotated
 from typer import Argument, Option
 
 import drinkfit
-from drinkfit.cli.common import Format, Output, Seed, pairs, show, tell
+from drinkfit.cli.common import Format, Output, Seed, show, tell
 
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace a run that is already in the folder.")]
 Report = Annotated[bool, Option(help="Write report.html.")]
-
-
-def data(
-    file: Annotated[Path, Argument(metavar="FILE", help="A tidy survey table.")],
-    column: Annotated[list[str] | None, Option(metavar="ROLE=HEADER", help="Name a role's column; repeatable.")] = None,
-    scale: Annotated[str | None, Option(help="percent or proportion. Default: by the header.")] = None,
-    level: Annotated[float, Option(help="The coverage of the file's intervals.")] = 0.95,
-    decimal: Annotated[str | None, Option(help="The decimal mark, where the file is ambiguous.")] = None,
-    encoding: Annotated[str | None, Option(help="The code page, where the file is not Unicode.")] = None,
-    format: Format = None,
-    output: Output = None,
-) -> None:
-    """Show how a survey file is understood."""
-    survey = drinkfit.read_survey(
-        file, columns=pairs(column), scale=scale, level=level, decimal=decimal, encoding=encoding
-    )
-    show(survey.table[["time", "series", "group", "value", "se", "n_eff"]], format, output)
-    for note in survey.notes:
-        tell(note)
 
 
 def fit(

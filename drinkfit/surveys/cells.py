@@ -4,10 +4,28 @@ import calendar
 import datetime
 import math
 import re
+from collections.abc import Mapping
+from decimal import Decimal
+from functools import lru_cache
+from typing import NamedTuple
 
 from drinkfit.errors import shorten
 
-_MISSING_WORDS = {"na", "n/a", "#n/a", "n.a.", "n.a", "<na>", "nan", "null", "none", "missing", "suppressed", "n.p."}
+MAX_WINDOW = 30
+_CACHED = 1 << 15  # cells repeat: a column of percents with one decimal has at most 1,001 different ones
+_MISSING = re.compile(
+    r"[-.…:*?†‡]*|#?n/a|n\.?[ap]\.?|<na>|nan|null|none|missing|suppressed|no data"
+    r"|not (?:available|applicable|published)"
+    r"|: ?[a-z]{1,3}|\[(?:[a-z]|low)\]|\([xsz]\)|[(\[][-.*:, ]+[)\]]",
+    re.IGNORECASE,
+)
+_FLAG = r"[*†‡#^§¹²³⁴⁵⁶⁷⁸⁹]{1,3}|(?<= )[bcdefnprsuz]{1,3}|[abcdeEpru]|\([a-zA-Z]\)|\[(?:[a-zA-Z]|note \d+)\]"
+_FLAGGED = re.compile(rf"(.*?[\d%)\]]) ?({_FLAG})")
+_PREFIXED = re.compile(r"([*†‡^]{1,3}) ?(.+)")
+_BRACKETS = re.compile(r"([^(\[]*)[(\[](?:(\d\d) ?% ?CI[:,]? ?)?([^(\[]+)[)\]]", re.IGNORECASE)
+_PLAIN = re.compile(r"[0-9]{1,15}(?:\.[0-9]{1,2}|\.[0-9]{4,30})?")
+_YEAR = r"(?:19|20)\d\d(?: ?(?:[-–/]|to) ?(?:\d{4}|\d\d(?![-\d])))?"
+YEARS = re.compile(rf"(?<![\d.,]){_YEAR}(?![.,]?\d)")
 _SIGNS = str.maketrans({"−": "-", "–": "-", "—": "-", "‑": "-", "’": "'", "．": ".", "％": "%"})
 _WINDOW = re.compile(r"(\d{4})\s*(?:-|/|to)\s*(\d{2}|\d{4})")
 _DATE = re.compile(r"(\d{4})([-/])(\d\d?)\2(\d\d?)(?:[ T](\d\d:\d\d[\d:.]*)(?:Z|[-+]\d\d:?\d\d)?)?")
@@ -31,19 +49,91 @@ class CellError(ValueError):
         self.role = role
 
 
+class Parts(NamedTuple):
+    """What a cell such as "18.4* (95% CI 17.1-19.8)" holds, as text."""
+
+    number: str
+    flag: str = ""
+    lower: str = ""
+    upper: str = ""
+    coverage: str = ""
+
+
+@lru_cache(_CACHED)
 def is_missing(cell: str) -> bool:
     """Whether a cell is empty or holds a mark for no value."""
-    return not cell.translate(_SIGNS).strip("-.…:*?") or cell.lower() in _MISSING_WORDS
+    return bool(_MISSING.fullmatch(cell.translate(_SIGNS)))
 
 
+def is_bound(cell: str) -> bool:
+    """Whether a cell gives only a bound, such as <0.1."""
+    return cell.startswith(("<", ">", "≤", "≥")) and bool(readings(cell[1:].lstrip("= ")))
+
+
+def is_number(cell: str) -> bool:
+    """Whether a cell holds a number, perhaps with a flag or an interval."""
+    return bool(readings(parts(cell).number))
+
+
+def is_year(cell: str) -> bool:
+    """Whether a cell is a year or a window of years, as a header might be."""
+    return bool(YEARS.fullmatch(cell) or YEARS.fullmatch(parts(cell).number))
+
+
+@lru_cache(_CACHED)
+def parts(cell: str) -> Parts:
+    """Take the flag and the interval off a number. Any other cell is left whole."""
+    if len(cell) > 100 or readings(cell):
+        return Parts(cell)
+    if (match := _FLAGGED.fullmatch(cell)) and is_number(match[1]):
+        return parts(match[1])._replace(flag=match[2])
+    if (match := _PREFIXED.fullmatch(cell)) and is_number(match[2]):
+        return parts(match[2])._replace(flag=match[1])
+    if match := _BRACKETS.fullmatch(cell):
+        head = match[1].strip()
+        if not head and cell[0] == "[" and readings(match[3]):
+            return Parts(match[3], "[ ]")
+        if is_number(head) and (pair := limits(match[3])):
+            return Parts(*parts(head)[:2], *pair, match[2] or "")
+    return Parts(cell)
+
+
+def limits(cell: str) -> tuple[str, str] | None:
+    """Return the two ends of an interval such as "(7.2 - 7.8)", if there is one way to split it."""
+    text = cell.translate(_SIGNS).strip("()[] ")
+    for separator in (" to |;", ", ", "-", ",") if len(text) <= 100 else ():
+        pairs = [(text[: cut.start()].strip(), text[cut.end() :].strip()) for cut in re.finditer(separator, text)]
+        pairs = [pair for pair in pairs if all(map(readings, pair))]
+        if len(pairs) == 1 and not readings(text):
+            return pairs[0]
+    return None
+
+
+@lru_cache(_CACHED)
+def decimals(cell: str, value: float) -> tuple[int, int]:
+    """Return how many decimals a number was printed with, and how many of them it needs."""
+    needed = max(-int(Decimal(f"{value:.13g}").normalize().as_tuple().exponent), 0)
+    digits = Decimal(re.sub(r"[^\deE+-]|^[-+]", "", cell.translate(_SIGNS)).lower().partition("e")[0] or "0")
+    if not value:
+        return len(re.findall("[.,](0*)|$", cell)[0]), 0
+    if digits.adjusted() >= 13:  # a program's floating-point noise
+        return needed, needed
+    # The printed digits, read as a whole number, are the value times a power of ten.
+    return digits.adjusted() - Decimal(repr(value)).adjusted(), needed
+
+
+@lru_cache(_CACHED)
 def is_time(cell: str) -> bool:
     """Whether a cell has the form of a time, valid or not."""
     text = cell.translate(_SIGNS)
     return bool(readings(cell) or _WINDOW.fullmatch(text) or _DATE.fullmatch(text))
 
 
-def readings(cell: str) -> dict[str, float]:
+@lru_cache(_CACHED)
+def readings(cell: str) -> Mapping[str, float]:
     """Return the number in a cell under each decimal mark that can explain it."""
+    if _PLAIN.fullmatch(cell):
+        return {".": float(cell)} if "." in cell else dict.fromkeys(".,", float(cell))
     text = cell.translate(_SIGNS).removesuffix("%").strip().removeprefix("'")
     found = {mark: float(text.translate(plain)) for mark, (form, plain) in _NUMBERS.items() if form.fullmatch(text)}
     return {mark: value for mark, value in found.items() if math.isfinite(value)}
@@ -53,8 +143,14 @@ def number(cell: str, decimal: str | None, role: str, *, whole: bool = False) ->
     """Read a number. Without a known decimal mark, a cell that reads two ways is refused."""
     found = readings(cell)
     if not found:
+        if re.fullmatch(r"[\d.,%]+ ?(?:(?:±|\+/-) ?[\d.,%]+|\([\d.,%]+\))", cell):
+            raise CellError(
+                f"'{shorten(cell, 40)}' does not say what its second number is. Move that to a column se or n, or "
+                "write the interval, as in 12.3 (11.1-13.5).",
+                role,
+            )
         raise CellError(f"'{shorten(cell, 40)}' is not a number. Correct it, or leave the cell empty.", role)
-    if decimal in found:
+    if decimal is not None and decimal in found:
         return found[decimal]
     if decimal is not None:
         raise CellError(
@@ -68,6 +164,7 @@ def number(cell: str, decimal: str | None, role: str, *, whole: bool = False) ->
     return values.pop()
 
 
+@lru_cache(_CACHED)
 def window(cell: str, decimal: str | None) -> tuple[float, float]:
     """Return the first and last time of a cell: a number, an ISO date, or years such as 2015-16."""
     text = cell.translate(_SIGNS)
@@ -79,8 +176,8 @@ def window(cell: str, decimal: str | None) -> tuple[float, float]:
                 raise CellError(
                     f"'{cell}' may be a month or a window. Write a full date, or both years in full.", "time"
                 )
-        if not first <= last <= first + 30:
-            raise CellError(f"'{cell}' is not a window of up to 30 years. Write it as in 2002-2003.", "time")
+        if not first <= last <= first + MAX_WINDOW:
+            raise CellError(f"'{cell}' is not a window of up to {MAX_WINDOW} years. Write it as in 2002-2003.", "time")
         return first, last
     if match := _DATE.fullmatch(text):
         time = _decimal_year(match)

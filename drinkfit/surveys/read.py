@@ -1,27 +1,28 @@
-"""A tidy survey file or DataFrame as a Survey: text, grid, roles, records, numbers, observations."""
+"""A survey file or DataFrame as a Survey: rows, header, layout, records, labels, numbers."""
 
 import os
 from collections import defaultdict
-from collections.abc import Mapping
 from dataclasses import fields
-from functools import partial
 from itertools import pairwise
 from pathlib import Path
-from statistics import NormalDist
 from typing import Any
 
 import pandas as pd
 
 from drinkfit.errors import InputError, shorten
-from drinkfit.files import read_text
-from drinkfit.surveys.cells import CellError
-from drinkfit.surveys.grid import Grid, grid_from_frame, grid_from_text
-from drinkfit.surveys.options import Options
-from drinkfit.surveys.parse import Parser
+from drinkfit.files import decode_text, read_bytes
+from drinkfit.surveys.account import Account
+from drinkfit.surveys.cube import join_statistics
+from drinkfit.surveys.grid import Grid, frame_rows
+from drinkfit.surveys.header import grid_from_rows, grid_from_text
+from drinkfit.surveys.jsonfile import is_json, json_rows
+from drinkfit.surveys.labels import label_records
+from drinkfit.surveys.layout import find_layout
+from drinkfit.surveys.options import Columns, Filters, Options
+from drinkfit.surveys.parse import parse_records
 from drinkfit.surveys.records import select_records
-from drinkfit.surveys.roles import find_roles, is_header
-from drinkfit.surveys.rows import observation
 from drinkfit.surveys.survey import Survey
+from drinkfit.surveys.workbook import workbook_rows
 
 MAX_BYTES = 50_000_000
 OPTIONS = tuple(option.name for option in fields(Options))
@@ -30,32 +31,59 @@ OPTIONS = tuple(option.name for option in fields(Options))
 def read_survey(
     source: str | os.PathLike[str] | pd.DataFrame | Survey,
     *,
-    columns: Mapping[str, str] | None = None,
+    columns: Columns | None = None,
     scale: str | None = None,
     level: float = 0.95,
     decimal: str | None = None,
     encoding: str | None = None,
+    filters: Filters | None = None,
+    sheet: str | int | None = None,
+    time: str | float | None = None,
+    window: int | None = None,
+    design_effect: float | None = None,
+    across: str | None = None,
 ) -> Survey:
-    """Read a tidy table: a time, perhaps a series and a group, and counts, shares or measurements.
+    """Read a table of counts, shares or measurements: tidy, wide or long, from CSV, TSV, xlsx, JSON or a DataFrame.
 
-    `columns` maps a role such as "time" to the file's name for it. `scale` ("percent" or "proportion")
-    overrides what the header implies. `level` is the coverage of the intervals. `decimal` ("." or ",") and
-    `encoding` settle a file that is ambiguous. A Survey is returned as it is.
+    `columns` maps a role such as "time" to the file's name for it. The series and the group may join a list of
+    headers; a measurement may be a list or a pattern such as "Rates.*", and `across` says whether those headers name
+    a "series" or a "group". `filters` maps a header, "series" or "group" to the values to keep. `scale` ("percent"
+    or "proportion") overrides what the file implies. `level` is the coverage of the intervals. `time` is the period
+    of a table that states none, and with `window` each stated year is the first of that many. `design_effect`
+    multiplies the variances that come from n. `sheet`, `decimal` ("." or ",") and `encoding` settle a file that is
+    ambiguous. A Survey is returned as it is.
     """
     name = _name(source)
     try:
-        options = Options({} if columns is None else columns, scale, level, decimal, encoding)
+        options = Options(
+            columns={} if columns is None else columns,
+            scale=scale,
+            level=level,
+            decimal=decimal,
+            encoding=encoding,
+            filters={} if filters is None else filters,
+            sheet=sheet,
+            time=time,
+            window=window,
+            design_effect=design_effect,
+            across=across,
+        )
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
     if isinstance(source, Survey):
         if options != Options():
             raise InputError(f"{name} has been read already. Give the options with its file, or leave them out.")
         return source
-    header_test = partial(is_header, columns=options.columns)
-    if isinstance(source, pd.DataFrame):
-        return _tidy(grid_from_frame(source, name, header_test, decimal or "."), options)
-    text = read_text(Path(source), max_bytes=MAX_BYTES, encoding=encoding)
-    return _tidy(grid_from_text(text, name, header_test), options)
+    account = Account()
+    grid = _grid(source, name, options, account)
+    layout = find_layout(grid, options, account)
+    records = select_records(grid, layout, options.filters, account)
+    if "statistic" in layout.shared:
+        records = join_statistics(grid, layout, records, options.level, account)
+    records = label_records(grid, layout, records, options, account)
+    rows = parse_records(grid, layout, records, options, account)
+    notes = (*account.notes, *account.remarks(grid.unit), *overlap_notes(rows))
+    return Survey.from_rows(rows, name, notes, tuple(account.reading))
 
 
 def _name(source: object) -> str:
@@ -68,20 +96,20 @@ def _name(source: object) -> str:
     raise InputError(f"A survey cannot be read from a {type(source).__name__}. Give a file name or a DataFrame.")
 
 
-def _tidy(grid: Grid, options: Options) -> Survey:
-    notes: list[str] = []
-    roles = find_roles(grid, options.columns, options.level, notes)
-    records = select_records(grid, roles, notes)
-    parser, z = Parser(grid, roles, records, options, notes), NormalDist().inv_cdf((1 + options.level) / 2)
-    rows = []
-    for line, cells in records:
-        try:
-            first, last = parser.window(cells)
-            row = parser.labels(cells) | observation(parser.numbers(cells), z)
-        except CellError as error:
-            raise grid.error(line, str(error), roles[error.role]) from None
-        rows.append({**row, "time": first + (last - first) / 2, "first": first, "last": last, "line": line})
-    return Survey.from_rows(rows, grid.source, (*notes, *overlap_notes(rows)))
+def _grid(source: str | os.PathLike[str] | pd.DataFrame, name: str, options: Options, account: Account) -> Grid:
+    text = None
+    if not isinstance(source, pd.DataFrame):
+        content = read_bytes(Path(source), max_bytes=MAX_BYTES)
+        if content.startswith(b"PK\x03\x04"):
+            return grid_from_rows(workbook_rows(content, name, options, account), name, "row", options.columns, account)
+        text = decode_text(content, Path(source), options.encoding)
+        if is_json(text):
+            return grid_from_rows(json_rows(text, name, options, account), name, "record", options.columns, account)
+    if options.sheet is not None:
+        raise InputError(f"{name} has no sheets. Leave out the option sheet.")
+    if text is not None:
+        return grid_from_text(text, name, options.columns, account)
+    return grid_from_rows(frame_rows(source, name, options.decimal or "."), name, "row", options.columns, account)
 
 
 def overlap_notes(rows: list[dict[str, Any]]) -> list[str]:
@@ -92,7 +120,5 @@ def overlap_notes(rows: list[dict[str, Any]]) -> list[str]:
     found = (key[0] for key, spans in windows.items() if any(b[0] <= a[1] for a, b in pairwise(sorted(spans))))
     if not (names := ", ".join(dict.fromkeys(found))):
         return []
-    return [
-        f"Windows share a survey year, so they are not independent, in: {shorten(names)}. A fit treats them as if "
-        "they were, which makes its intervals too narrow: keep only windows that do not overlap."
-    ]
+    shared = f"Windows share a survey year, so they are not independent, in: {shorten(names)}."
+    return [f"{shared} A fit allows for their correlation."]

@@ -8,12 +8,12 @@ from drinkfit.surveys.cells import CellError
 
 _ROUNDING = 0.005 + 1e-12  # an estimate in whole percents can lie this far from a figure that has decimals
 _OVERSHOOT = 0.5  # the limits of a symmetric interval may lie this far outside 0 to 1
-_RESCALE = 'Correct it, or if the numbers are percents set the option scale = "percent".'
+_RESCALE = 'Correct it, or if the numbers are percents set the option scale = "percent" (--scale percent).'
 
 Numbers = Mapping[str, float]
 
 
-def observation(numbers: Numbers, z: float) -> dict[str, Any]:
+def observation(numbers: Numbers, z: float, design_effect: float) -> dict[str, Any]:
     """Return the columns of the tidy table. Shares are proportions; intervals span `z` errors each way."""
     _check_counts(numbers)
     error, n = _stated_error(numbers, z), numbers.get("n")
@@ -23,7 +23,7 @@ def observation(numbers: Numbers, z: float) -> dict[str, Any]:
         if shares or "cases" in numbers:
             raise CellError("the row has both a value and a share. Keep one, or give each its own row.", "value")
         _check_inside(numbers["value"], numbers, "value", abs(numbers["value"]) * _ROUNDING)
-        return {**row, "kind": "value", "value": numbers["value"], "se": error}
+        return {**row, "kind": "value", "value": numbers["value"], "se": error, "rounding": None}
 
     for role in shares:
         if not 0 <= numbers[role] <= 1:
@@ -34,13 +34,16 @@ def observation(numbers: Numbers, z: float) -> dict[str, Any]:
     if error is None and n is not None and "cases" in numbers:
         counted = _counted_share(numbers)
         if abs(counted - share) <= _ROUNDING:  # otherwise the share is weighted, and is the better estimate
-            return {**row, "kind": "count", "value": counted, "se": math.sqrt(counted * (1 - counted) / n), "n_eff": n}
+            size, kind = n / design_effect, "count" if design_effect == 1 else "estimate"
+            error = math.sqrt(counted * (1 - counted) / size)
+            return {**row, "kind": kind, "value": counted, "se": error, "n_eff": size, "rounding": None}
 
     for name in ("se", "lower", "upper"):
         if not -_OVERSHOOT <= numbers.get(name, 0) <= _OVERSHOOT + (name != "se"):
             raise CellError(f"this is out of range for a share of 0 to 100%. {_RESCALE}", name)
     _check_inside(share, numbers, role, _ROUNDING)
     variance = share * (1 - share)
+    n = None if n is None else n / design_effect
     if not error and n is not None:
         error = math.sqrt(variance / n)
     n_eff = variance / error**2 if error and error > 1e-100 and variance else n

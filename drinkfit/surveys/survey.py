@@ -22,34 +22,40 @@ COLUMNS = {
     "upper": float,
     "kind": str,
     "line": int,
+    "rounding": float,
 }
 _DEFAULTS = {"series": "prevalence", "group": "", "line": 0}
 
 
 @dataclass(frozen=True, eq=False)
 class Survey:
-    """Observations, one a row, and notes on how their file was understood.
+    """Observations, one a row, with how their file was understood (`reading`) and what needs care (`notes`).
 
     `kind` is "count", "estimate" or "value". For the first two, `value`, `se`, `lower` and `upper` are
-    proportions. `first` and `last` are the years of a window, and equal `time` otherwise.
+    proportions. `first` and `last` are the years of a window, and equal `time` otherwise. `rounding` is the unit of
+    an estimate's last printed digit, on the scale of `value`.
     """
 
     table: pd.DataFrame
     source: str
     notes: tuple[str, ...] = ()
+    reading: tuple[str, ...] = ()
 
     @classmethod
-    def from_rows(cls, rows: list[dict[str, Any]], source: str, notes: tuple[str, ...]) -> "Survey":
+    def from_rows(
+        cls, rows: list[dict[str, Any]], source: str, notes: tuple[str, ...], reading: tuple[str, ...] = ()
+    ) -> "Survey":
         """Build a survey from checked rows; absent numbers become NaN, and other absent columns their defaults."""
         complete = [
             {**_DEFAULTS, "first": row.get("time"), "last": row.get("time"), "kind": _kind(row), **row} for row in rows
         ]
-        return cls(pd.DataFrame(complete, columns=list(COLUMNS)).astype(COLUMNS), source, tuple(notes))
+        return cls(pd.DataFrame(complete, columns=list(COLUMNS)).astype(COLUMNS), source, tuple(notes), tuple(reading))
 
     @classmethod
     def from_dict(cls, record: Mapping[str, Any]) -> "Survey":
         """Restore a survey from `to_dict`, as written by any version."""
-        return cls.from_rows(record["rows"], record.get("source", "the saved survey"), record.get("notes", ()))
+        source = record.get("source", "the saved survey")
+        return cls.from_rows(record["rows"], source, record.get("notes", ()), record.get("reading", ()))
 
     def to_dict(self) -> dict[str, Any]:
         """Return plain JSON types, from which `from_dict` restores the survey."""
@@ -57,7 +63,7 @@ class Survey:
             {key: value for key, value in row.items() if not (isinstance(value, float) and math.isnan(value))}
             for row in self.table.to_dict("records")
         ]
-        return {"rows": rows, "source": self.source, "notes": list(self.notes)}
+        return {"rows": rows, "source": self.source, "notes": list(self.notes), "reading": list(self.reading)}
 
 
 def _kind(row: Mapping[str, Any]) -> str:

@@ -18,15 +18,6 @@ MIXED = """period,series,cases,n,percent,lower,upper,value
 """
 
 
-@pytest.fixture
-def read(tmp_path):
-    def read(text, **options):
-        (tmp_path / "survey.csv").write_text(text, encoding="utf-8")
-        return read_survey(tmp_path / "survey.csv", **options)
-
-    return read
-
-
 def test_rows_of_every_kind_keep_their_order(read):
     table = read(MIXED).table
     assert list(table) == list(COLUMNS)
@@ -37,14 +28,14 @@ def test_rows_of_every_kind_keep_their_order(read):
         [2010, 0, 0, 80, 2010, 2010, NAN, 80, NAN, NAN, 4],
         [2005, -3.5, NAN, NAN, 2005, 2005, NAN, NAN, NAN, NAN, 5],
     ]
-    np.testing.assert_allclose(table.drop(columns=["series", "group", "kind"]), expected, rtol=1e-4)
+    np.testing.assert_allclose(table.drop(columns=["series", "group", "kind", "rounding"]), expected, rtol=1e-4)
 
 
 def test_the_saved_form_is_lossless_and_defaults_what_it_lacks(read):
     survey = read(MIXED)
     restored = Survey.from_dict(json.loads(json.dumps(survey.to_dict(), allow_nan=False)))
     pd.testing.assert_frame_equal(restored.table, survey.table, check_exact=True)
-    assert (restored.source, restored.notes) == (survey.source, survey.notes)
+    assert (restored.source, restored.notes, restored.reading) == (survey.source, survey.notes, survey.reading)
     row = Survey.from_dict({"rows": [{"time": 3, "value": 0.5, "cases": 1, "n": 2}]}).table.iloc[0]
     assert row[["series", "group", "first", "last", "kind", "line"]].tolist() == ["prevalence", "", 3, 3, "count", 0]
 
@@ -89,11 +80,10 @@ def test_notes_say_what_was_left_out_merged_or_dependent(read):
     )
     assert survey.notes == (
         "Columns not used: by.",
-        "Left out as having no value: line 4.",
-        "Left out as notes: line 5.",
         "Spellings of a group were merged: 'men' is 'Men'.",
-        "Windows share a survey year, so they are not independent, in: prevalence. A fit treats them as if they "
-        "were, which makes its intervals too narrow: keep only windows that do not overlap.",
+        "Left out as notes: line 5.",
+        "Left out as having no value: line 4.",
+        "Windows share a survey year, so they are not independent, in: prevalence. A fit allows for their correlation.",
     )
     assert read("period,sex,percent\n2002-2003,Men,1\n2003-2004,Women,2\n").notes == ()
 
@@ -134,7 +124,12 @@ def test_a_data_frame_may_mix_numbers_dates_and_text():
         ("time,value\n2015-02-30,1", "not in the calendar"),
         ("time,value\n01/02/2015,1", "not a time"),
         ("date,value\n45000,1", "day number"),
-        ("time,sex,region,value\n1,a,b,1", "line 1: both 'sex' and 'region' could be the group"),
+        ("time,percent\n1,12.3 (0.4)", "does not say what its second number is"),
+        ("time,percent\n1,12k", "not a number"),
+        ("time,percent,95% CI\n1,12,wide", "column '95% CI': 'wide' is not an interval"),
+        ("time,percent\n1,12 (90% CI 11-13)", r"level = 0\.90"),
+        ("time,percent,90% CI\n1,12,11-13", r"level = 0\.90"),
+        ("time,percent\n1,12 (13-14)", "outside its interval"),
         ("time,percent,lower 90,upper 90\n1,2,1,3", r"level = 0\.90"),
         ("time,value" + ",x" * 500, "more than 500 columns"),
     ],
@@ -156,6 +151,21 @@ def test_a_fault_is_named_at_its_place(read, text, message):
         ({"columns": {"tme": "x"}}, "Did you mean 'time'"),
         ({"columns": {"time": "perid"}}, "no column 'perid'. Did you mean 'period'"),
         ({"columns": {"cases": "n", "n": "N"}}, "two roles"),
+        ({"columns": {"time": ["period", "n"]}}, "several headers for time"),
+        ({"filters": {"series": []}}, "filters must"),
+        ({"filters": {"perid": 2010}}, "no column 'perid' to filter. Did you mean 'period'"),
+        ({"filters": {"period": 2011}}, "column 'period': no row has '2011'"),
+        ({"filters": {"series": "d"}}, "no series 'd'. Choose from: a, b, c"),
+        ({"filters": {"period": 2005, "n": 80}}, "Loosen the filters"),
+        ({"sheet": 1.5}, "sheet must"),
+        ({"sheet": 1}, "has no sheets"),
+        ({"time": "soon"}, "'soon' is not a time"),
+        ({"time": 2010}, "states its times"),
+        ({"window": True}, "window must"),
+        ({"window": 3}, "line 3, column 'period': '2002-2003' is not a single year"),
+        ({"design_effect": NAN}, "design_effect must"),
+        ({"across": "time"}, "across must"),
+        ({"across": "group"}, "Leave out the option across"),
     ],
 )
 def test_a_bad_option_is_named(read, options, message):

@@ -11,15 +11,6 @@ from drinkfit import DrinkfitWarning, InputError, Survey
 CLEAN = "year,percent,n\n2001,12.5,1200\n2002,0.4,900\n"
 
 
-@pytest.fixture
-def read(tmp_path):
-    def read(text, saved_as="utf-8", **options):
-        (tmp_path / "survey.csv").write_bytes(text.encode(saved_as))
-        return drinkfit.read_survey(tmp_path / "survey.csv", **options)
-
-    return read
-
-
 @pytest.mark.parametrize(
     ("text", "encoding"),
     [

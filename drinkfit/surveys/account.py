@@ -1,0 +1,41 @@
+"""What the reader tells the user about a file."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+
+from drinkfit.errors import shorten
+
+
+class Account:
+    """Collects how a file was understood (`reading`), and what was left out or needs care (`notes`)."""
+
+    def __init__(self) -> None:
+        self.reading: list[str] = []
+        self.notes: list[str] = []
+        self._lines: dict[str, dict[int, None]] = defaultdict(dict)
+
+    def mark(self, remark: str, line: int) -> None:
+        """Add a line to those of which a remark is true."""
+        self._lines[remark][line] = None
+
+    def remarks(self, unit: str) -> list[str]:
+        """Return each remark with its lines, where `unit` is what their numbers count."""
+        found = [f"{remark}: {_ranges(sorted(lines), unit)}." for remark, lines in self._lines.items()]
+        found.sort(key=lambda remark: remark.startswith("Kept"))
+        return found[:30] + [f"And {len(found) - 30:,} more remarks of this kind."] * (len(found) > 30)
+
+
+def quoted(names: Iterable[str], width: int = 200) -> str:
+    """List a user's names in a message."""
+    return shorten(", ".join(f"'{name}'" for name in names), width)
+
+
+def _ranges(lines: list[int], unit: str) -> str:
+    runs: list[list[int]] = []
+    for line in lines:
+        if runs and runs[-1][1] == line - 1:
+            runs[-1][1] = line
+        else:
+            runs.append([line, line])
+    text = ", ".join(str(first) if first == last else f"{first}-{last}" for first, last in runs[:12])
+    return f"{unit}{'s' * (len(lines) > 1)} {text}" + (f" and more, {len(lines):,} in all" if runs[12:] else "")
