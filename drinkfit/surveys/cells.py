@@ -4,6 +4,7 @@ import calendar
 import datetime
 import math
 import re
+import unicodedata
 from collections.abc import Mapping
 from decimal import Decimal
 from functools import lru_cache
@@ -63,6 +64,12 @@ class Parts(NamedTuple):
 def is_missing(cell: str) -> bool:
     """Whether a cell is empty or holds a mark for no value."""
     return bool(_MISSING.fullmatch(cell.translate(_SIGNS)))
+
+
+@lru_cache(_CACHED)
+def spelling(label: str) -> str:
+    """Return the form that labels share if they differ only in letter case or a final stop."""
+    return unicodedata.normalize("NFKC", label).casefold().removesuffix(".")
 
 
 def is_bound(cell: str) -> bool:

@@ -5,6 +5,7 @@ from collections.abc import Hashable
 
 from drinkfit.errors import InputError, shorten
 from drinkfit.surveys.account import Account
+from drinkfit.surveys.cells import spelling
 from drinkfit.surveys.grid import Grid
 from drinkfit.surveys.labels import separating
 from drinkfit.surveys.layout import Layout, check_coverage
@@ -17,7 +18,7 @@ def join_statistics(grid: Grid, layout: Layout, records: list[Record], level: fl
     """Return a record for each estimate, on its own line, with the cells of the rows that describe it."""
     column = layout.shared["statistic"]
     roles: dict[str, str | None] = {}
-    for line, row, _, _ in records:
+    for line, row, *_ in records:
         if (name := row[column]) not in roles:
             role = statistic(name)
             roles[name] = "estimate" if role in ESTIMATES else role
@@ -30,7 +31,7 @@ def join_statistics(grid: Grid, layout: Layout, records: list[Record], level: fl
     keys = _key_columns(grid, layout, records, roles)
     sets: dict[Hashable, dict[str, Record]] = defaultdict(dict)
     for record in records:
-        members = sets[record.block, record.cells["time"], *(record.row[place] for place in keys)]
+        members = sets[record.block, record.cells["time"], *(spelling(record.row[place]) for place in keys)]
         role = roles[record.row[column]] or ""
         if role in members:
             other = members[role]
@@ -45,7 +46,7 @@ def join_statistics(grid: Grid, layout: Layout, records: list[Record], level: fl
             measure = next(role for role in head.block.places if role in MEASURES)
             cells = {role: text for role, text in head.cells.items() if role != measure}
             cells |= {measure if role == "estimate" else role: one.cells[measure] for role, one in members.items()}
-            joined.append(head._replace(cells=cells))
+            joined.append(head._replace(cells=cells, lines={role: one.line for role, one in members.items()}))
         else:
             for record in members.values():
                 account.mark("Left out as having no estimate", record.line)
@@ -65,12 +66,12 @@ def _key_columns(grid: Grid, layout: Layout, records: list[Record], roles: dict[
     for place in (place for place in range(len(grid.header)) if place not in own and grid.header[place]):
         seen: dict[str, set[str | None]] = defaultdict(set)
         for record, kind in zip(records, kinds, strict=True):
-            seen[record.row[place]].add(kind)
+            seen[spelling(record.row[place])].add(kind)
         if len(seen) > 1 and (len(set(kinds)) == 1 or any(len(found) > 1 for found in seen.values())):
             shared.append(place)
     known = [place for place in shared if place in named or label_role(grid.header[place])]
     keys = [
-        (record.block, record.cells["time"], kind, *(record.row[place] for place in known))
+        (record.block, record.cells["time"], kind, *(spelling(record.row[place]) for place in known))
         for record, kind in zip(records, kinds, strict=True)
     ]
     return known + separating(records, keys, [place for place in shared if place not in known])

@@ -6,6 +6,7 @@ import re
 import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import chain
 from numbers import Real
 
@@ -78,6 +79,7 @@ def as_text(cell: object, decimal: str) -> str:
     return "" if pd.isna(cell) is True else clean(str(cell))
 
 
+@lru_cache(1 << 15)
 def clean(cell: str) -> str:
     """Remove invisible characters and surplus spaces."""
     if not (cell.isascii() and cell.isprintable()):

@@ -8,7 +8,16 @@ from drinkfit.errors import InputError, shorten
 from drinkfit.surveys.account import Account
 from drinkfit.surveys.cells import is_missing, is_number, is_year
 from drinkfit.surveys.grid import Grid, Row, check_size, text_rows
-from drinkfit.surveys.names import MEASURES, ROLES, TIDY_NAMES, bare_key, header_key, split_header
+from drinkfit.surveys.names import (
+    MEASURES,
+    ROLES,
+    TIDY_NAMES,
+    bare_key,
+    header_key,
+    label_role,
+    split_header,
+    statistic,
+)
 from drinkfit.surveys.options import Columns, listed
 
 _MAX_TITLE_LINES = 50
@@ -57,18 +66,20 @@ def grid_from_rows(rows: list[Row], source: str, unit: str, columns: Columns, ac
 
 
 def find_header(top: list[Row], columns: Columns) -> Header | None:
-    """Return the first row that names a tidy table's columns, or else the one above the first numbers."""
+    """Return the first row that names a time and a measurement, or else the one above the first numbers."""
     rows = [cells for _, cells in top]
     reach = sum(line <= _MAX_TITLE_LINES + 1 for line, _ in top)
-    for index, cells in enumerate(rows[:reach]):
-        if _is_tidy(cells, columns):
+    for is_tidy, names_columns in ((True, _is_tidy), (False, _is_named)):
+        for index, cells in enumerate(rows[:reach]):
+            if not names_columns(cells, columns):
+                continue
             measures = [header_key(cell) for cell in cells if split_header(cell)[1] in MEASURES]
             if index and _repeats(measures) and _spans(rows[index - 1], cells):
                 return Header(_joined(rows[index - 1], cells), index - 1, index, False, (2, 0))
             below = rows[index + 1] if index + 1 < len(rows) else []
             if "" in cells[: _width(below)] and _repeats(below) and _spans(cells, below):
                 return Header(_joined(cells, below), index, index + 1, False, (2, 0))
-            return Header(cells, index, index, True, (3, 0))
+            return Header(cells, index, index, is_tidy, (2 + is_tidy, 0))
     rows = [["" if re.fullmatch(r"Unnamed: \d+", cell) else cell for cell in cells] for cells in rows]
     found = [header for index in range(len(rows)) if (header := _above(rows, index, columns)) and header.first < reach]
     return max(found, key=lambda header: header.merit[0], default=None)
@@ -80,6 +91,11 @@ def _is_tidy(cells: list[str], columns: Columns) -> bool:
         return any(bare_key(cell, role) in TIDY_NAMES[role] or header_key(cell) in chosen for cell in cells)
 
     return has("time") and any(has(role) for role in MEASURES if role in TIDY_NAMES)
+
+
+def _is_named(cells: list[str], columns: Columns) -> bool:
+    times = {*ROLES["time"], *map(header_key, listed(columns.get("time", [])))}
+    return any(header_key(cell) in times for cell in cells) and any(statistic(cell) in MEASURES for cell in cells)
 
 
 def _above(rows: list[list[str]], index: int, columns: Columns) -> Header | None:
@@ -133,11 +149,14 @@ def _spans(upper: list[str], lower: list[str]) -> bool:
 def _joined(upper: list[str], lower: list[str]) -> list[str]:
     """Join two rows of a header. An upper cell reaches right as far as the next, unless it stands alone."""
     names, span = [], ""
+    is_complete = all(upper[: _width(lower)]) and not _repeats(upper)  # so the lower row can only add units
     for place, below in enumerate(lower):
         above = upper[place] if place < len(upper) else ""
         if not (above or below):
             names.append("")
-        elif not below or above == below:
+        elif (
+            not below or above == below or (is_complete and (split_header(above)[1] or label_role(above) or place == 0))
+        ):
             names.append(above)
             span = ""
         else:

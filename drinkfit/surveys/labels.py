@@ -1,12 +1,12 @@
 """The series and group of each observation, chosen so that different rows are not taken for one."""
 
 import re
-import unicodedata
 from collections import Counter
 from collections.abc import Hashable, Sequence
 
 from drinkfit.errors import InputError, shorten, suggest
 from drinkfit.surveys.account import Account, quoted
+from drinkfit.surveys.cells import spelling
 from drinkfit.surveys.grid import Grid
 from drinkfit.surveys.layout import Layout, is_numeric
 from drinkfit.surveys.names import LABELS, TIDY_NAMES, header_key, label_role
@@ -52,7 +52,10 @@ def separating(records: list[Record], keys: Sequence[Hashable], places: list[int
         if count == len(records):
             break
         numbers: dict[Hashable, int] = {}
-        finer = [numbers.setdefault((key, r.row[place]), len(numbers)) for key, r in zip(keys, records, strict=True)]
+        finer = [
+            numbers.setdefault((key, spelling(r.row[place])), len(numbers))
+            for key, r in zip(keys, records, strict=True)
+        ]
         if len(numbers) > count:
             keys, count = finer, len(numbers)
             found.append(place)
@@ -63,7 +66,7 @@ def _label_columns(grid: Grid, layout: Layout, records: list[Record], options: O
     """Take the columns that are named as labels, and those that look like labels where rows differ only in them."""
 
     def distinct(places: list[int]) -> int:
-        return len({tuple(record.row[place] for place in places) for record in records})
+        return len({tuple(spelling(record.row[place]) for place in places) for record in records})
 
     keys = {place: header_key(name) for place, name in enumerate(grid.header) if place not in layout.used}
     filtered = {header_key(name) for name in options.filters}
@@ -91,7 +94,7 @@ def _label_columns(grid: Grid, layout: Layout, records: list[Record], options: O
     fixed = [place for places in columns.values() for place in places]
     if spare:
         taken = [*fixed, *optional]
-        found = [(r.block, r.cells["time"], *(r.row[place] for place in taken)) for r in records]
+        found = [(r.block, r.cells["time"], *(spelling(r.row[place]) for place in taken)) for r in records]
         order = sorted(spare, key=lambda place: bool(_CODE.search(keys[place])))
         optional |= {place: spare[place] for place in separating(records, found, order)}
     count = distinct([*fixed, *optional]) if optional else 0
@@ -108,7 +111,7 @@ def _label(grid: Grid, records: list[Record], role: str, places: list[int], is_a
     labels: dict[tuple[str, ...], str] = {}
     spellings: dict[str, str] = {}
     merged = []
-    for line, row, block, cells in records:
+    for line, row, block, cells, _ in records:
         parts = (*[row[place] for place in places], block.label if is_across else "")
         if parts not in labels:
             text = _JOIN.join(filter(None, parts))
@@ -116,7 +119,7 @@ def _label(grid: Grid, records: list[Record], role: str, places: list[int], is_a
                 if places:
                     raise grid.error(line, "the series is empty. Name it on every row.", places[0])
                 text = "prevalence"
-            labels[parts] = spellings.setdefault(unicodedata.normalize("NFKC", text).casefold().removesuffix("."), text)
+            labels[parts] = spellings.setdefault(spelling(text), text)
             if labels[parts] != text:
                 merged.append(f"Spellings of a {role} were merged: '{shorten(text)}' is '{shorten(labels[parts])}'.")
         cells[role] = labels[parts]

@@ -35,7 +35,8 @@ def parse_records(
         places = layout.shared | record.block.places
         own = next(place for role, place in places.items() if role in MEASURES)
         fallback = None if error.role == "time" else places.get("interval", own) if error.role in ERRORS else own
-        raise grid.error(record.line, str(error), places.get(error.role, fallback)) from None
+        line = (record.lines or {}).get(error.role, record.line)
+        raise grid.error(line, str(error), places.get(error.role, fallback)) from None
     _judge_rounding(rows)
     if any(row["lower"] is not None for row in rows):
         account.reading.append(f"Intervals: {options.level * 100:g}%.")
@@ -172,7 +173,7 @@ def _judge_rounding(rows: list[dict[str, Any]]) -> None:
 def _decimal_mark(grid: Grid, records: list[Record], account: Account) -> str | None:
     """Return the mark of the first number that only one mark can explain; in a comma-separated file, else a point."""
     doubt = None
-    for line, _, _, cells in records:
+    for line, _, _, cells, _ in records:
         for text in (cells[role] for role in ("time", *_NUMERIC) if role in cells):
             found = readings(text)
             if len(found) == 1:

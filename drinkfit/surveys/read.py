@@ -103,7 +103,7 @@ def _grid(source: str | os.PathLike[str] | pd.DataFrame, name: str, options: Opt
         if content.startswith(b"PK\x03\x04"):
             return grid_from_rows(workbook_rows(content, name, options, account), name, "row", options.columns, account)
         text = decode_text(content, Path(source), options.encoding)
-        if is_json(text):
+        if is_json(text) or (text.strip() and name.lower().endswith((".json", ".jsonl"))):
             return grid_from_rows(json_rows(text, name, options, account), name, "record", options.columns, account)
     if options.sheet is not None:
         raise InputError(f"{name} has no sheets. Leave out the option sheet.")

@@ -22,6 +22,7 @@ class Record(NamedTuple):
     row: list[str]
     block: Block
     cells: dict[str, str]
+    lines: dict[str, int] | None = None  # of the cells that were joined from other rows
 
 
 def select_records(grid: Grid, layout: Layout, filters: Filters, account: Account) -> list[Record]:

@@ -29,8 +29,10 @@ def workbook_rows(content: bytes, source: str, options: Options, account: Accoun
             book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True, keep_links=False)
             sheet = _chosen(book.worksheets, source, options)
             account.reading.append(f"Sheet: '{sheet.title}'.")
+            xml = archive.read(sheet._worksheet_path)  # to count its cells quickly, and for its merged cells
+            check_size(source, cells=xml.count(b"<c "), rows=xml.count(b"</c></row>") - 1)
             rows = _rows(sheet, source, options.decimal or ".", _SHEET_ROWS)
-            _fill_merged(rows, archive.read(sheet._worksheet_path), source)  # read-only sheets do not list them
+            _fill_merged(rows, xml, source)
             return rows
     except InputError:
         raise

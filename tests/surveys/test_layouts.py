@@ -41,6 +41,7 @@ def pick(survey, *names):
         "Year,Men,Women\n2018,30% (95% CI: 28 to 32),20% (18.5-21.5)",
         "Year,Men %,Men 95% CI (Lower),Men 95% CI (Upper),Women %,Women LCL,Women UCL\n2018,30,28,32,20,18.5,21.5",
         "year,pct_Men,lower_Men,upper_Men,pct_Women,lower_Women,upper_Women\n2018,30,28,32,20,18.5,21.5",
+        "Year,Men (%),Men CI,Women (%),Women CI\nyear,%,range,%,range\n2018,30,28-32,20,18.5-21.5",
         "Year,Men,Lower,Upper,Women,Lower,Upper\n2018,30%,28,32,20%,18.5,21.5",
         ",Men,,,Women,,\nYear,Percent,Lower,Upper,Percent,Lower,Upper\n2018,30,28,32,20,18.5,21.5",
         "Year,Men,,,Women,,\n,%,LL,UL,%,LL,UL\n2018,30,28,32,20,18.5,21.5",
@@ -55,7 +56,7 @@ def pick(survey, *names):
         '2018,Women,Percent,"Low 95% confidence interval, percent",v5,18.5\n'
         '2018,Women,Percent,"High 95% confidence interval, percent",v6,21.5',
     ],
-    ids=range(14),
+    ids=range(15),
 )
 def test_one_table_in_many_layouts(read, text):
     survey = read(text)
@@ -76,6 +77,12 @@ def test_a_long_cube_is_joined_and_its_units_give_the_scale(read):
         read(CUBE + "9,2012,Percent,Percent Of Adults,22,Abstains,Male")
     with pytest.raises(InputError, match=r"line 2.*level = 0\.90"):
         read(CUBE.replace("95%", "90%"))
+
+
+def test_a_cube_is_joined_across_spellings_and_a_bad_first_value_is_named(read):
+    assert pick(read(CUBE.replace("21,Abstains,Male", "21,Abstains,MALE")), "lower")[1] == [0.196]
+    with pytest.raises(InputError, match="line 2, column 'Value': 'about 22' is not a number"):
+        read(CUBE.replace("22.4", "about 22"))
 
 
 def test_a_packed_first_column_with_countries_across_and_flags(read):
