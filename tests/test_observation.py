@@ -100,7 +100,7 @@ def test_joint_likelihoods_equal_scipys(rich):
     years = [[0, 1], [1, 2], [2, 3, 4], [6]]
     walk = np.array([[np.minimum.outer(a, b).mean() for b in years] for a in years])
     slope = 1 / (own["value"] * (1 - own["value"])).to_numpy()
-    se = np.sqrt(0.01**2 + own["rounding"].fillna(0).to_numpy() ** 2 / 12) * slope
+    se = np.sqrt(0.01**2 + own["rounding"].to_numpy() ** 2 / 12) * slope
     covariance = shared * (np.outer(se, se) + named["extra_error_any"][0] ** 2) + named["drift_any"] ** 2 * walk
     miss = special.logit(own["value"].to_numpy()) - special.logit(own["mean"].to_numpy())
     without = stats.multivariate_normal(cov=covariance[1:, 1:]).logpdf(miss[1:])
@@ -234,3 +234,14 @@ JOINT = {"likelihood": "dirichlet_multinomial"}
 def test_a_fault_in_a_richer_study_is_named(changes, message):
     with pytest.raises(InputError, match=message):
         Study(**{"model": SIS, "data": THREE, "observe": {"a": "D"}, "priors": PRIORS} | changes)
+
+
+def test_a_starter_study_loads_as_written(tmp_path, command):
+    rows = [f'{2000 + year};"{sex} ""x""";{10 + year},5' for year in range(4) for sex in "FM"]
+    (tmp_path / "my data.csv").write_text("\n".join(["Wave;Sex;Percent", *rows]))
+    line = "init", "sanchez2007", "my data.csv", "--column", "time=Wave", "--set", "N0=1", "--output", "a/study.toml"
+    assert command(*line).returncode == 0
+    study = drinkfit.load_study(tmp_path / "a" / "study.toml")
+    assert (study.groups.names, study.groups.separate) == (('F "x"', 'M "x"'), ("beta", "d0"))
+    assert (study.start, study.model.parameters["N0"], study.series[0].y[0]) == (2000, 1, 0.105)
+    assert "already exists" in command(*line).stderr

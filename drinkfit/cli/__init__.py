@@ -15,7 +15,7 @@ from drinkfit.errors import DrinkfitError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (
-    *(fitting.demo, modelling.models, modelling.simulate, modelling.synth, surveys.data, fitting.fit),
+    *(fitting.demo, modelling.models, modelling.simulate, modelling.synth, surveys.data, surveys.init, fitting.fit),
     *(analysing.analyze, analysing.bifurcate, analysing.sweep, analysing.steps),
     *(sensitivity.sensitivity, sensitivity.probabilities, analysing.reproduce),
 ):

@@ -1,12 +1,12 @@
-"""The command that shows a survey, and the flags that say how to read one."""
+"""The commands that show a survey and start a study of it, and the flags that say how to read one."""
 
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument, Context, Option
 
 import drinkfit
-from drinkfit.cli.common import Format, Output, show, tell
+from drinkfit.cli.common import Changes, Format, ModelName, Output, Preset, emit, parse_changes, show, tell
 from drinkfit.errors import InputError, shorten
 
 SurveyFile = Annotated[Path, Argument(metavar="FILE", help="A survey table: CSV, TSV, xlsx or JSON.")]
@@ -28,15 +28,15 @@ DesignEffect = Annotated[float | None, Option("--design-effect", help="Multiplie
 Across = Annotated[str | None, Option("--across", help="series or group: what the headers of a wide table name.")]
 
 
-def reading_options(
-    *, column: list[str] | None = None, filter: list[str] | None = None, level: float = 0.95, **others: Any
-) -> dict[str, Any]:
-    """Turn the flags, under their own names, into those keywords of `read_survey` that are not at their defaults."""
-    options = {
-        "columns": _table(column, "--column", "time=Wave"),
-        "filters": _table(filter, "--filter", "Sex=Women"),
-        "level": None if level == 0.95 else level,
-        **others,
+def _reading_options(context: Context) -> dict[str, Any]:
+    """Turn a command's flags into those keywords of `read_survey` that are not at their defaults."""
+    from drinkfit.surveys.read import OPTIONS
+
+    flags = context.params
+    options = {name: flags.get(name) for name in OPTIONS} | {
+        "columns": _table(flags["column"], "--column", "time=Wave"),
+        "filters": _table(flags["filter"], "--filter", "Sex=Women"),
+        "level": None if flags["level"] == 0.95 else flags["level"],
     }
     return {name: value for name, value in options.items() if value is not None}
 
@@ -53,6 +53,7 @@ def _table(entries: list[str] | None, flag: str, example: str) -> dict[str, str 
 
 
 def data(
+    context: Context,
     file: SurveyFile,
     column: Column = None,
     filter: Filter = None,
@@ -69,20 +70,41 @@ def data(
     output: Output = None,
 ) -> None:
     """Show how a survey file is understood."""
-    options = reading_options(
-        column=column,
-        filter=filter,
-        scale=scale,
-        level=level,
-        decimal=decimal,
-        encoding=encoding,
-        sheet=sheet,
-        time=time,
-        window=window,
-        design_effect=design_effect,
-        across=across,
-    )
-    survey = drinkfit.read_survey(file, **options)
+    survey = drinkfit.read_survey(file, **_reading_options(context))
     show(survey.table[["time", "series", "group", "value", "se", "n_eff"]], format, output)
     for line in (*survey.reading, *survey.notes):
         tell(line)
+
+
+def init(
+    context: Context,
+    model: ModelName,
+    file: SurveyFile,
+    observe: Annotated[
+        list[str] | None, Option(metavar="SERIES=FORMULA", help="What the model predicts for a series; repeatable.")
+    ] = None,
+    output: Annotated[Path | None, Option(metavar="FILE", help="Write the study here instead of printing it.")] = None,
+    preset: Preset = None,
+    changes: Changes = None,
+    column: Column = None,
+    filter: Filter = None,
+    scale: Scale = None,
+    level: Level = 0.95,
+    decimal: Decimal = None,
+    encoding: Encoding = None,
+    sheet: Sheet = None,
+    time: Time = None,
+    window: Window = None,
+    design_effect: DesignEffect = None,
+    across: Across = None,
+) -> None:
+    """Write a commented study to start from, given a model and a survey file."""
+    if output and output.is_file():
+        raise InputError(f"{output} already exists. Name another file, or remove it.")
+    links = {series: formula for series, _, formula in (entry.rpartition("=") for entry in observe or [])}
+    folder, values = output.parent if output else Path(), parse_changes(changes)
+    options = _reading_options(context)
+    text = drinkfit.starter_study(model, file, observe=links, folder=folder, preset=preset, values=values, **options)
+    emit(text, output)
+    if "FORMULA" in text:
+        tell("Some series are left as comments. To fit one, remove its # and put a formula in the place of FORMULA.")

@@ -36,7 +36,7 @@ def interval(draws: np.ndarray, level: float = INTERVAL) -> np.ndarray:
 
 def scalars(draws: xr.Dataset) -> dict[str, np.ndarray]:
     """Return (chain, draw) arrays by label. A variable that has groups gives one each, such as `beta[Male]`."""
-    found = {}
+    found: dict[str, np.ndarray] = {}
     for name, variable in draws.data_vars.items():
         if "group" in variable.dims:
             found |= {f"{name}[{group}]": variable.values[..., i] for i, group in enumerate(draws["group"].values)}

@@ -174,9 +174,14 @@ LIKELIHOODS = {
 DEFAULTS = {"count": "binomial", "estimate": "logit_normal"}
 
 
+def _rounding(rows: pd.DataFrame) -> pd.Series:
+    """Nobody publishes shares coarser than whole percents: a column of 0.2 and 0.3 is round by chance or design."""
+    return rows["rounding"].clip(upper=0.01)
+
+
 def share_variance(rows: pd.DataFrame) -> pd.Series:
     """Return each row's stated sampling variance, and that of its rounding; 0 for what is unknown."""
-    return rows["se"].fillna(0) ** 2 + rows["rounding"].fillna(0) ** 2 / 12
+    return rows["se"].fillna(0) ** 2 + _rounding(rows).fillna(0) ** 2 / 12
 
 
 def shrinkage(likelihood: Likelihood, rows: pd.DataFrame) -> np.ndarray:
@@ -187,7 +192,7 @@ def shrinkage(likelihood: Likelihood, rows: pd.DataFrame) -> np.ndarray:
     found 0%.
     """
     at_edge = rows["value"].isin([0, 1]) & (likelihood.name == "logit_normal")
-    return np.where(at_edge, (0.5 / (rows["n_eff"] + 1)).fillna(rows["rounding"] / 4), 0.0)
+    return np.where(at_edge, (0.5 / (rows["n_eff"] + 1)).fillna(_rounding(rows) / 4), 0.0)
 
 
 def observed(likelihood: Likelihood, rows: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, str]:

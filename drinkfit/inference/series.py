@@ -64,7 +64,7 @@ def read_series(
     overlaps = given.get("overlap", True) and has_overlap(rows)
     likelihood = _likelihood(document, key, rows, overlaps)
     if not is_short:
-        own = [likelihood.spread, likelihood.link and "drift", likelihood is CATEGORIES and "set"]
+        own = [likelihood.spread or "", "drift" * bool(likelihood.link), "set" * (likelihood is CATEGORIES)]
         document.table(key, ["model", "likelihood", "group", "overlap", *measurement.OPTIONS, *filter(None, own)])
     y, aux, rule = observed(likelihood, rows)
     if np.isnan(y).any():

@@ -60,7 +60,7 @@ def _bands(
     axes: Axes, series: Series, rows: pd.DataFrame, times: np.ndarray, curve: np.ndarray, colour: str, group: str
 ) -> None:
     scale, first = 100 if series.is_share else 1, not axes.has_data()
-    labels = ["model, 95% band", "95% of predicted data", "data, 95% interval"] if first else [None] * 3
+    labels = ["model, 95% band", "95% of predicted data", "data, 95% interval"] if first else [""] * 3
     axes.fill_between(times, *interval(scale * curve), color=colour, alpha=0.25, linewidth=0, label=labels[0])
     axes.plot(times, scale * np.median(curve, axis=0), color=colour, label=plain(group) or "model, median")
     ends = scale * rows["lower"], scale * rows["upper"]
