@@ -12,11 +12,25 @@ if TYPE_CHECKING:
     from drinkfit.analysis.bifurcate import bifurcate as bifurcate
     from drinkfit.analysis.sweeps import sweep as sweep
     from drinkfit.analysis.threshold import r0 as r0
+    from drinkfit.assessment.backtest import Backtest as Backtest
+    from drinkfit.assessment.backtest import backtest as backtest
+    from drinkfit.assessment.calibrate import Calibration as Calibration
+    from drinkfit.assessment.calibrate import calibrate as calibrate
+    from drinkfit.assessment.checks import Checks as Checks
+    from drinkfit.assessment.checks import check as check
+    from drinkfit.assessment.compare import compare as compare
+    from drinkfit.assessment.identify import Identification as Identification
+    from drinkfit.assessment.identify import identify as identify
+    from drinkfit.batch import Executor as Executor
     from drinkfit.errors import DrinkfitError as DrinkfitError
     from drinkfit.errors import DrinkfitWarning as DrinkfitWarning
     from drinkfit.errors import InputError as InputError
     from drinkfit.errors import SolveError as SolveError
+    from drinkfit.inference.estimate import Estimate as Estimate
+    from drinkfit.inference.estimate import estimate as estimate
     from drinkfit.inference.op import ode as ode
+    from drinkfit.inference.profile import Profile as Profile
+    from drinkfit.inference.profile import profile as profile
     from drinkfit.inference.pymc_model import pymc_model as pymc_model
     from drinkfit.inference.run import Run as Run
     from drinkfit.inference.starter import starter_study as starter_study
@@ -25,6 +39,9 @@ if TYPE_CHECKING:
     from drinkfit.inference.study import load_study as load_study
     from drinkfit.model.model import Model as Model
     from drinkfit.model.model import load_model as load_model
+    from drinkfit.reporting.assessments import plot_backtest as plot_backtest
+    from drinkfit.reporting.assessments import plot_calibration as plot_calibration
+    from drinkfit.reporting.assessments import plot_profile as plot_profile
     from drinkfit.reporting.diagrams import plot_bifurcation as plot_bifurcation
     from drinkfit.reporting.diagrams import plot_curves as plot_curves
     from drinkfit.reporting.diagrams import plot_r0 as plot_r0
@@ -105,6 +122,23 @@ _MODULES = {
     "plot_groups": "reporting.plots",
     "plot_r0_curve": "reporting.plots",
     "starter_study": "inference.starter",
+    "Executor": "batch",
+    "identify": "assessment.identify",
+    "Identification": "assessment.identify",
+    "check": "assessment.checks",
+    "Checks": "assessment.checks",
+    "compare": "assessment.compare",
+    "backtest": "assessment.backtest",
+    "Backtest": "assessment.backtest",
+    "calibrate": "assessment.calibrate",
+    "Calibration": "assessment.calibrate",
+    "estimate": "inference.estimate",
+    "Estimate": "inference.estimate",
+    "profile": "inference.profile",
+    "Profile": "inference.profile",
+    "plot_profile": "reporting.assessments",
+    "plot_backtest": "reporting.assessments",
+    "plot_calibration": "reporting.assessments",
 }
 if not TYPE_CHECKING:  # type checkers take the public names from the imports above
     __all__ = sorted(_MODULES)

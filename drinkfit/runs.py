@@ -11,7 +11,7 @@ from drinkfit.inference.samplers import Settings
 from drinkfit.inference.storage import check_destination, write_run
 from drinkfit.inference.study import Study, StudyLike, load_study
 from drinkfit.reporting.tables import format_table
-from drinkfit.surveys.synth import choose_seed
+from drinkfit.seeds import choose_seed
 
 Folder = str | os.PathLike[str]
 
@@ -32,7 +32,7 @@ def fit(
 ) -> Run:
     """Fit a study, and save the run in the folder `out` if one is named.
 
-    `sampler` is "nutpie" or "pymc". A fit that has not converged is still returned and saved, with a warning.
+    `sampler` is "nutpie", "pymc" or "smc". A fit that has not converged is still returned and saved, with a warning.
     """
     study = load_study(study)
     settings = Settings(draws, tune, chains, target_accept, sampler, choose_seed(seed))

@@ -9,13 +9,15 @@ from typing import Annotated
 import typer
 
 from drinkfit import __version__
-from drinkfit.cli import analysing, fitting, modelling, sensitivity, surveys
+from drinkfit.cli import analysing, assessing, fitting, modelling, sensitivity, surveys
 from drinkfit.cli.common import tell
 from drinkfit.errors import DrinkfitError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (
     *(fitting.demo, modelling.models, modelling.simulate, modelling.synth, surveys.data, surveys.init, fitting.fit),
+    *(assessing.identify, assessing.check, assessing.estimate, assessing.profile),
+    *(assessing.compare, assessing.backtest, assessing.calibrate),
     *(analysing.analyze, analysing.bifurcate, analysing.sweep, analysing.steps),
     *(sensitivity.sensitivity, sensitivity.probabilities, analysing.reproduce),
 ):

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 import drinkfit
-from drinkfit.errors import InputError, shorten
+from drinkfit.errors import InputError, shorten, suggest
 from drinkfit.files import write_text
 
 if TYPE_CHECKING:
@@ -38,13 +38,35 @@ Plot = Annotated[Path | None, Option(metavar="FILE", help="Draw the result as .p
 Start = Annotated[float | None, Option(help="When the initial values hold. Default: the first time.")]
 Group = Annotated[str | None, Option(metavar="NAME", help="The group of a joint fit to look at.")]
 Seed = Annotated[int | None, Option(help="The same seed gives the same result.")]
+StudyFile = Annotated[Path, Argument(metavar="STUDY", help="A study file.")]
+RunFolder = Annotated[Path, Argument(metavar="RUN", help="A run folder.")]
+Draws = Annotated[int, Option(help="Draws kept from each chain.")]
+Tune = Annotated[int, Option(help="Warm-up draws of each chain.")]
+Chains = Annotated[int, Option(help="Independent chains.")]
+TargetAccept = Annotated[float, Option(help="Nearer 1 means smaller, safer steps.")]
+Workers = Annotated[int, Option(help="Local processes to share the batch between.")]
+Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler to run the batch on.")]
+Checkpoint = Annotated[Path | None, Option(metavar="DIR", help="Save results here as they come, and resume from them.")]
 
 _ENDINGS = {".csv": "csv", ".json": "json", ".md": "markdown", ".tex": "latex"}
 
 
-def tell(message: str) -> None:
-    """Print progress or a warning, apart from the results."""
-    print(message, file=sys.stderr)
+def tell(*messages: str) -> None:
+    """Print progress or warnings, apart from the results."""
+    for message in messages:
+        print(message, file=sys.stderr)
+
+
+def chosen(table: str, attributes: dict[str, str]) -> str:
+    """Return the attribute of a result that --table names."""
+    if table not in attributes:
+        raise InputError(f"There is no table '{shorten(table, 40)}'. {suggest(table, attributes)}")
+    return attributes[table]
+
+
+def executor(workers: int, scheduler: str | None, checkpoint: Path | None) -> "drinkfit.Executor":
+    """Return the executor that the batch flags describe."""
+    return drinkfit.Executor(workers, scheduler, checkpoint, progress=sys.stderr.isatty())
 
 
 def chosen_model(name: str, preset: str | None, changes: list[str] | None) -> "drinkfit.Model":

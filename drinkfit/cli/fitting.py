@@ -5,23 +5,23 @@ from itertools import count
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Option
 
 import drinkfit
-from drinkfit.cli.common import Format, Output, Seed, show, tell
+from drinkfit.cli.common import Chains, Draws, Format, Output, Seed, StudyFile, TargetAccept, Tune, show, tell
 
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace a run that is already in the folder.")]
 Report = Annotated[bool, Option(help="Write report.html.")]
 
 
 def fit(
-    study: Annotated[Path, Argument(metavar="STUDY", help="A study file.")],
+    study: StudyFile,
     out: Annotated[Path, Option(metavar="DIR", help="The run folder to write.")],
-    draws: Annotated[int, Option(help="Draws kept from each chain.")] = 1000,
-    tune: Annotated[int, Option(help="Warm-up draws of each chain.")] = 1000,
-    chains: Annotated[int, Option(help="Independent chains.")] = 4,
-    target_accept: Annotated[float, Option(help="Nearer 1 means smaller, safer steps.")] = 0.9,
-    sampler: Annotated[str, Option(help="nutpie, or pymc for PyMC's own NUTS.")] = "nutpie",
+    draws: Draws = 1000,
+    tune: Tune = 1000,
+    chains: Chains = 4,
+    target_accept: TargetAccept = 0.9,
+    sampler: Annotated[str, Option(help="nutpie; pymc for PyMC's own NUTS; smc for several modes.")] = "nutpie",
     seed: Seed = None,
     report: Report = True,
     overwrite: Overwrite = False,
@@ -79,7 +79,6 @@ def _conclude(run: "drinkfit.Run", out: Path, format: Format, output: Output) ->
     show(run.summary, format, output)
     if run.diagnostics.converged:  # otherwise the library has warned
         tell(str(run.diagnostics))
-    for sentence in fit_findings(run):
-        tell(sentence)
+    tell(*fit_findings(run), *drinkfit.check(run).notes)
     report = out / "report.html"
     tell(f"Saved in {out}." + (f" Open {report} in a browser." if report.exists() else ""))

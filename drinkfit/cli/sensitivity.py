@@ -13,6 +13,7 @@ from drinkfit.cli.common import (
     Output,
     Plot,
     Preset,
+    RunFolder,
     Seed,
     chosen_format,
     draw,
@@ -123,7 +124,7 @@ def _refuse(case: str, **options: object) -> None:
 
 
 def probabilities(
-    run: Annotated[Path, Argument(metavar="RUN", help="A run folder.")],
+    run: RunFolder,
     group: Group = None,
     format: Format = None,
     output: Output = None,

@@ -3,7 +3,6 @@
 import dataclasses
 import inspect
 import warnings
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -21,6 +20,15 @@ def as_arviz(tree: xr.DataTree) -> Any:
     return tree
 
 
+def smoothed_weights(log_likelihood: np.ndarray, efficiency: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return the normalised, Pareto-smoothed log-weights that leave out each row of (units, draws), and each k."""
+    if arviz.__version__.startswith("0."):
+        return arviz.psislw(-log_likelihood, efficiency)
+    from arviz_stats.base import array_stats
+
+    return array_stats.psislw(log_likelihood, efficiency)
+
+
 def group(trace: Any, name: str) -> xr.Dataset:
     """Return one group of an InferenceData or a DataTree."""
     node = trace[name]
@@ -34,18 +42,17 @@ def gradient_method() -> str:
     return "pullback" if hasattr(Op, "pullback") else "L_op"
 
 
-def nutpie_model(
-    density: Any, expand: Any, data: np.ndarray, dimension: int, start: Callable[[int], np.ndarray]
-) -> Any:
-    """Wrap two C functions for nutpie. Its draws are one variable, `point`."""
+def nutpie_model(density: Any, expand: Any, data: np.ndarray, pool: np.ndarray) -> Any:
+    """Wrap two C functions for nutpie, with starts from a pool. Its draws are one variable, `point`."""
     from nutpie.compile_pymc import CompiledPyMCModel
 
+    dimension = pool.shape[1]
     unused = dict.fromkeys(field.name for field in dataclasses.fields(CompiledPyMCModel))
     fields = {
         "compiled_logp_func": density,
         "compiled_expand_func": expand,
         "user_data": data,
-        "initial_point_func": start,
+        "initial_point_func": lambda seed: pool[seed % len(pool)].copy(),
         "n_expanded": dimension,
         "shape_info": (["point"], [slice(0, dimension)], [(dimension,)]),
         "dims": {},

@@ -68,6 +68,12 @@ class Density:
             return -math.inf, np.zeros(size)
         return float(memory[-1]), memory[size:-1]
 
+    def many(self, points: np.ndarray) -> np.ndarray:
+        """Return the log-density at each row."""
+        out = np.full(len(points), -math.inf)
+        kernel.log_densities(self.function.address, np.array(points, float, order="C"), self.table, out)
+        return out
+
     def curvature(self, point: np.ndarray, step: float = 1e-4) -> np.ndarray:
         """Return minus the Hessian, by central differences of the exact gradient."""
         rows = np.array([self(point - move)[1] - self(point + move)[1] for move in step * np.eye(len(point))])

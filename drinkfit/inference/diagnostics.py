@@ -14,6 +14,7 @@ INTERVAL = 0.95
 MAX_R_HAT = 1.01
 MIN_ESS = 400
 MAX_DIVERGENT = 0.005
+_APART = 0.25  # the gap between two chains' 90% intervals, over such an interval's width, that makes them two modes
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,33 @@ def scalars(draws: xr.Dataset) -> dict[str, np.ndarray]:
     return found
 
 
+def r_hat(draws: np.ndarray) -> float:
+    """Return the rank-normalised R-hat. One chain is split in two, so that it can at least compare its parts."""
+    from drinkfit.inference.compat import arviz
+
+    pieces = draws if len(draws) > 1 else draws[0, : draws.size // 2 * 2].reshape(2, -1)
+    return float(arviz.rhat(pieces)) if pieces.shape[1] >= 4 else np.nan
+
+
+def separate_modes(posterior: Mapping[str, np.ndarray]) -> str | None:
+    """Describe the parameter in which chains keep furthest apart, if the bulk of some never meets that of others."""
+    widest, text = _APART, None
+    for name, draws in posterior.items():
+        if len(draws) < 2 or draws.shape[1] < 50 or not np.isfinite(draws).all():
+            continue
+        order = np.argsort(np.median(draws, axis=1))
+        low, high = interval(draws[order].T, 0.9)
+        gaps = (low[1:] - np.maximum.accumulate(high)[:-1]) / (np.median(high - low) + 1e-9 * abs(draws).max() + 1e-300)
+        if gaps.max() > widest:
+            widest, parts = gaps.max(), np.split(order, np.flatnonzero(gaps > _APART) + 1)
+            places = (f"{np.median(draws[part]):.3g} in {len(part)} of them" for part in parts)
+            text = (
+                f"The chains settled in different modes: {name} is near {' and near '.join(places)}. Their shares say "
+                "nothing of the modes' weights. Try --sampler smc, or priors that rule out a mode."
+            )
+    return text
+
+
 def summarise(posterior: xr.Dataset) -> pd.DataFrame:
     """Return a row a variable, with the 95% equal-tailed interval, the same under every ArviZ."""
     from drinkfit.inference.compat import arviz
@@ -55,17 +83,19 @@ def summarise(posterior: xr.Dataset) -> pd.DataFrame:
         for name, draws in scalars(posterior).items():
             varies = np.ptp(draws) > 1e-12 * abs(draws).max()
             ess = float(arviz.ess(draws, method="bulk")) if varies else np.nan
-            # One chain is split in two, so that R-hat can at least compare its parts.
-            pieces = draws if len(draws) > 1 else draws[0, : draws.size // 2 * 2].reshape(2, -1)
-            r_hat = float(arviz.rhat(pieces)) if varies and pieces.shape[1] >= 4 else np.nan
-            rows.append((name, draws.mean(), draws.std(ddof=1), *interval(draws.ravel()), ess, r_hat))
+            mixing = r_hat(draws) if varies else np.nan
+            rows.append((name, draws.mean(), draws.std(ddof=1), *interval(draws.ravel()), ess, mixing))
     return pd.DataFrame(rows, columns=["parameter", "mean", "sd", "lower", "upper", "ess_bulk", "r_hat"])
 
 
-def diagnose(summary: pd.DataFrame, diverging: np.ndarray, counts: Mapping[str, int]) -> Diagnostics:
+def diagnose(
+    summary: pd.DataFrame, posterior: xr.Dataset, diverging: np.ndarray, counts: Mapping[str, int]
+) -> Diagnostics:
     """Judge a fit by R-hat, bulk effective sample size and divergences."""
     table, problems = summary.set_index("parameter"), []
     r_hat, ess = table["r_hat"].max(), table["ess_bulk"].min()
+    if r_hat > MAX_R_HAT and (modes := separate_modes(scalars(posterior))):
+        problems.append(modes)
     if names := shorten(", ".join(table.index[table["r_hat"] > MAX_R_HAT])):
         problems.append(
             f"The chains disagree about {names} (R-hat up to {r_hat:.3f}; at most {MAX_R_HAT} is wanted). Try more "

@@ -11,13 +11,13 @@ import xarray as xr
 from drinkfit import __version__
 from drinkfit.inference.density import Density
 from drinkfit.inference.design import Design
-from drinkfit.inference.diagnostics import summarise
+from drinkfit.inference.diagnostics import r_hat, summarise
 from drinkfit.inference.predictive import predict
 from drinkfit.inference.reproduction import r0_draws, r0_name, threshold_of
 from drinkfit.inference.run import Run
 from drinkfit.inference.samplers import Settings, sample
-from drinkfit.inference.starts import starting_points
 from drinkfit.inference.study import Study
+from drinkfit.model.codegen import columns
 
 _PRIOR_DRAWS = 1000
 _PACKAGES = ("pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "scipy", "sympy", "pandas", "xarray")
@@ -26,9 +26,8 @@ _PACKAGES = ("pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "scipy", "
 def fit_study(study: Study, settings: Settings, progress: bool) -> Run:
     """Sample the posterior, and derive R0, the log-likelihood and the predictive draws."""
     design = Design(study)
-    density = Density(design)
     for_starts, for_prior, for_replicates = np.random.default_rng(settings.seed).spawn(3)
-    chains = sample(density, starting_points(density, for_starts), settings, progress)
+    chains = sample(Density(design), settings, for_starts, progress)
     prior = design.space.draw_prior(_PRIOR_DRAWS, for_prior)[None]
     threshold, notes = threshold_of(study)
     groups = {}
@@ -52,6 +51,12 @@ def fit_study(study: Study, settings: Settings, progress: bool) -> Run:
     versions = {"drinkfit": __version__, "python": platform.python_version()} | {p: version(p) for p in _PACKAGES}
     record = {**asdict(settings), "versions": versions, "counts": dict(chains.counts), "notes": notes}
     return Run(study, xr.DataTree.from_dict(groups), summarise(groups["posterior"]), record)
+
+
+def refit(design: Design, settings: Settings) -> tuple[np.ndarray, float]:
+    """Return only the draws (chains, draws, size) and their largest R-hat, for fits that are made in numbers."""
+    values = sample(Density(design), settings, np.random.default_rng(settings.seed), False).values
+    return values, max(map(r_hat, columns(values)))
 
 
 def _labels(design: Design, dim: str = "observation", places: np.ndarray | slice = slice(None)) -> dict[str, Any]:

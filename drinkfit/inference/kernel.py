@@ -10,7 +10,7 @@ import numpy as np
 from numba import carray, types
 
 from drinkfit.inference.terms import COMPLETE_WAVE, CORRELATED, INDEPENDENT, SLACK, correlated, wave
-from drinkfit.solve.cache import inner
+from drinkfit.solve.cache import inner, jit
 from drinkfit.solve.generate import DOUBLES
 from drinkfit.solve.integrate import integrate
 from drinkfit.solve.pointers import call, increment, pointer
@@ -159,10 +159,10 @@ def log_density(dimension: int, point: Any, gradient: Any, result: Any, data: An
         total += prior[1]
         for e in range(d):
             q[places[e]], of_total[e] = prior[values + e], 0.0
-        if integrate(addresses[0], sizes, settings, q, elapsed, z)[0] != OK:
+        if power != 0.0 and integrate(addresses[0], sizes, settings, q, elapsed, z)[0] != OK:
             increment(counts, FAILED_SOLVES)
             return _REJECTED
-        while at < blocks.size and blocks[at + 1] == group:
+        while power != 0.0 and at < blocks.size and blocks[at + 1] == group:
             total += power * _block(table, at, z, q, work, of_total)
             at += 5
 
@@ -186,13 +186,22 @@ def log_density(dimension: int, point: Any, gradient: Any, result: Any, data: An
                 of_spread = (1.0 - w) * slope * point[own + j] / width + (score**2 - w) / spread
                 gradient[place] += of_spread * typical[jacobian + place * d + place]
 
-    result[0] = check = total
+    check = total
     for j in range(dimension):
         check += gradient[j]
     if not abs(check) < np.inf:
         increment(counts, OUT_OF_RANGE)
         return _REJECTED
+    result[0] = total
     return 0
+
+
+@jit
+def log_densities(address: int, points: np.ndarray, table: np.ndarray, out: np.ndarray) -> None:
+    """Call `log_density` at its address for each row. A rejected point leaves its entry of `out` alone."""
+    gradient = np.empty(points.shape[1])
+    for row in range(len(points)):
+        call(address, points.shape[1], points[row], gradient, out[row:], table)
 
 
 def expand(dimension: int, length: int, point: Any, out: Any, data: Any) -> int:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import sympy as sp
 
-from drinkfit.inference.terms import TINY
+from drinkfit.inference.terms import MAX_CONCENTRATION, TINY
 
 # The prediction, the likelihood's own parameter, the observation, and its sample size or logit-scale error.
 MEAN, SPREAD, Y, AUX = (sp.Dummy(name, real=True) for name in ("mean", "spread", "y", "aux"))
@@ -68,7 +68,8 @@ def _poisson(rng: np.random.Generator, mean: np.ndarray) -> np.ndarray:
 
 
 _CHOOSE = _lg(AUX + 1) - _lg(Y + 1) - _lg(AUX - Y + 1)
-_A, _B = SPREAD * MEAN, SPREAD * (1 - MEAN)
+_CAPPED = sp.Min(SPREAD, MAX_CONCENTRATION)
+_A, _B = _CAPPED * MEAN, _CAPPED * (1 - MEAN)
 _SHARE, _POSITIVE = (TINY, 1 - TINY), (TINY, np.inf)
 
 
@@ -156,12 +157,12 @@ LIKELIHOODS = {
             "negative_binomial",
             ("value",),
             _POSITIVE,
-            _lg(Y + SPREAD)
-            - _lg(SPREAD)
+            _lg(Y + _CAPPED)
+            - _lg(_CAPPED)
             - _lg(Y + 1)
-            + SPREAD * _log(SPREAD)
+            + _CAPPED * _log(_CAPPED)
             + Y * _log(MEAN)
-            - (Y + SPREAD) * _log(MEAN + SPREAD),
+            - (Y + _CAPPED) * _log(MEAN + _CAPPED),
             lambda rng, m, s, _: _poisson(rng, rng.gamma(s, m / s)),
             lambda pt, m, s, _: ("NegativeBinomial", {"mu": m, "alpha": s}),
             "alpha",

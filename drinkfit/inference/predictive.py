@@ -8,7 +8,7 @@ from scipy.special import gammaln
 from drinkfit.inference.categories import log_probability, wave_counts
 from drinkfit.inference.design import Block, Design
 from drinkfit.inference.likelihoods import AUX, LINKS, MEAN, SPREAD, Link, Y
-from drinkfit.inference.terms import COMPLETE_WAVE, CORRELATED, INDEPENDENT, SLACK
+from drinkfit.inference.terms import COMPLETE_WAVE, CORRELATED, INDEPENDENT, MAX_CONCENTRATION, SLACK
 from drinkfit.model.codegen import vectorise
 
 _MATRIX_CELLS = 2_000_000
@@ -85,7 +85,7 @@ def _wave(
     block: Block, share: np.ndarray, size: float, mean: np.ndarray, concentration: np.ndarray, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
     counts, predicted = wave_counts(share, mean, size, block.kind == COMPLETE_WAVE)
-    alpha, people = concentration[:, None] * predicted, max(1, round(size))
+    alpha, people = np.minimum(concentration, MAX_CONCENTRATION)[:, None] * predicted, max(1, round(size))
     chances = rng.gamma(alpha) + 1e-300
     drawn = rng.multinomial(people, chances / chances.sum(1, keepdims=True)) / people
     return log_probability(counts, alpha, gammaln), drawn[:, : len(share)]

@@ -44,7 +44,9 @@ class Run:
     @cached_property
     def diagnostics(self) -> Diagnostics:
         """Whether the chains converged and, if not, what to try."""
-        return diagnose(self.summary, self.tree["sample_stats"]["diverging"].to_numpy(), self.record["counts"])
+        return diagnose(
+            self.summary, self.posterior, self.tree["sample_stats"]["diverging"].to_numpy(), self.record["counts"]
+        )
 
     @property
     def notes(self) -> tuple[str, ...]:

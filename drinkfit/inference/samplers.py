@@ -1,10 +1,13 @@
-"""NUTS, by nutpie on the compiled density or by PyMC on the PyMC model."""
+"""The samplers: NUTS by nutpie or SMC on the compiled density, or PyMC's NUTS on the PyMC model."""
 
 import contextlib
 import logging
+import os
 import sys
+import threading
 import warnings
 from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from numbers import Integral
 
@@ -14,10 +17,12 @@ import xarray as xr
 from drinkfit.errors import InputError, suggest
 from drinkfit.inference import compat, kernel
 from drinkfit.inference.density import Density
+from drinkfit.inference.smc import anneal
 from drinkfit.inference.space import Space, gather
+from drinkfit.inference.starts import starting_points
 from drinkfit.solve.cache import c_function
 
-SAMPLERS = ("nutpie", "pymc")
+SAMPLERS = ("nutpie", "pymc", "smc")
 MAX_DRAWS = 1_000_000
 _PYMC_NAMES = {"logp": "lp", "depth": "tree_depth", "maxdepth_reached": "reached_max_treedepth"}
 _STATISTICS = ("diverging", "energy", "n_steps", "step_size", *_PYMC_NAMES.values())
@@ -56,34 +61,34 @@ class Chains:
     counts: Mapping[str, int]
 
 
-def sample(density: Density, pool: np.ndarray, settings: Settings, progress: bool) -> Chains:
-    """Run the chains from points of the pool."""
+def sample(density: Density, settings: Settings, rng: np.random.Generator, progress: bool) -> Chains:
+    """Find starting points, and run the chains."""
+    if settings.sampler == "smc":
+        return _smc(density, settings, rng)
+    pools = starting_points(density, settings.chains, rng)
     if settings.sampler == "nutpie" and density.design.space.spreads.size:
-        pool = _choose_centring(density, pool, settings)
-    return (_nutpie if settings.sampler == "nutpie" else _pymc)(density, pool, settings, progress)
+        pools = _choose_centring(density, pools, settings)
+    return (_nutpie if settings.sampler == "nutpie" else _pymc)(density, pools, settings, progress)
 
 
-def _choose_centring(density: Density, pool: np.ndarray, settings: Settings) -> np.ndarray:
+def _choose_centring(density: Density, pools: np.ndarray, settings: Settings) -> np.ndarray:
     """Set the centring to the share of the groups' prior variance that the data remove, by a short pilot run."""
     space = density.design.space
-    pilot = replace(settings, draws=60, tune=150, chains=2, target_accept=0.8)
-    values = _nutpie(density, _recentred(space, space.constrain(pool), 0.5), pilot, False).values.reshape(
-        -1, space.size
-    )
+    pilot = replace(settings, draws=60, tune=150, chains=max(2, len(pools)), target_accept=0.8)
+    values = _nutpie(density, _recentred(space, space.constrain(pools), 0.5), pilot, False).values
     space.centring[:] = 0.0
     offsets = space.local(space.unconstrain(values))[..., space.shared : space.top]
     # What all groups' offsets have in common is the typical value's uncertainty, not theirs.
-    count = offsets.shape[1]
-    variance = (offsets - offsets.mean(1, keepdims=True)).var(0).mean(0) * count / max(count - 1, 1)
-    return _recentred(space, values, np.clip(1 - variance, 0, 1))
+    count = offsets.shape[2]
+    variance = (offsets - offsets.mean(2, keepdims=True)).var(1).mean((0, 1)) * count / max(count - 1, 1)
+    return _recentred(space, values[: len(pools)], np.clip(1 - np.nan_to_num(variance, nan=0.5), 0, 1))
 
 
 def _recentred(space: Space, values: np.ndarray, centring: float | np.ndarray) -> np.ndarray:
     space.centring[:] = 0.0
-    space.centring[1] = np.nanmedian(space.unconstrain(values)[:, space.shared : space.top], axis=0)
+    space.centring[1] = np.nanmedian(space.unconstrain(values)[..., space.shared : space.top], axis=(0, 1))
     space.centring[0] = centring
-    points = space.unconstrain(values)
-    return points[np.isfinite(points).all(1)]
+    return space.unconstrain(values)
 
 
 def _statistics(trace: object) -> xr.Dataset:
@@ -92,38 +97,60 @@ def _statistics(trace: object) -> xr.Dataset:
     return xr.Dataset({name: renamed[name] for name in _STATISTICS if name in renamed})
 
 
-def _nutpie(density: Density, pool: np.ndarray, settings: Settings, progress: bool) -> Chains:
+def _nutpie(density: Density, pools: np.ndarray, settings: Settings, progress: bool) -> Chains:
     import nutpie
 
     expand = c_function(kernel.expand, kernel.EXPAND)
-    model = compat.nutpie_model(
-        density.function, expand, density.table, pool.shape[1], lambda seed: pool[seed % len(pool)].copy()
-    )
-    density.counts[:] = 0
-    # In blocking mode nutpie turns Ctrl-C into a short trace, which would pass for a finished fit.
-    running = nutpie.sample(
-        model,
-        draws=settings.draws,
-        tune=settings.tune,
-        chains=settings.chains,
-        seed=settings.seed,
-        target_accept=settings.target_accept,
-        progress_bar=progress,
-        save_warmup=False,
-        blocking=False,
-        **compat.low_rank_option(),
-    )
+    density.counts[:], running = 0, []
     try:
-        trace = running.wait()
-    except KeyboardInterrupt:
-        running.cancel()
+        for place, pool in enumerate(pools):  # nutpie does not say which chain it starts, so each mode has a sampler
+            model = compat.nutpie_model(density.function, expand, density.table, pool)
+            # In blocking mode nutpie turns Ctrl-C into a short trace, which would pass for a finished fit.
+            sampler = nutpie.sample(
+                model,
+                draws=settings.draws,
+                tune=settings.tune,
+                chains=len(range(place, settings.chains, len(pools))),
+                seed=settings.seed + place,
+                target_accept=settings.target_accept,
+                progress_bar=progress and not place,
+                save_warmup=False,
+                blocking=False,
+                **compat.low_rank_option(),
+            )
+            running.append(sampler)
+        traces = [sampler.wait() for sampler in running]
+    except BaseException:
+        for sampler in running:
+            with contextlib.suppress(ValueError, RuntimeError):  # it has ended already
+                sampler.cancel()
         raise
-    points = compat.group(trace, "posterior")["point"].to_numpy()
-    counts = dict(zip(("evaluations", "failed_solves", "out_of_range"), density.counts.tolist(), strict=True))
-    return Chains(density.design.space.constrain(points), _statistics(trace), counts)
+    points = np.concatenate([compat.group(trace, "posterior")["point"].to_numpy() for trace in traces])
+    statistics = xr.concat(map(_statistics, traces), "chain").assign_coords(chain=range(settings.chains))
+    return Chains(density.design.space.constrain(points), statistics, _counts(density))
 
 
-def _pymc(density: Density, pool: np.ndarray, settings: Settings, progress: bool) -> Chains:
+def _counts(density: Density) -> dict[str, int]:
+    return dict(zip(("evaluations", "failed_solves", "out_of_range"), density.counts.tolist(), strict=True))
+
+
+def _smc(density: Density, settings: Settings, rng: np.random.Generator) -> Chains:
+    """Each chain is an independent run with as many particles as there are draws."""
+    if settings.draws < 100:
+        raise InputError(f"SMC needs at least 100 particles, but draws is {settings.draws}. Raise it.")
+    stop = threading.Event()
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        try:
+            runs = list(pool.map(lambda own: anneal(density, settings.draws, own, stop), rng.spawn(settings.chains)))
+        finally:
+            stop.set()
+    points, heights = map(np.array, zip(*runs, strict=True))
+    dims = ("chain", "draw")
+    statistics = xr.Dataset({"diverging": (dims, np.zeros(heights.shape, bool)), "lp": (dims, heights)})
+    return Chains(density.design.space.constrain(points), statistics, _counts(density))
+
+
+def _pymc(density: Density, pools: np.ndarray, settings: Settings, progress: bool) -> Chains:
     import pymc as pm
 
     from drinkfit.inference.op import FAILURES
@@ -131,7 +158,7 @@ def _pymc(density: Density, pool: np.ndarray, settings: Settings, progress: bool
 
     space, model = density.design.space, pymc_model(density.design.study)
     before = int(FAILURES[0])
-    points = pool[np.arange(settings.chains) % len(pool)]
+    points = pools[np.arange(settings.chains) % len(pools), np.arange(settings.chains) % pools.shape[1]]
     starts = [space.variables(values) for values in space.constrain(points)]
     names = list(starts[0])
     for start, point in zip(starts, points, strict=True):

@@ -1,7 +1,10 @@
 """Starting points for the chains: near the best modes that a search from the prior finds."""
 
+import math
+
 import numpy as np
 from scipy.optimize import minimize
+from threadpoolctl import threadpool_limits
 
 from drinkfit.errors import InputError
 from drinkfit.inference.density import Density
@@ -11,41 +14,60 @@ from drinkfit.inference.terms import SLACK
 _CANDIDATES = 300
 _SEARCHES = 8
 _RIVAL_GAP = 5.0  # modes within this much log-density of the best get chains too, so R-hat can see them
-_POOL = 64
+_POOL = 32
 
 
-def starting_points(density: Density, rng: np.random.Generator) -> np.ndarray:
-    """Return a pool of coordinates, spread round the modes about as widely as the posterior is."""
+def find_modes(density: Density, rng: np.random.Generator, searches: int = _SEARCHES) -> tuple[np.ndarray, np.ndarray]:
+    """Return the coordinates at which each search ends and their log-densities, the highest first."""
     space = density.design.space
-    draws = space.draw_prior(_CANDIDATES, rng)
+    draws = space.draw_prior(max(_CANDIDATES, searches), rng)
     candidates = _candidates(space, draws, rng)
-    heights = np.array([density(point)[0] for point in candidates])
-    if not np.isfinite(heights).any():
+    heights = density.many(candidates)
+    if not np.isfinite(highest := heights.max()):
         _explain(density, draws)
 
     def objective(point: np.ndarray) -> tuple[float, np.ndarray]:
         # The logarithm of the drop tames the cliffs far from the mode, and gives rejections a finite cost.
         value, gradient = density(point)
-        drop = min(heights.max() - value, 1e100) / scale
-        return scale * float(np.arcsinh(drop)), -gradient / np.hypot(1, drop)
+        drop = min(highest - value, 1e100) / scale
+        return scale * math.asinh(drop), gradient / -math.hypot(1, drop)
 
-    steps = {"maxiter": 300 + 2 * space.size}
-    best = [i for i in np.argsort(-heights)[:_SEARCHES] if np.isfinite(heights[i])]
-    scale = max(heights.max() - heights[best[-1]], 100.0)
-    found = [minimize(objective, candidates[i], jac=True, method="L-BFGS-B", options=steps).x for i in best]
-    peaks = np.array([density(point)[0] for point in found])
-    modes = [
-        (found[i], peak, _width(density, found[i])) for i, peak in enumerate(peaks) if peak >= peaks.max() - _RIVAL_GAP
-    ]
+    best = _spread_out(density, candidates, heights, searches)
+    scale = max(highest - heights[best].min(), 100.0)
+    with threadpool_limits(1):  # on matrices this small, threads only wait for one another
+        ends = [minimize(objective, candidates[i], jac=True, method="L-BFGS-B", options={"maxiter": 300}) for i in best]
+    found = np.array([end.x for end in ends])
+    peaks = density.many(found)
+    return found[np.argsort(-peaks)], -np.sort(-peaks)
 
-    pool = []
-    for index in range(_POOL):
-        mode, peak, width = modes[index % len(modes)]
-        offset = width @ rng.standard_normal(len(mode))
-        while density(mode + offset)[0] < peak - 2 * len(mode) - 5:
-            offset /= 2
-        pool.append(mode + offset)
-    return np.array(pool)
+
+def _spread_out(density: Density, points: np.ndarray, heights: np.ndarray, count: int) -> list[int]:
+    """Choose high points, half of them if possible on different hills."""
+    ranked = [i for i in np.argsort(-heights)[: max(100, count)].tolist() if np.isfinite(heights[i])]
+    hills = _hills(density, points[ranked], heights[ranked], count // 2 + 1, 0.0)
+    return list(dict.fromkeys([ranked[i] for i in hills] + ranked))[:count]
+
+
+def _hills(density: Density, points: np.ndarray, heights: np.ndarray, most: int, depth: float) -> list[int]:
+    """Of points in falling order, return the first and each that a valley this deep parts from all kept before."""
+    kept = [0]
+    for i in range(1, len(points)):
+        lines = (points[i] + np.outer([0.25, 0.5, 0.75], points[j] - points[i]) for j in kept)
+        if len(kept) < most and all(density.many(line).min() < heights[i] - depth for line in lines):
+            kept.append(i)
+    return kept
+
+
+def starting_points(density: Density, chains: int, rng: np.random.Generator) -> np.ndarray:
+    """Return (modes, pool, size): for each mode that gets chains, points about as widely spread as the posterior."""
+    found, peaks = find_modes(density, rng)
+    rivals, pools = peaks >= peaks[0] - _RIVAL_GAP, []
+    for i in _hills(density, found[rivals], peaks[rivals], chains, 1.0):
+        offsets = rng.standard_normal((_POOL, found.shape[1])) @ _width(density, found[i]).T
+        while (low := density.many(found[i] + offsets) < peaks[i] - 2 * found.shape[1] - 5).any():
+            offsets[low] /= 2
+        pools.append(found[i] + offsets)
+    return np.array(pools)
 
 
 def _candidates(space: Space, draws: np.ndarray, rng: np.random.Generator) -> np.ndarray:

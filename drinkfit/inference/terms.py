@@ -9,6 +9,8 @@ from drinkfit.solve.cache import inner
 INDEPENDENT, CORRELATED, WAVE, COMPLETE_WAVE = range(4)  # the kinds of block
 # Predictions are kept this far inside their range, so that 0 cases at a share of exactly 0 are possible.
 TINY = 1e-14
+# Past this a concentration no longer matters, and differences of log-gamma functions would be rounding noise.
+MAX_CONCENTRATION = 1e10
 SLACK = 1e-6  # a prediction further than this outside its likelihood's range is invalid, not rounding
 
 
@@ -77,7 +79,8 @@ def wave(
     complete: bool, share: np.ndarray, n: float, mean: np.ndarray, concentration: float, slopes: np.ndarray
 ) -> tuple[float, float]:
     """Return the Dirichlet-multinomial's log-probability and its slope in the concentration; fill the means'."""
-    predicted, rest = 0.0, 1.0
+    predicted, rest, is_capped = 0.0, 1.0, concentration > MAX_CONCENTRATION
+    concentration = min(concentration, MAX_CONCENTRATION)
     for i in range(share.size):
         predicted += mean[i]
         rest -= share[i]
@@ -99,4 +102,4 @@ def wave(
         average += offset * (1.0 - predicted)
     for i in range(share.size):
         slopes[i] = concentration * (slopes[i] - offset) / divisor
-    return total, average + digamma(concentration) - digamma(n + concentration)
+    return total, 0.0 if is_capped else average + digamma(concentration) - digamma(n + concentration)

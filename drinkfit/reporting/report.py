@@ -7,6 +7,7 @@ import warnings
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
+from drinkfit.assessment.checks import check
 from drinkfit.inference.run import Run
 from drinkfit.model.display import as_text
 from drinkfit.reporting.findings import fit_findings
@@ -24,7 +25,7 @@ def render_report(run: Run) -> str:
         run=run,
         study=run.study,
         model=run.study.model,
-        findings=fit_findings(run),
+        findings=[*fit_findings(run), *check(run).notes],
         summary=run.summary.to_dict("records"),
         fitted=run.fitted(),
         fit_figure=_embedded(plot_fit(run)),

@@ -11,6 +11,7 @@ from drinkfit.errors import InputError, shorten
 # The Okabe-Ito palette, which stays distinct under colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 BLUE, VERMILION, GREY = COLOURS[0], COLOURS[1], "#8a8a8a"
+MAX_PANELS = 30
 
 
 def tidy(axes: Axes) -> None:
@@ -38,8 +39,8 @@ def legend(figure: Figure, axes: Axes) -> None:
 
 def panels(count: int, height: float = 3.2) -> tuple[Figure, list[Axes]]:
     """Return a figure with up to three panels a row."""
-    if count > 30:
-        raise InputError(f"A figure has at most 30 panels, and this one would have {count}. Plot fewer.")
+    if count > MAX_PANELS:
+        raise InputError(f"A figure has at most {MAX_PANELS} panels, and this one would have {count}. Plot fewer.")
     across = 2 if count == 4 else min(count, 3)
     down = -(-count // across)
     figure = Figure(figsize=(2.5 + 3.3 * across, 0.6 + height * down), layout="constrained")

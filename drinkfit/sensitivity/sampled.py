@@ -8,13 +8,13 @@ import pandas as pd
 from drinkfit.errors import InputError, suggest
 from drinkfit.inference.study import Study
 from drinkfit.model.model import ModelLike, Values, load_model
+from drinkfit.seeds import choose_seed
 from drinkfit.sensitivity.designs import DESIGNS, MORRIS_LEVELS, SECOND_ORDER, sobol_noise
 from drinkfit.sensitivity.evaluate import MAX_VALUES, Evaluator, check_size
 from drinkfit.sensitivity.inputs import Vary, choose_inputs
 from drinkfit.sensitivity.local import local_sensitivity
 from drinkfit.sensitivity.result import Sensitivity, tabulate, warn
 from drinkfit.sensitivity.targets import parse_targets
-from drinkfit.surveys.synth import choose_seed
 
 DUMMY = "(dummy)"
 _WIDE = 0.1

@@ -1,7 +1,6 @@
 """Synthetic surveys of a model, with a record of the truth."""
 
 from collections.abc import Mapping, Sequence
-from numbers import Integral
 
 import numpy as np
 import pandas as pd
@@ -10,16 +9,8 @@ from numpy.typing import ArrayLike
 from drinkfit.errors import InputError, shorten
 from drinkfit.model.model import ModelLike, Values, load_model
 from drinkfit.model.parser import ExpressionError
+from drinkfit.seeds import choose_seed
 from drinkfit.solve.solver import Solver
-
-
-def choose_seed(seed: int | None) -> int:
-    """Return the seed, or a fresh one that can be recorded."""
-    if seed is None:
-        return int(np.random.default_rng().integers(2**32))
-    if not isinstance(seed, Integral) or not 0 <= seed < 2**63:
-        raise InputError(f"The seed is {seed}. Choose a whole number from 0 to 2^63 - 1.")
-    return int(seed)
 
 
 def synth(

@@ -1,0 +1,128 @@
+"""Forecasts from a rolling origin, scored on the waves that the fit did not see."""
+
+import warnings
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from drinkfit.assessment.baselines import BASELINES, LEAST_POINTS, crps
+from drinkfit.batch import Executor, Result
+from drinkfit.errors import DrinkfitWarning, InputError
+from drinkfit.inference.design import Design
+from drinkfit.inference.diagnostics import interval
+from drinkfit.inference.fit import refit
+from drinkfit.inference.likelihoods import LINKS
+from drinkfit.inference.predictive import predict
+from drinkfit.inference.samplers import Settings
+from drinkfit.inference.study import Study, StudyLike, load_study
+
+LEVEL = 0.9
+_MAX_R_HAT = 1.05
+_COLUMNS = ["origin", "series", "group", "time", "method", "value", "median", "lower", "upper", "crps"]
+
+
+@dataclass(frozen=True, eq=False)
+class Backtest:
+    """`table` has `series, method, points, crps, coverage, width`; `forecasts` has a row for each forecast."""
+
+    table: pd.DataFrame
+    forecasts: pd.DataFrame
+    notes: tuple[str, ...]
+    shares: tuple[str, ...]  # the series that are proportions
+
+    def __repr__(self) -> str:
+        return "\n".join([str(self.table), *self.notes])
+
+
+def backtest(
+    study: StudyLike,
+    *,
+    first: int | None = None,
+    horizon: int = 3,
+    draws: int = 500,
+    tune: int = 500,
+    chains: int = 2,
+    target_accept: float = 0.9,
+    seed: int | None = None,
+    executor: Executor | None = None,
+) -> Backtest:
+    """Fit the `first` waves (by default half), forecast the next `horizon`, add a wave, and so on to the end.
+
+    The model's 90% intervals and CRPS stand beside those of two baselines. A window that shares a year with the
+    fitted waves is not forecast.
+    """
+    study, executor = load_study(study), executor or Executor()
+    design, settings = Design(study), Settings(draws, tune, chains, target_accept, "nutpie", executor.seed(seed))
+    waves = np.unique(design.rows["last"])
+    first = max(LEAST_POINTS, len(waves) // 2) if first is None else first
+    if not (LEAST_POINTS <= first < len(waves) and horizon >= 1):
+        raise InputError(
+            f"A backtest fits at least {LEAST_POINTS} waves and forecasts at least one, but the study has "
+            f"{len(waves)}, first is {first} and horizon {horizon}. Change those, or add waves."
+        )
+    origins = [origin for origin in waves[first - 1 : -1] if (design.rows["first"] > origin).any()]
+    key = ("backtest", study.to_dict(), settings, origins)
+    outcomes, rows = executor.map(partial(_forecast, study, settings, origins), len(origins), key), []
+    for place, found in outcomes.require_any().items():
+        rows += _scored(design, origins[place], horizon, found["replicates"])
+    if not rows:
+        raise InputError(f"No series has {LEAST_POINTS} waves before one that can be forecast. Add waves.")
+    forecasts = pd.DataFrame(rows, columns=_COLUMNS)
+    scored = forecasts.assign(
+        inside=forecasts["value"].between(forecasts["lower"], forecasts["upper"]),
+        width=forecasts["upper"] - forecasts["lower"],
+    )
+    shares = tuple(series.name for series in study.series if series.is_share)
+    parts = [scored, scored.assign(series="(all)")] if len(shares) == len(study.series) > 1 else [scored]
+    table = pd.concat(parts).groupby(["series", "method"], sort=False, as_index=False)
+    table = table.agg(
+        points=("crps", "size"), crps=("crps", "mean"), coverage=("inside", "mean"), width=("width", "mean")
+    )
+    notes = [f"{len(outcomes.results)} origins from {origins[0]:g}, up to {horizon} waves ahead, seed {settings.seed}."]
+    notes += [_verdict(name, scores.set_index("method")) for name, scores in table.groupby("series", sort=False)]
+    doubts = [f"The fit up to {origins[place]:g} failed: {why}" for place, why in outcomes.failures.items()]
+    if rough := [f"{origins[place]:g}" for place, found in outcomes.results.items() if found["r_hat"] > _MAX_R_HAT]:
+        doubts.append(f"R-hat is above {_MAX_R_HAT} in the fits up to {', '.join(rough)}. Try more --tune and --draws.")
+    for doubt in doubts:
+        warnings.warn(doubt, DrinkfitWarning, stacklevel=2)
+    return Backtest(
+        table, forecasts if study.groups.names else forecasts.drop(columns="group"), (*notes, *doubts), shares
+    )
+
+
+def _forecast(study: Study, settings: Settings, origins: list[float], place: int) -> Result:
+    design, rng = Design(study), np.random.default_rng([settings.seed, place])
+    known = (design.rows["last"] <= origins[place]).to_numpy()
+    values, r_hat = refit(design.with_data(kept=known), replace(settings, seed=int(rng.integers(2**62))))
+    replicates = predict(design, values.reshape(-1, values.shape[-1]), rng, known).replicates
+    return {"replicates": replicates / design.base, "r_hat": r_hat}
+
+
+def _scored(design: Design, origin: float, horizon: int, replicates: np.ndarray) -> list[tuple]:
+    """Score the model and the baselines on the same points. Shares are extrapolated as logits."""
+    rows, table = [], design.rows.assign(y=design.y / design.base)
+    for (index, _), own in table.groupby([design.owner, design.member]):
+        series, past = design.study.series[index], own[own["last"] <= origin].groupby("time")["y"].mean()
+        ahead = own[own["first"] > origin]
+        link = LINKS["logit" if series.is_share and past.between(0, 1, "neither").all() else "identity"]
+        for place, row in ahead[ahead["last"].isin(np.unique(ahead["last"])[:horizon])].iterrows():
+            if len(past) < LEAST_POINTS:
+                break
+            history = past.index.to_numpy(), link.apply(past.to_numpy())
+            methods = {"model": replicates[np.isfinite(replicates[:, place]), place]}
+            methods |= {name: link.invert(baseline(*history, row["time"])) for name, baseline in BASELINES.items()}
+            for method, draws in methods.items():
+                scores = np.median(draws), *interval(draws, LEVEL), crps(draws, row["y"])
+                rows.append((origin, series.name, row["group"], row["time"], method, row["y"], *scores))
+    return rows
+
+
+def _verdict(name: str, scores: pd.DataFrame) -> str:
+    rival = scores.drop("model")["crps"].idxmin()
+    ratio = scores["crps"]["model"] / max(scores["crps"][rival], 1e-300)
+    return (
+        f"{name}: the model's 90% intervals hold {scores['coverage']['model']:.0%} of {scores['points']['model']} "
+        f"points. It {'beats' if ratio < 1 else 'loses to'} the better baseline, {rival}: {ratio:.2f} times its CRPS."
+    )

@@ -1,0 +1,94 @@
+"""The checks of a finished fit: what was learned, and whether the data look like the model's replicates."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+import pandas as pd
+
+from drinkfit.assessment.learning import CONFLICT, LEARNED, MOSTLY_PRIOR, correlations, learning
+from drinkfit.errors import shorten
+from drinkfit.inference.diagnostics import interval
+from drinkfit.inference.run import Run
+from drinkfit.inference.storage import RunLike, load_run
+
+_DRAWS = 1000
+_MEANINGS = {
+    LEARNED: "The data informed {}.",
+    MOSTLY_PRIOR: "The data said little about {}: the estimate is mostly the prior.",
+    CONFLICT: "The data conflict with the prior of {}. Check the prior, its units, and the model.",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Checks:
+    """A verdict for each parameter and R0, the strong correlations, and a predictive check of each series."""
+
+    verdicts: pd.DataFrame
+    correlations: pd.DataFrame
+    predictive: pd.DataFrame
+    notes: tuple[str, ...]  # the same in plain words
+
+    def __repr__(self) -> str:
+        return "\n".join([str(self.verdicts), *self.notes])
+
+
+def check(run: RunLike) -> Checks:
+    """Say which estimates the data informed, and test the fit against its own replicated data."""
+    return _check(load_run(run))
+
+
+@lru_cache(maxsize=2)  # a report and the closing lines of a fit both ask
+def _check(run: Run) -> Checks:
+    verdicts, pairs, predictive, notes = learning(run), correlations(run), _predictive(run), []
+    names = verdicts["parameter"].str.partition("[")[0]
+    for verdict, meaning in _MEANINGS.items():
+        counts = (verdicts["verdict"] == verdict).groupby(names, sort=False).agg(["sum", "size"])
+        found = [
+            name if hits == size else f"{name} (in {hits} of {size} groups)"
+            for name, hits, size in counts.itertuples()
+            if hits and name not in run.study.varying.innovations
+        ]
+        notes += [meaning.format(shorten(", ".join(found), 400))] if found else []
+    if len(pairs):
+        listed = ", ".join(f"{a} and {b} ({r:+.2f})" for a, b, r in pairs.head(5).itertuples(index=False))
+        notes.append(f"These trade off, so the data tell more about their combination than about each: {listed}.")
+    for row in predictive[predictive["p_autocorrelation"] < 0.01].itertuples():
+        notes.append(
+            f"The misses of {row.series} come in runs (autocorrelation {row.autocorrelation:.2f}), so the intervals "
+            "are too narrow. Try a time-varying rate, a break, or drift = true."
+        )
+    return Checks(verdicts, pairs, predictive, tuple(notes))
+
+
+def _predictive(run: Run) -> pd.DataFrame:
+    design, values = run.design, run.values(_DRAWS)
+    everything = run.tree["posterior_predictive"]["y"].to_numpy().reshape(-1, len(design.y)) / design.base
+    replicates, y = everything[:: -(-len(everything) // _DRAWS)], design.y / design.base
+    means, sizes = design.means(values), design.spreads(values).mean((0, 1))
+    noise = (replicates - means).std(0) + 1e-300
+    misses, expected, rows = (y - means) / noise, (replicates - means) / noise, []
+    for index, series in enumerate(run.study.series):
+        own = np.flatnonzero(design.owner == index)
+        own = own[np.lexsort((design.rows["time"].to_numpy()[own], design.member[own]))]
+        row = {"series": series.name, "points": len(own)}
+        for level in (0.5, 0.9):
+            low, high = interval(everything[:, own], level)
+            row[f"coverage_{level:.0%}"[:-1]] = np.mean((low <= y[own]) & (y[own] <= high))
+        squares = [(x[:, own] ** 2).sum(1) + 1e-300 for x in (misses, expected)]
+        follows = design.member[own][1:] == design.member[own][:-1]
+        lags = [
+            (x[:, own[1:]] * x[:, own[:-1]]) @ follows / s for x, s in zip((misses, expected), squares, strict=True)
+        ]
+        row |= {"p_misfit": np.mean(squares[1] >= squares[0]), "autocorrelation": lags[0].mean()}
+        row["p_autocorrelation"] = np.mean(lags[1] >= lags[0])
+        stated, extra = np.median(series.aux), sizes[index, 0]
+        if series.likelihood.spread == "concentration":  # both as standard errors of a share of one half, in logits
+            stated, extra = 2 / np.sqrt(stated), 2 / np.sqrt(1 + np.median(design.spreads(values)[..., index, 0]))
+        has_both = series.likelihood.spread in ("concentration", "extra_error")
+        row |= {
+            "survey_error": (stated or np.nan) if has_both else np.nan,
+            "extra_error": extra if has_both else np.nan,
+        }
+        rows.append(row)
+    return pd.DataFrame(rows)

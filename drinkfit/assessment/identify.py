@@ -1,0 +1,159 @@
+"""Before a fit: what these observations can determine at all, and how well."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+import pandas as pd
+
+from drinkfit.assessment.precision import expected_precision
+from drinkfit.assessment.rank import MAX_UNKNOWNS, Observed, determined
+from drinkfit.errors import InputError, suggest
+from drinkfit.inference.correlation import years_of
+from drinkfit.inference.density import Density
+from drinkfit.inference.design import Design
+from drinkfit.inference.groups import spread_name
+from drinkfit.inference.reproduction import r0_name, threshold_of
+from drinkfit.inference.starts import find_modes
+from drinkfit.inference.study import StudyLike, load_study
+from drinkfit.seeds import choose_seed
+
+_PLACES = ("prior", "mode")
+_GROUPS_TESTED = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Identification:
+    """What a study can determine.
+
+    `table` has `parameter, identifiable, expected_sd, expected_contraction, note`. `combinations` are what is
+    determined of the parameters that are not, `r0` says whether R0 is (None without one), and `advice` ranks more data.
+    """
+
+    table: pd.DataFrame
+    combinations: tuple[str, ...]
+    r0: bool | None
+    advice: pd.DataFrame
+    notes: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        return "\n".join([str(self.table), *self.notes])
+
+
+def identify(study: StudyLike, *, at: str = "prior", seed: int | None = 0) -> Identification:
+    """Test local structural identifiability, and work out the precision to expect from the study's waves.
+
+    The precision is the median over draws from the prior, which needs only the waves and their sample sizes, or with
+    `at="mode"` that at the posterior's mode.
+    """
+    if at not in _PLACES:
+        raise InputError(f"at cannot be '{at}'. {suggest(at, _PLACES)}")
+    design, rng = Design(load_study(study)), np.random.default_rng(choose_seed(seed))
+    study, space = design.study, design.space
+    groups, columns = _tested_groups(design)
+    draws = space.draw_prior(400, rng)
+    points = [np.quantile(draws[:, column], rng.uniform(0.3, 0.7, 2)) for column in columns]
+    first, second = np.transpose(points)
+    labels = [space.labels[column] for column in columns]
+    # The size of a trend shows in the scatter of its increments, so it is determined as far as they are.
+    scales = {f"{name}_trend_sd": name for name in study.varying.entries if f"{name}_trend_sd" in study.priors}
+    held = [place for place, label in enumerate(labels) if label.partition("[")[0] in scales]
+    basis = determined(design, groups, first, held)
+    again = determined(design, groups, second, held) if np.count_nonzero(basis) > len(basis) else basis
+    alone = {labels[int(np.flatnonzero(row)[0])] for row in basis if np.count_nonzero(row) == 1}
+    others = again if again.shape == basis.shape else np.zeros(basis.shape)
+    combinations = {
+        _combination(labels, row, other, first, second): {
+            label.partition("[")[0] for label in np.array(labels)[row != 0]
+        }
+        for row, other in zip(basis, others, strict=True)
+        if np.count_nonzero(row) > 1
+    }
+    is_known = {name: all(x in alone for x in labels if x.partition("[")[0] == name) for name in space.names}
+    for scale, name in scales.items():
+        is_known[scale] = any(is_known.get(z) for z in study.varying.innovations if z.startswith(f"{name}_trend_"))
+    for name in study.groups.pooled:
+        is_known[spread_name(name)] = is_known[name] and len(study.groups.names) > 1
+
+    notes = [f"The observations determine {len(basis)} of the {len(columns)} directions in the parameters."]
+    if study.groups.names:
+        notes = [f"Tested on {len(groups)} of the groups together. A pooled parameter is tested as a separate one."]
+    if combinations:
+        notes.append(f"Determined only together: {'; '.join(combinations)}.")
+    if sum(len(windows) for group in groups for windows in group.windows) < len(design.wrt):
+        notes.append("There are fewer observations than parameters, so more waves may help.")
+    r0 = _r0_is_determined(design, groups[0], basis, first)
+    if r0 is not None:
+        notes.append("R0 is identifiable." if r0 else "R0 is not identifiable: its posterior will rest on the priors.")
+
+    if at == "mode":
+        values = space.constrain(find_modes(Density(design), rng)[0][:1])
+    else:
+        values = draws[: max(5, min(100, 2000 // space.size // len(space.index)))]
+    precision, rows = expected_precision(study, values, rng), []
+    for name, known in [*is_known.items(), *([(r0_name(study), r0)] if r0 is not None else [])]:
+        key = "R0" if name not in is_known else name
+        own = [label for label in precision.sd if label == key or label.startswith(f"{key}[")]
+        sizes = [
+            np.median([table[x] for x in own]) if own else np.nan for table in (precision.sd, precision.contraction)
+        ]
+        inside = "; ".join(text for text, names in combinations.items() if name in names)
+        note = "" if known or name not in is_known else f"only in {inside}" if inside else "has no effect on the data"
+        rows.append((name, known, *sizes, note or ("weakly informed" if known and sizes[1] < 0.5 else "")))
+    table = pd.DataFrame(rows, columns=["parameter", "identifiable", "expected_sd", "expected_contraction", "note"])
+    return Identification(table, tuple(combinations), r0, precision.advice, tuple(notes))
+
+
+def _tested_groups(design: Design) -> tuple[list[Observed], list[int]]:
+    """Return a few groups, those with different series first, and the places of their unknowns in a draw."""
+    space, years = design.space, years_of(design.rows)
+    kinds = [tuple(np.unique(design.owner[design.member == group])) for group in range(len(space.index))]
+    order = sorted(range(len(kinds)), key=lambda group: kinds[:group].count(kinds[group]))
+    room = (MAX_UNKNOWNS - space.shared) // max(len(space.names) - space.shared, 1)
+    if room < 1:
+        raise InputError(f"The rank test takes at most {MAX_UNKNOWNS} parameters. Fix some of them.")
+    chosen = order[: min(room, _GROUPS_TESTED)]
+    columns, groups = np.unique(space.index[chosen]).tolist(), []
+    for group in chosen:
+        windows = []
+        for index in range(len(design.study.series)):
+            own = sorted({tuple(years[i]) for i in np.flatnonzero((design.member == group) & (design.owner == index))})
+            windows.append([own[i] for i in np.unique(np.linspace(0, len(own) - 1, min(len(own), 60)).astype(int))])
+        groups.append(Observed([columns.index(place) for place in space.index[group]], windows))
+    return groups, columns
+
+
+def _combination(labels: list[str], row: np.ndarray, other: np.ndarray, first: np.ndarray, second: np.ndarray) -> str:
+    """Name a determined direction as a product of powers, or a sum, if it is the same one at two points."""
+    places = np.flatnonzero(row)
+    names, lead = [labels[place] for place in places], places[0]
+    powers = [Fraction(x).limit_denominator(12) for x in row[places]]
+    if np.allclose(row, other, rtol=1e-8, atol=0) and np.allclose(row[places], np.array(powers, float), rtol=1e-8):
+        terms = [name + f"^({abs(power)})" * (abs(power) != 1) for name, power in zip(names, powers, strict=True)]
+        return terms[0] + "".join("*/"[power < 0] + term for term, power in zip(terms[1:], powers[1:], strict=True))
+    weights = row / first * first[lead]
+    if np.allclose(weights, other / second * second[lead], rtol=1e-8, atol=0):
+        terms = [f"{abs(w):.6g}*{name}".removeprefix("1*") for name, w in zip(names, weights[places], strict=True)]
+        signs = [" - " if w < 0 else " + " for w in weights[places]]
+        return terms[0] + "".join(sign + term for sign, term in zip(signs[1:], terms[1:], strict=True))
+    return f"a function of {', '.join(names)}"
+
+
+def _r0_is_determined(design: Design, group: Observed, basis: np.ndarray, point: np.ndarray) -> bool | None:
+    threshold, space = threshold_of(design.study)[0], design.space
+    if threshold is None:
+        return None
+    slopes = dict(
+        zip(
+            design.study.model.parameters,
+            threshold.gradient(np.array(space.model_vector(point[group.places]))),
+            strict=True,
+        )
+    )
+    direction = np.zeros(len(point))
+    direction[group.places] = [slopes.get(name, 0.0) for name in space.names]
+    direction *= point
+    if not np.isfinite(direction).all():
+        return None
+    left = direction - direction[[np.flatnonzero(row)[0] for row in basis]] @ basis
+    return bool(abs(left).max() <= 1e-9 * abs(direction).max())

@@ -1,0 +1,135 @@
+"""How much a study's waves and sample sizes can be expected to tell, and what more data would add.
+
+At each of a number of parameter values, the predictions are linearised and the prior is taken as normal in the
+unbounded coordinates. The medians over those values are reported.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from drinkfit.inference.design import Block, Design
+from drinkfit.inference.likelihoods import LINKS
+from drinkfit.inference.reproduction import r0_draws, threshold_of
+from drinkfit.inference.study import MAX_OBSERVATIONS, Study
+from drinkfit.inference.terms import COMPLETE_WAVE, CORRELATED, INDEPENDENT, SLACK
+from drinkfit.surveys.survey import Survey
+
+LARGER = 4
+_STEP = 1e-4
+_USUAL_SIZE = 2000
+_NEW = "(new) "
+
+
+class Precision(NamedTuple):
+    """By label, the expected standard deviation and contraction; and a row for each way to add data."""
+
+    sd: dict[str, float]
+    contraction: dict[str, float]
+    advice: pd.DataFrame
+
+
+def expected_precision(study: Study, values: np.ndarray, rng: np.random.Generator) -> Precision:
+    """Work out the precision at `values` (points, size). R0's contraction is that of its logarithm."""
+    design, size = _with_candidates(study)
+    space, threshold, own = design.space, threshold_of(study)[0], len(study.series)
+    prior = np.diag(1 / np.nanvar(space.unconstrain(space.draw_prior(4000, rng)), axis=0))
+    names = [*space.labels, *([f"R0[{g}]" for g in study.groups.names] or ["R0"]) * bool(threshold)]
+    moves = _STEP * np.vstack([np.zeros(space.size), np.eye(space.size), -np.eye(space.size)])
+    low, high = np.array([series.likelihood.bounds for series in design.study.series])[design.owner].T
+    sds, contractions, gains = [], [], []
+    for point in space.unconstrain(values):
+        near = space.constrain(point + moves)
+        means, spreads = design.means(near), design.spreads(near[:1])[0]
+        r0 = r0_draws(space, threshold, near).reshape(len(near), -1) if threshold else near[:, :0]
+        if not ((low - SLACK <= means) & (means <= high + SLACK)).all():
+            continue
+        slopes = _slopes(np.hstack([near, r0]))
+        information = np.zeros((len(design.study.series), 2, space.size, space.size))
+        for block in design.blocks:
+            for place, factor in enumerate((1, LARGER)):
+                information[block.series, place] += _information(design, block, means, spreads, factor)
+        now = prior + information[:own, 0].sum(0)
+        options = [now + more - less for less, more in information[:own]] + list(now + information[own:, 0])
+        variances = np.array([(slopes * np.linalg.solve(each, slopes)).sum(0) for each in (prior, now, *options)])
+        with np.errstate(all="ignore"):
+            sds.append(np.sqrt(variances[1]))
+            contractions.append(1 - variances[1:] / variances[0])
+        gains.append([(np.linalg.slogdet(each)[1] - np.linalg.slogdet(now)[1]) / np.log(4) for each in options])
+    if not sds:
+        return Precision({}, {}, pd.DataFrame(columns=["addition", "bits", "helps_most", "contraction", "then"]))
+    sd, contraction, bits = (
+        np.ma.median(np.ma.masked_invalid(x), 0).filled(np.nan) for x in (sds, contractions, gains)
+    )
+    # The sizes of errors and spreads show in the scatter of the data, which is not worked out here.
+    in_means = {"R0", *design.wrt, *(s.name for series in study.series for s in series.prediction.free_symbols)}
+    informed = [name.partition("[")[0] in in_means for name in names]
+    rows = []
+    for series, gain, after in zip(design.study.series, bits, contraction[1:], strict=True):
+        best = int(np.argmax(np.nan_to_num(after - contraction[0]) * informed))
+        is_new = series.name.startswith(_NEW)
+        text = (
+            f"observe {series.name[len(_NEW) :]}, n = {size:,}"
+            if is_new
+            else f"{LARGER} times the sample of {series.name}"
+        )
+        if gain > 1e-9 or is_new:
+            rows.append((text, gain, names[best], contraction[0, best], after[best]))
+    advice = pd.DataFrame(rows, columns=["addition", "bits", "helps_most", "contraction", "then"])
+    shown = [
+        {name: x for name, x, kept in zip(names, xs, informed, strict=True) if kept} for xs in (sd, contraction[0])
+    ]
+    return Precision(shown[0], shown[1], advice.sort_values("bits", ascending=False, ignore_index=True))
+
+
+def _slopes(found: np.ndarray) -> np.ndarray:
+    """Return (size, outputs) from outputs at the centre, then a step up and a step down in each coordinate."""
+    up, down = np.split(found[1:], 2)
+    return (up - down) / (2 * _STEP)
+
+
+def _information(design: Design, block: Block, means: np.ndarray, spreads: np.ndarray, factor: int) -> np.ndarray:
+    """Return a block's Fisher information on the coordinates, with a sample `factor` times as large."""
+    likelihood, (spread, drift) = design.study.series[block.series].likelihood, spreads[block.group, block.series]
+    means, aux = means[:, block.rows], design.aux[block.rows]
+    if block.kind == COMPLETE_WAVE:
+        means = means / means.sum(1, keepdims=True)
+    elif block.kind not in (INDEPENDENT, CORRELATED):
+        means = np.hstack([means, 1 - means.sum(1, keepdims=True)])
+    mean, slopes = means[0].clip(*likelihood.bounds), _slopes(means)
+    if likelihood.link:
+        slopes = slopes * LINKS[likelihood.link].slope(mean)
+        if block.kind == CORRELATED:
+            covariance = np.tensordot([1 / factor, spread**2, drift**2], block.matrices, 1)
+            return slopes @ np.linalg.solve(covariance, slopes.T)
+        variance = aux**2 / factor + spread**2
+    elif likelihood.kinds == ("value",):
+        variance = mean + (mean**2 / spread if likelihood.spread else 0)
+    else:
+        n = factor * (aux if block.kind == INDEPENDENT else aux[0])
+        variance = mean * (1 - mean if block.kind == INDEPENDENT else 1) / n
+        variance *= (n + spread) / (1 + spread) if likelihood.spread else 1
+    return slopes / variance @ slopes.T
+
+
+def _with_candidates(study: Study) -> tuple[Design, int]:
+    """Add a series for each share that is not observed, at the waves of the longest one, as a random sample."""
+    model, longest = study.model, max(study.series, key=lambda series: len(series.rows))
+    size = round(np.nan_to_num(longest.rows["n_eff"].dropna().median(), nan=_USUAL_SIZE)) or 1
+    total = " + ".join(model.states)
+    formulas = {name: name for name in model.observables}
+    formulas |= {f"the share in {state}": f"{state}/({total})" for state in model.states if len(model.states) > 1}
+    seen, observe, tables = {series.truth for series in study.series}, study.entries()["observe"], [study.survey.table]
+    start = study.start, model.initial_state(), model.vector()
+    for name, text in formulas.items():
+        expression = model.expression(text)
+        if expression not in seen and 0 <= model.function([expression])(*start)[0] <= 1 and len(observe) < 20:
+            seen.add(expression)
+            observe[_NEW + name] = {"model": text, "likelihood": "binomial", "overlap": False}
+            rows = longest.rows[study.survey.table.columns]
+            tables.append(rows.assign(series=_NEW + name, kind="count", cases=0.0, n=float(size), value=0.0))
+    while sum(map(len, tables[1:])) + sum(len(series.rows) for series in study.series) > MAX_OBSERVATIONS:
+        del tables[-1], observe[next(reversed(observe))]
+    data = Survey(pd.concat(tables, ignore_index=True), study.survey.source)
+    return Design(study.replace(data=data, observe=observe, solver={**study.solver, "rtol": 1e-10})), size

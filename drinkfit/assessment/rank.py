@@ -1,0 +1,147 @@
+"""Which directions in the parameters leave every prediction unchanged: a rank test with hundreds of digits.
+
+In floating point, a weak dependence and none look alike. Here the model runs for only a sliver of each stretch
+between break points, with the observation times pressed into it. That leaves the rank as it is at almost any
+point, since the solution is analytic in time, and makes a short power series exact to as many digits as wanted.
+"""
+
+from collections.abc import Sequence
+from decimal import Decimal, DecimalException, localcontext
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+import sympy as sp
+
+from drinkfit.assessment.taylor import Term, as_series, expand, polynomial, solve
+from drinkfit.errors import InputError
+from drinkfit.inference.design import Design
+from drinkfit.model.functions import TIME, Step, symbol
+from drinkfit.solve.breaks import break_points
+
+MAX_UNKNOWNS = 40
+_SLIVER = 100  # the radius of convergence over the length that is used
+_NEGLIGIBLE = Decimal("1e-12")
+
+
+class Observed(NamedTuple):
+    """One group's part: where its local parameters are among the unknowns, and each series' windows."""
+
+    places: Sequence[int]
+    windows: Sequence[Sequence[tuple[float, ...]]]
+
+
+def determined(design: Design, groups: Sequence[Observed], point: np.ndarray, held: Sequence[int]) -> np.ndarray:
+    """Return a basis (rank, unknowns) of the determined directions in the logarithms, in reduced echelon form.
+
+    The unknowns in `held` count as known.
+    """
+    digits = 30 + 5 * len(point)
+    with localcontext() as context:
+        context.prec = 2 * digits + 50
+        step, centre = Decimal(10) ** -(digits + 15), [Decimal(x) for x in point]
+        try:
+            paths = [_Path(design, group, centre, digits // 2 + 10) for group in groups]
+            base, columns = [*(y for path in paths for y in path.outputs(centre)), *(centre[j] for j in held)], []
+            for j in range(len(centre)):
+                moved = [x * (1 + step) if i == j else x for i, x in enumerate(centre)]
+                found = [*(y for path in paths for y in path.outputs(moved)), *(moved[j] for j in held)]
+                columns.append([(y - y0) / step / (abs(y0) or 1) for y, y0 in zip(found, base, strict=True)])
+        except DecimalException:
+            raise InputError(
+                "The rank test needs smooth equations, but a root, a logarithm or a division meets 0 at the start. "
+                "Give that state a small positive initial value."
+            ) from None
+        rows = _eliminate([list(row) for row in zip(*columns, strict=True)], Decimal(10) ** -digits, by_size=True)
+        rows = _eliminate(rows, _NEGLIGIBLE, by_size=False)
+        return np.array([[float(x) * (abs(x) > _NEGLIGIBLE) for x in row] for row in rows]).reshape(-1, len(point))
+
+
+class _Path:
+    """One group's outputs as a function of the unknowns. The branches and the sliver are settled at the centre."""
+
+    def __init__(self, design: Design, group: Observed, centre: list[Decimal], order: int) -> None:
+        self.design, self.group, self.order = design, group, order
+        study, model = design.study, design.study.model
+        self.end = max(max(window) for windows in group.windows for window in windows)
+        known = self._parameters(centre)
+        values = {s: sp.Float(str(x)) for s, x in known.items()}
+        jumps, corners = break_points([*model.rhs, *(s.prediction for s in study.series)], model.state_symbols)
+        times = {round(float(t), 9): e for e in (*corners, *jumps) if (t := e.xreplace(values)).is_real}
+        inner = sorted(t for t in times if study.start < t <= self.end)
+        self.edges = [sp.Float(study.start), *(times[t] for t in inner), sp.Float(self.end + 1)]
+        self.bounds = [study.start, *inner, self.end + 1]
+        values |= dict(zip(model.state_symbols, (e.xreplace(values) for e in model.initial), strict=True))
+        self.pieces = []
+        for low, high in pairwise(self.bounds):
+            at = values | {TIME: sp.Float((low + high) / 2)}
+            rhs = {s: _smooth(e, at) for s, e in zip(model.state_symbols, model.rhs, strict=True)}
+            self.pieces.append((rhs, [_smooth(series.prediction, at) for series in study.series]))
+        self.constants = [_smooth(e, values) for s in study.series for e in (s.spread, s.drift)]
+        self.initial = [_smooth(e, values) for e in model.initial]
+        self.slivers: list[Decimal] = []
+
+    def _parameters(self, unknowns: list[Decimal]) -> dict[sp.Expr, Term]:
+        fixed = {symbol(name): Decimal(value) for name, value in self.design.study.model.parameters.items()}
+        own = zip(self.design.space.symbols, self.group.places, strict=True)
+        return {**fixed, **{s: unknowns[place] for s, place in own}}
+
+    def outputs(self, unknowns: list[Decimal]) -> list[Decimal]:
+        parameters = self._parameters(unknowns)
+
+        def constant(expression: sp.Expr) -> Decimal:
+            return as_series(expand(expression, parameters))[0]
+
+        state, edges = list(map(constant, self.initial)), list(map(constant, self.edges))
+        found: dict[tuple[int, float], Decimal] = {}
+        for piece, (rhs, predictions) in enumerate(self.pieces):
+            known = parameters | {TIME: polynomial(edges[piece], Decimal(1))}
+            states = solve(rhs, state, known)
+            curves = [as_series(expand(prediction, known)) for prediction in predictions]
+            if piece == len(self.slivers):
+                sizes = [
+                    (k, float(abs(s[k] / (max(map(abs, s.upto(2)[:3])) or 1)).min(Decimal("1e300"))))
+                    for s in (*states, *curves)
+                    for k in range(1, 13)
+                ]
+                speed = max(size ** (1 / k) for k, size in sizes)
+                self.slivers.append(Decimal(1 / max(1.0, _SLIVER * speed * float(edges[piece + 1] - edges[piece]))))
+            for index, windows in enumerate(self.group.windows):
+                for time in {
+                    t for window in windows for t in window if self.bounds[piece] <= t < self.bounds[piece + 1]
+                }:
+                    found[index, time] = curves[index].at(
+                        self.slivers[piece] * (Decimal(time) - edges[piece]), self.order
+                    )
+            state = [s.at(self.slivers[piece] * (edges[piece + 1] - edges[piece]), self.order) for s in states]
+        outputs = []
+        for index, windows in enumerate(self.group.windows):
+            outputs += [sum((found[index, time] for time in window), Decimal(0)) for window in windows]
+            outputs += map(constant, self.constants[2 * index : 2 * index + 2] if windows else [])
+        return outputs
+
+
+def _smooth(expression: sp.Expr, at: dict[sp.Expr, sp.Expr]) -> sp.Expr:
+    """Return the branch of each min, max and step that holds at a point."""
+    if not expression.has(sp.Min, sp.Max, sp.Abs, Step):
+        return expression
+    parts = [_smooth(part, at) for part in expression.args]
+    if expression.func in (sp.Min, sp.Max):
+        return (min if expression.func is sp.Min else max)(parts, key=lambda part: float(part.xreplace(at)))
+    if expression.func in (Step, sp.Abs):
+        is_up = float(parts[0].xreplace(at)) >= 0
+        return sp.Integer(is_up) if expression.func is Step else parts[0] if is_up else -parts[0]
+    return expression.func(*parts)
+
+
+def _eliminate(rows: list[list[Decimal]], zero: Decimal, *, by_size: bool) -> list[list[Decimal]]:
+    """Gauss-Jordan elimination, taking the largest entry as the pivot, or the largest of the first column left."""
+    done: list[list[Decimal]] = []
+    while entries := [(i, j) for i, row in enumerate(rows) for j, x in enumerate(row) if abs(x) > zero]:
+        i, j = max(entries, key=lambda at: (0 if by_size else -at[1], abs(rows[at[0]][at[1]])))
+        pivot = [x / rows[i][j] for x in rows[i]]
+        del rows[i]
+        for row in (*rows, *done):
+            row[:] = [x - row[j] * p for x, p in zip(row, pivot, strict=True)]
+        done.append(pivot)
+    return done

@@ -1,0 +1,127 @@
+"""Power series of a model's solution in many-digit decimal arithmetic. The caller sets the decimal context."""
+
+from collections.abc import Callable, Mapping, Sequence
+from decimal import Decimal, getcontext
+from functools import reduce
+from operator import mul
+
+import sympy as sp
+
+_ZERO = Decimal(0)
+
+
+class Series:
+    """Coefficients that are worked out in order, as they are asked for. `rule` gives coefficient k."""
+
+    def __init__(self, rule: Callable[[int], Decimal]) -> None:
+        self.rule, self.known = rule, list[Decimal]()
+
+    def upto(self, k: int) -> list[Decimal]:
+        """Return at least the coefficients 0 to k."""
+        while len(self.known) <= k:
+            self.known.append(self.rule(len(self.known)))
+        return self.known
+
+    def __getitem__(self, k: int) -> Decimal:
+        return self.upto(k)[k]
+
+    def at(self, x: Decimal, order: int) -> Decimal:
+        """Return the sum up to an order."""
+        return reduce(lambda total, c: total * x + c, self.upto(order)[order::-1], _ZERO)
+
+
+Term = Series | Decimal
+
+
+def polynomial(*coefficients: Decimal) -> Series:
+    """Return the series that begins with these coefficients, and is 0 after them."""
+    return Series(lambda k: coefficients[k] if k < len(coefficients) else _ZERO)
+
+
+def expand(expression: sp.Expr, known: dict[sp.Expr, Term]) -> Term:
+    """Return a smooth expression's series, or its value if it is constant. `known` holds the symbols, and grows."""
+    if expression not in known:
+        if expression.is_number:
+            known[expression] = Decimal(str(sp.N(expression, getcontext().prec)))
+        else:
+            known[expression] = _combine(expression.func, [expand(part, known) for part in expression.args])
+    return known[expression]
+
+
+def as_series(term: Term) -> Series:
+    """Return a constant as a series."""
+    return term if isinstance(term, Series) else polynomial(term)
+
+
+def solve(rhs: Mapping[sp.Symbol, sp.Expr], start: Sequence[Decimal], known: dict[sp.Expr, Term]) -> list[Series]:
+    """Add to `known` the series of the states that begin at `start` and have the derivatives `rhs`."""
+    slopes: list[Series] = []
+
+    def state(i: int) -> Series:
+        return Series(lambda k: slopes[i][k - 1] / k if k else start[i])
+
+    states = [state(i) for i in range(len(start))]
+    known.update(zip(rhs, states, strict=True))
+    slopes += [as_series(expand(expression, known)) for expression in rhs.values()]
+    return states
+
+
+def _combine(kind: type, parts: list[Term]) -> Term:
+    numbers, series = [p for p in parts if isinstance(p, Decimal)], [p for p in parts if isinstance(p, Series)]
+    if kind is sp.Add:
+        offset = sum(numbers, _ZERO)
+        return Series(lambda k: sum((s[k] for s in series), _ZERO if k else offset)) if series else offset
+    if kind is sp.Mul:
+        factor = reduce(mul, numbers, Decimal(1))
+        if not series:
+            return factor
+        product = reduce(_product, series)
+        return Series(lambda k: factor * product[k])
+    if kind is sp.Pow:
+        base, exponent = parts
+        if isinstance(exponent, Series):
+            return _combine(sp.exp, [_combine(sp.Mul, [exponent, _combine(sp.log, [base])])])
+        if isinstance(base, Decimal):
+            return base**exponent
+        if 0 < exponent <= 20 and exponent == int(exponent):  # the general rule fails where the base starts at 0
+            return reduce(_product, [base] * int(exponent))
+        return _power(base, exponent)
+    result = _function(kind, as_series(parts[0]))
+    return result if series else result[0]
+
+
+def _product(a: Series, b: Series) -> Series:
+    return Series(lambda k: sum(map(mul, a.upto(k), b.upto(k)[k::-1]), _ZERO))
+
+
+def _power(a: Series, p: Decimal) -> Series:
+    def rule(k: int) -> Decimal:
+        return sum(((p * j - k + j) * a[j] * w[k - j] for j in range(1, k + 1)), _ZERO) / (k * a[0]) if k else a[0] ** p
+
+    w = Series(rule)
+    return w
+
+
+def _function(kind: type, a: Series) -> Series:
+    """Each function w of a is the integral of a' times its own slope."""
+    change = Series(lambda k: (k + 1) * a[k + 1])
+
+    def integral(function: type, slope: Callable[[], Series]) -> Series:
+        def rule(k: int) -> Decimal:
+            if k:
+                return sum(map(mul, change.upto(k - 1), slope().upto(k - 1)[k - 1 :: -1]), _ZERO) / k
+            if function in (sp.exp, sp.log):
+                return a[0].exp() if function is sp.exp else a[0].ln()
+            return Decimal(str(function(sp.Float(str(a[0]), getcontext().prec))))
+
+        return Series(rule)
+
+    if kind in (sp.sin, sp.cos):
+        sine: Series = integral(sp.sin, lambda: cosine)
+        negative = Series(lambda k: -sine[k])
+        cosine: Series = integral(sp.cos, lambda: negative)
+        return sine if kind is sp.sin else cosine
+    w: Series = integral(kind, lambda: slope)
+    square = _product(w, w)
+    slope = w if kind is sp.exp else _power(a, Decimal(-1)) if kind is sp.log else Series(lambda k: (not k) - square[k])
+    return w

@@ -1,0 +1,175 @@
+"""The commands that say what the data can and cannot tell."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+import drinkfit
+from drinkfit.cli.common import (
+    Chains,
+    Checkpoint,
+    Draws,
+    Format,
+    Output,
+    Plot,
+    RunFolder,
+    Scheduler,
+    Seed,
+    StudyFile,
+    TargetAccept,
+    Tune,
+    Workers,
+    chosen,
+    draw,
+    executor,
+    show,
+    tell,
+)
+
+Starts = Annotated[int, Option(help="Searches, from the best of some hundred points.")]
+
+
+def identify(
+    study: StudyFile,
+    at: Annotated[str, Option(help="Where to work out the precision: prior, or mode.")] = "prior",
+    table: Annotated[str, Option(help="parameters, or advice: which further data would help most.")] = "parameters",
+    seed: Seed = 0,
+    format: Format = None,
+    output: Output = None,
+) -> None:
+    """Say before fitting what a study's observations can determine, and how well."""
+    attribute = chosen(table, {"parameters": "table", "advice": "advice"})
+    result = drinkfit.identify(study, at=at, seed=seed)
+    show(getattr(result, attribute), format, output)
+    tell(*result.notes)
+    if len(result.advice) and table != "advice":
+        best = result.advice.iloc[0]
+        tell(f"Most would be gained by: {best['addition']}, above all for {best['helps_most']}. See --table advice.")
+
+
+def check(
+    run: RunFolder,
+    table: Annotated[str, Option(help="verdicts, correlations, predictive, or residuals.")] = "verdicts",
+    format: Format = None,
+    output: Output = None,
+) -> None:
+    """Say which estimates the data informed, and check the fit against its replicates."""
+    attribute = chosen(table, {name: name for name in ("verdicts", "correlations", "predictive", "residuals")})
+    loaded = drinkfit.load_run(run)
+    result = drinkfit.check(loaded)
+    show(loaded.fitted() if table == "residuals" else getattr(result, attribute), format, output)
+    tell(str(loaded.diagnostics), *result.notes)
+
+
+def estimate(
+    study: StudyFile,
+    method: Annotated[str, Option(help="map, mle or laplace.")] = "map",
+    starts: Starts = 20,
+    seed: Seed = 0,
+    format: Format = None,
+    output: Output = None,
+) -> None:
+    """Estimate without sampling: the posterior's mode, maximum likelihood, or Laplace."""
+    result = drinkfit.estimate(study, method, starts=starts, seed=seed)
+    show(result.table, format, output)
+    tell(*result.notes)
+
+
+def profile(
+    study: StudyFile,
+    parameter: Annotated[list[str] | None, Option(metavar="NAME", help="Only this one, or R0; repeatable.")] = None,
+    level: Annotated[float, Option(help="The coverage of the intervals.")] = 0.95,
+    starts: Starts = 20,
+    plot: Plot = None,
+    seed: Seed = 0,
+    format: Format = None,
+    output: Output = None,
+) -> None:
+    """Give profile-likelihood intervals, open-ended where the data set no limit."""
+    result = drinkfit.profile(study, parameter, level=level, starts=starts, seed=seed)
+    show(result.table, format, output)
+    if plot:
+        draw(drinkfit.plot_profile(result), plot)
+
+
+def compare(
+    runs: Annotated[list[Path], Argument(metavar="RUN...", help="Two or more run folders.")],
+    format: Format = None,
+    output: Output = None,
+) -> None:
+    """Rank runs on the same data by leave-one-out cross-validation."""
+    table = drinkfit.compare(runs)
+    show(table, format, output)
+    if close := ", ".join(table["run"][1:][table["elpd_diff"][1:] > -2 * table["diff_se"][1:].clip(lower=2)]):
+        tell(f"The data do not tell {table['run'][0]} apart from {close}.")
+
+
+def backtest(
+    study: StudyFile,
+    first: Annotated[int | None, Option(help="Waves in the first fit. Default: half of them.")] = None,
+    horizon: Annotated[int, Option(help="Waves to forecast from each origin.")] = 3,
+    table: Annotated[str, Option(help="scores, or forecasts.")] = "scores",
+    draws: Draws = 500,
+    tune: Tune = 500,
+    chains: Chains = 2,
+    target_accept: TargetAccept = 0.9,
+    plot: Plot = None,
+    seed: Seed = None,
+    workers: Workers = 1,
+    scheduler: Scheduler = None,
+    checkpoint: Checkpoint = None,
+    format: Format = None,
+    output: Output = None,
+) -> None:
+    """Score forecasts of held-out waves, beside two plain baselines."""
+    attribute = chosen(table, {"scores": "table", "forecasts": "forecasts"})
+    result = drinkfit.backtest(
+        study,
+        first=first,
+        horizon=horizon,
+        draws=draws,
+        tune=tune,
+        chains=chains,
+        target_accept=target_accept,
+        seed=seed,
+        executor=executor(workers, scheduler, checkpoint),
+    )
+    show(getattr(result, attribute), format, output)
+    tell(*result.notes)
+    if plot:
+        draw(drinkfit.plot_backtest(result), plot)
+
+
+def calibrate(
+    study: StudyFile,
+    simulations: Annotated[int, Option(help="Surveys to simulate and fit.")] = 200,
+    truth: Annotated[Path | None, Option(metavar="STUDY", help="Another study, to simulate from.")] = None,
+    draws: Draws = 500,
+    tune: Tune = 400,
+    chains: Chains = 2,
+    target_accept: TargetAccept = 0.9,
+    plot: Plot = None,
+    seed: Seed = None,
+    workers: Workers = 1,
+    scheduler: Scheduler = None,
+    checkpoint: Checkpoint = None,
+    format: Format = None,
+    output: Output = None,
+) -> None:
+    """Test a study's intervals on surveys simulated from its prior."""
+    result = drinkfit.calibrate(
+        study,
+        simulations=simulations,
+        truth=truth,
+        draws=draws,
+        tune=tune,
+        chains=chains,
+        target_accept=target_accept,
+        seed=seed,
+        executor=executor(workers, scheduler, checkpoint),
+    )
+    show(result.table, format, output)
+    tell(*result.notes)
+    if plot:
+        draw(drinkfit.plot_calibration(result), plot)
