@@ -39,6 +39,10 @@ if TYPE_CHECKING:
     from drinkfit.inference.study import load_study as load_study
     from drinkfit.model.model import Model as Model
     from drinkfit.model.model import load_model as load_model
+    from drinkfit.projection.inverse import Remedy as Remedy
+    from drinkfit.projection.inverse import smallest_change as smallest_change
+    from drinkfit.projection.project import Projection as Projection
+    from drinkfit.projection.project import project as project
     from drinkfit.reporting.assessments import plot_backtest as plot_backtest
     from drinkfit.reporting.assessments import plot_calibration as plot_calibration
     from drinkfit.reporting.assessments import plot_profile as plot_profile
@@ -53,6 +57,7 @@ if TYPE_CHECKING:
     from drinkfit.reporting.plots import plot_groups as plot_groups
     from drinkfit.reporting.plots import plot_parameters as plot_parameters
     from drinkfit.reporting.plots import plot_r0_curve as plot_r0_curve
+    from drinkfit.reporting.projections import plot_projection as plot_projection
     from drinkfit.reporting.reproduction import reproduce as reproduce
     from drinkfit.reporting.tables import format_table as format_table
     from drinkfit.runs import demo as demo
@@ -139,6 +144,11 @@ _MODULES = {
     "plot_profile": "reporting.assessments",
     "plot_backtest": "reporting.assessments",
     "plot_calibration": "reporting.assessments",
+    "project": "projection.project",
+    "Projection": "projection.project",
+    "smallest_change": "projection.inverse",
+    "Remedy": "projection.inverse",
+    "plot_projection": "reporting.projections",
 }
 if not TYPE_CHECKING:  # type checkers take the public names from the imports above
     __all__ = sorted(_MODULES)

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from drinkfit import __version__
-from drinkfit.cli import analysing, assessing, fitting, modelling, sensitivity, surveys
+from drinkfit.cli import analysing, assessing, fitting, modelling, projecting, sensitivity, surveys
 from drinkfit.cli.common import tell
 from drinkfit.errors import DrinkfitError
 
@@ -18,7 +18,7 @@ for command in (
     *(fitting.demo, modelling.models, modelling.simulate, modelling.synth, surveys.data, surveys.init, fitting.fit),
     *(assessing.identify, assessing.check, assessing.estimate, assessing.profile),
     *(assessing.compare, assessing.backtest, assessing.calibrate),
-    *(analysing.analyze, analysing.bifurcate, analysing.sweep, analysing.steps),
+    *(projecting.project, analysing.analyze, analysing.bifurcate, analysing.sweep, analysing.steps),
     *(sensitivity.sensitivity, sensitivity.probabilities, analysing.reproduce),
 ):
     app.command(short_help=command.__doc__)(command)

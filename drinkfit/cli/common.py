@@ -48,13 +48,16 @@ Workers = Annotated[int, Option(help="Local processes to share the batch between
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler to run the batch on.")]
 Checkpoint = Annotated[Path | None, Option(metavar="DIR", help="Save results here as they come, and resume from them.")]
 
+_told: set[str] = set()
 _ENDINGS = {".csv": "csv", ".json": "json", ".md": "markdown", ".tex": "latex"}
 
 
 def tell(*messages: str) -> None:
     """Print progress or warnings, apart from the results."""
     for message in messages:
-        print(message, file=sys.stderr)
+        if f"Warning: {message}" not in _told:  # a result's notes repeat its warnings
+            _told.add(message)
+            print(message, file=sys.stderr)
 
 
 def chosen(table: str, attributes: dict[str, str]) -> str:

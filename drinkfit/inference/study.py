@@ -12,6 +12,7 @@ from drinkfit.errors import InputError, shorten, suggest
 from drinkfit.inference.categories import join_categories
 from drinkfit.inference.correlation import has_overlap
 from drinkfit.inference.groups import Groups, choose_groups, read_groups, spread_name
+from drinkfit.inference.outlook import read_projection, read_scenarios
 from drinkfit.inference.series import Series, read_series, select_rows
 from drinkfit.inference.varying import Varying, read_varying
 from drinkfit.model.document import Document
@@ -24,7 +25,7 @@ from drinkfit.surveys.survey import Survey
 
 FORMAT = 2
 MAX_OBSERVATIONS = 10_000
-_TABLES = ("observe", "priors", "fixed", "time_varying", "groups", "solver")
+_TABLES = ("observe", "priors", "fixed", "time_varying", "groups", "solver", "scenarios", "projection")
 _KEYS = ("format", "name", "doc", "model", "preset", "data", "start", *_TABLES)
 _INDEPENDENT = (
     "Windows share a survey year, so they are not independent, in: {}. This study treats them as if they were, which "
@@ -48,6 +49,8 @@ class Study:
     priors: Mapping[str, Prior]  # of everything that is estimated
     varying: Varying
     groups: Groups
+    scenarios: Mapping[str, Any]
+    projection: Mapping[str, Any]  # keywords of `project`
     solver: Mapping[str, Any]
     notes: tuple[str, ...]
     cautions: tuple[str, ...]  # those of the notes that a fit warns of
@@ -83,6 +86,8 @@ class Study:
             "time_varying": {name: dict(entry) for name, entry in self.varying.entries.items()},
             **({"groups": lists} if groups.names else {}),
             "solver": dict(self.solver),
+            "scenarios": dict(self.scenarios),
+            "projection": dict(self.projection),
             "model": self._declared,
             "data": self.survey,
         }
@@ -145,6 +150,7 @@ class Study:
         fixed = _fixed(document, self.varying.model)
         self.model = self.varying.model.with_values(fixed)
         self._declared = declared.with_values({k: v for k, v in fixed.items() if k not in self.varying.added})
+        self.scenarios, self.projection = read_scenarios(document, self.model), read_projection(document, self.model)
         priors = _priors(document, self.model)
         priors |= {name: self.model.priors[name] for name in self.varying.added if name not in {*priors, *fixed}}
         series = [

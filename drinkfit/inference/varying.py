@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from drinkfit.errors import shorten, suggest
+from drinkfit.model.changes import check_rate
 from drinkfit.model.document import Document, Key
 from drinkfit.model.model import Model
 from drinkfit.model.parser import normalise
@@ -46,11 +46,10 @@ def read_dates(document: Document, key: Key) -> list[float]:
 def read_varying(document: Document, model: Model, start: float, end: float) -> Varying:
     """Multiply each named rate by exp(steps + trend), which is 1 at the start. `end` is the last observation."""
     entries, parameters, define, innovations = {}, {}, {}, []
-    in_equations = [s.name for s in model.parameter_symbols if any(e.has(s) for e in model.rhs)]
     for given in document.table(("time_varying",)):
         key, name = ("time_varying", given), normalise(given)
-        if name not in in_equations:
-            document.fail(key, f"'{shorten(name, 40)}' is not a rate of the equations. {suggest(name, in_equations)}")
+        with document.at(key):
+            check_rate(model, name)
         entry = document.table(key, ("steps", "trend", "until"))
         steps, intervals = read_dates(document, (*key, "steps")), entry.get("trend", False)
         until = document.number((*key, "until")) if "until" in entry else end

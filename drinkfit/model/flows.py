@@ -8,6 +8,9 @@ from math import prod
 
 import sympy as sp
 
+from drinkfit.errors import suggest
+from drinkfit.model.parser import ExpressionError
+
 _MAX_TERMS = 200
 
 
@@ -18,6 +21,17 @@ class Flow:
     source: str | None
     target: str | None
     rate: sp.Expr
+
+
+def named_flow(flows: Sequence[Flow], text: str) -> sp.Expr | None:
+    """Return the rate of the flow that text such as "D -> R" or "A ->" names; None if the text has no arrow."""
+    source, arrow, target = (part.strip() for part in text.replace("→", "->").partition("->"))
+    if not arrow:
+        return None
+    if rates := [flow.rate for flow in flows if (flow.source or "", flow.target or "") == (source, target)]:
+        return sp.Add(*rates)
+    known = dict.fromkeys(f"{flow.source or ''} -> {flow.target or ''}".strip() for flow in flows)
+    raise ExpressionError(f"the model has no such flow. {suggest(text, known)}")
 
 
 def equations_from(flows: Sequence[Flow], states: Sequence[str]) -> list[sp.Expr]:

@@ -9,6 +9,11 @@ from drinkfit.model.model import Model
 from drinkfit.model.parser import names_in, normalise
 
 
+def substitute(text: str, formulas: Mapping[str, str]) -> str:
+    """Replace whole names in an expression, but not the functions that it calls."""
+    return re.sub(r"(?<![\w.])[^\W\d]\w*+(?!\s*\()", lambda found: formulas.get(found[0], found[0]), normalise(text))
+
+
 def rewrite(model: Model, formulas: Mapping[str, str], **additions: Any) -> Model:
     """Put `formulas[name]` for each name in the dynamics and observables; initial values keep the plain name.
 
@@ -16,19 +21,18 @@ def rewrite(model: Model, formulas: Mapping[str, str], **additions: Any) -> Mode
     """
     declaration = model.to_dict()
 
-    def replace(text: str, by: Mapping[str, str] = formulas) -> str:
-        return re.sub(r"(?<![\w.])[^\W\d]\w*+(?!\s*\()", lambda found: by.get(found[0], found[0]), normalise(text))
-
     defined = {name: f"({entry['value']})" for name, entry in declaration["define"].items()}
     for entry in declaration["states"].values():
         while defined.keys() & set(names_in(entry["initial"])):
-            entry["initial"] = replace(entry["initial"], defined)
+            entry["initial"] = substitute(entry["initial"], defined)
     for entry in (*declaration["define"].values(), *declaration["observables"].values()):
-        entry["value"] = replace(entry["value"])
+        entry["value"] = substitute(entry["value"], formulas)
     if "flows" in declaration:
-        declaration["flows"] = [replace(text) for text in declaration["flows"]]
+        declaration["flows"] = [substitute(text, formulas) for text in declaration["flows"]]
     else:
-        declaration["equations"] = {state: replace(text) for state, text in declaration["equations"].items()}
+        declaration["equations"] = {
+            state: substitute(text, formulas) for state, text in declaration["equations"].items()
+        }
     for table, entries in additions.items():
         declaration[table] |= entries
     return Model.from_document(Document(declaration, model.name))

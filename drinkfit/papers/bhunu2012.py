@@ -1,5 +1,7 @@
 """Bhunu (2012). Its product beta c is the model's beta."""
 
+from typing import Any
+
 import pandas as pd
 from scipy.optimize import brentq
 
@@ -8,7 +10,7 @@ from drinkfit.analysis.sweeps import sweep
 from drinkfit.analysis.threshold import r0
 from drinkfit.model.model import Model, load_model
 from drinkfit.papers.claims import Experiment, Ledger, trend
-from drinkfit.solve.simulate import simulate
+from drinkfit.projection.project import BASELINE, project
 
 _Q, _EXIT = "(delta*mu + (mu + nu)*(mu + sigma))", "(mu + rho + gamma)"
 _R_H = f"(beta/{_EXIT}*(1 + theta*(mu*rho + (gamma + rho)*sigma)/{_Q}))"
@@ -37,12 +39,7 @@ _SIGMA_C = (
 )
 _LEMMA = "mu*delta*theta*(mu + rho)/((mu + nu)*(delta*mu + (mu + sigma)*(mu + nu + theta*rho)))"
 _BETA = f"{_EXIT}*{_Q}/({_Q} + theta*(rho*mu + (gamma + rho)*(mu + sigma)))"
-_STRATEGIES = {
-    "1 nobody": "no_quitting",
-    "2 moderate": "moderate_quit",
-    "3 dependent": "dependent_quit",
-    "4 both": "table1",
-}
+_NOBODY = "1 nobody"
 
 
 def ledger() -> Ledger:
@@ -71,18 +68,28 @@ def ledger() -> Ledger:
 
 
 def _figures(book: Ledger, model: Model, critical: float) -> None:
-    paths = pd.concat(simulate(model, "0:300:1", preset=p).assign(quit=label) for label, p in _STRATEGIES.items())
-    book.items["figure2"] = Experiment(paths[paths["quit"].isin(["1 nobody", "4 both"])], model.states, "quit")
+    moderate, dependent = (
+        [f"{name}={model.parameters[name]!r}" for name in names] for names in (["gamma"], ["delta", "sigma"])
+    )
+    strategies = {"2 moderate": moderate, "3 dependent": dependent, "4 both": moderate + dependent}
+    options: dict[str, Any] = {"preset": "no_quitting", "until": 300, "points": 301}
+    curves = {state: project(model, strategies, prevalence=state, **options).curves for state in model.states}
+    book.items["strategies"] = project(model, strategies, prevalence="dependence", **options).table[
+        ["outcome", "scenario", "median", "averted"]
+    ]
+    paths = pd.DataFrame({"time": curves["D"]["time"], **{state: own["median"] for state, own in curves.items()}})
+    paths["quit"] = curves["D"]["scenario"].replace(BASELINE, _NOBODY)
+    book.items["figure2"] = Experiment(paths[paths["quit"].isin([_NOBODY, "4 both"])], model.states, "quit")
     book.items["figure3"] = Experiment(paths, ("D", "A"), "quit")
     early, late = (paths[paths["time"] == time].set_index("quit") for time in (10, 300))
-    change = late.loc["4 both"][["D", "A"]].sum() / late.loc["1 nobody"][["D", "A"]].sum()
+    change = late.loc["4 both"][["D", "A"]].sum() / late.loc[_NOBODY][["D", "A"]].sum()
     book.judge("Fig. 2: drinkers at year 300, with quitting over without", "below 1", change, change < 1)
     for state in "DA":
         order = " < ".join(label[0] for label in late[state].sort_values().index)
         printed = "4 best, and 2 < 3"
         holds = order[0] == "4" and order.index("2") < order.index("3")
         book.judge(f"Fig. 3: strategies by {state} at year 300", printed, order, holds)
-    ratio = early["A"]["3 dependent"] / early["A"]["1 nobody"]
+    ratio = early["A"]["3 dependent"] / early["A"][_NOBODY]
     book.judge("Fig. 3: A at year 10, strategy 3 over strategy 1", "below 1", ratio, ratio < 1)
     for figure, name, grid, states in ((4, "theta", "1:2:0.25", "DA"), (5, "sigma", "0.5:0.58:0.02", "A")):
         table = sweep(model, {name: grid}, "0:100:1")

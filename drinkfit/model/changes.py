@@ -1,0 +1,61 @@
+"""Changes to a model's rates, written as text such as `phi*2 from 2020 over 5`."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from drinkfit.errors import shorten, suggest
+from drinkfit.model.document import to_number
+from drinkfit.model.model import Model
+from drinkfit.model.parser import MAX_LENGTH, NAME, ExpressionError, normalise
+
+_WORDS = ("from", "to", "over")
+_HEAD = re.compile(rf"({NAME.pattern})\s*(\*=?|=)(.+)", re.DOTALL)
+_FORM = "write RATE*FACTOR or RATE=VALUE, then perhaps from TIME, to TIME, and over DURATION for a ramp."
+
+
+@dataclass(frozen=True)
+class Change:
+    """A rate multiplied by `size` or set to it, from `begin` (None: when the projection begins) to `end`."""
+
+    rate: str
+    scales: bool
+    size: float
+    begin: float | None = None
+    end: float | None = None
+    ramp: float = 0.0
+
+
+def check_rate(model: Model, name: str) -> None:
+    """Refuse a name that is not a parameter of the equations."""
+    rates = [s.name for s in model.parameter_symbols if any(e.has(s) for e in model.rhs)]
+    if name not in rates:
+        raise ExpressionError(f"'{shorten(name, 40)}' is not a rate of the equations. {suggest(name, rates)}")
+
+
+def parse_changes(model: Model, texts: str | Sequence[str]) -> tuple[Change, ...]:
+    """Read one scenario: a list of changes, or one text with semicolons between them."""
+    texts = [texts] if isinstance(texts, str) else texts
+    if not (isinstance(texts, Sequence) and all(isinstance(text, str) and len(text) <= MAX_LENGTH for text in texts)):
+        raise ExpressionError(f"a scenario is short text, or a list of such: {_FORM}")
+    if not (parts := [part for text in texts for part in normalise(text).split(";") if part.strip()]):
+        raise ExpressionError(f"the scenario changes nothing: {_FORM}")
+    return tuple(_parse(model, part) for part in parts)
+
+
+def _parse(model: Model, text: str) -> Change:
+    head, *rest = re.split(rf" ({'|'.join(_WORDS)}) ", " ".join(text.split()))
+    if not (match := _HEAD.fullmatch(head)) or len(set(rest[::2])) < len(rest) // 2:
+        raise ExpressionError(f"'{shorten(text.strip(), 60)}' cannot be read: {_FORM}")
+    check_rate(model, match[1])
+    given = {word: to_number(number) for word, number in zip(rest[::2], rest[1::2], strict=True)}
+    change = Change(
+        match[1], match[2] != "=", to_number(match[3]), given.get("from"), given.get("to"), given.get("over", 0.0)
+    )
+    if change.ramp < 0 or (change.size < 0 and (change.scales or model.parameters[change.rate] >= 0)):
+        raise ExpressionError(
+            f"in '{shorten(text.strip(), 60)}' a number is negative. To cut a rate by 20%, write *0.8."
+        )
+    if change.begin is not None and change.end is not None and change.end <= change.begin:
+        raise ExpressionError(f"'{shorten(text.strip(), 60)}' ends before it begins. Correct the dates.")
+    return change

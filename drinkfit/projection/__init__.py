@@ -1,0 +1,1 @@
+"""Interventions: what they would change, and how large they must be."""

@@ -1,0 +1,70 @@
+"""What a projection starts from: the draws of a run, or a model's fixed values."""
+
+import warnings
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from drinkfit.assessment.checks import check
+from drinkfit.assessment.learning import MOSTLY_PRIOR
+from drinkfit.errors import DrinkfitWarning, InputError
+from drinkfit.inference.run import Run
+from drinkfit.inference.storage import RunLike, load_run
+from drinkfit.inference.study import Study, load_model_or_study
+from drinkfit.model.model import Model, Values
+
+SourceLike = RunLike | Study | Model
+
+
+@dataclass(frozen=True)
+class Source:
+    """A model, draws of some of its parameters, when its initial values hold, and when the future begins."""
+
+    model: Model
+    draws: Mapping[str, np.ndarray]
+    start: float
+    now: float
+    study: Study | None
+    run: Run | None
+
+    def vectors(self, model: Model, values: Mapping[str, float]) -> np.ndarray:
+        """Return (draws, parameters) for a model that extends this one."""
+        return np.atleast_2d(model.vector({**self.draws, **values}))
+
+    def cautions(self, rates: Iterable[str]) -> list[str]:
+        """Warn of a fit that has not converged, and of levers that the data did not inform."""
+        if self.run is None:
+            return []
+        notes = [] if self.run.diagnostics.converged else ["The fit has not converged, so its draws are not reliable."]
+        verdicts = check(self.run).verdicts.set_index("parameter")["verdict"]
+        for rate in dict.fromkeys(rates):
+            if rate not in self.draws or verdicts[rate] == MOSTLY_PRIOR:
+                basis = "its prior" if rate in self.draws else "the value that was assumed for it"
+                notes.append(f"The data did not inform {rate}, so the effect of changing it rests on {basis}.")
+        for note in notes:
+            warnings.warn(note, DrinkfitWarning, stacklevel=3)
+        return notes
+
+
+def load_source(
+    source: SourceLike, group: str | None, preset: str | None, values: Values | None, start: float | None, draws: int
+) -> Source:
+    """Open a run, a study or a model. A study gives its model's fixed values, not its priors."""
+    if not 1 <= draws <= 100_000:
+        raise InputError(f"draws is {draws}. Choose 1 to 100,000.")
+    if isinstance(source, Run) or (not isinstance(source, Study | Model) and Path(source).is_dir()):
+        if preset or values or start is not None:
+            raise InputError("A run has its own values and start. Change a rate in a scenario instead.")
+        run = load_run(source).for_group(group)
+        study, columns = run.study, run.values(draws).T
+        own = {name: x for name, x in zip(study.priors, columns, strict=True) if name in study.model.parameters}
+        return Source(study.model, own, study.start, float(run.design.times[-1]), study, run)
+    if group is not None:
+        raise InputError("Only a run has groups. Leave --group out.")
+    loaded = source if isinstance(source, Study | Model) else load_model_or_study(str(source))
+    if isinstance(loaded, Model):
+        return Source(loaded.with_values(values, preset=preset), {}, start or 0.0, start or 0.0, None, None)
+    start, end = loaded.start if start is None else start, max(series.rows["last"].max() for series in loaded.series)
+    return Source(loaded.model.with_values(values, preset=preset), {}, start, max(start, float(end)), loaded, None)
