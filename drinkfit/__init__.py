@@ -37,6 +37,7 @@ if TYPE_CHECKING:
     from drinkfit.inference.storage import load_run as load_run
     from drinkfit.inference.study import Study as Study
     from drinkfit.inference.study import load_study as load_study
+    from drinkfit.many import fit_many as fit_many
     from drinkfit.model.model import Model as Model
     from drinkfit.model.model import load_model as load_model
     from drinkfit.projection.inverse import Remedy as Remedy
@@ -149,6 +150,7 @@ _MODULES = {
     "smallest_change": "projection.inverse",
     "Remedy": "projection.inverse",
     "plot_projection": "reporting.projections",
+    "fit_many": "many",
 }
 if not TYPE_CHECKING:  # type checkers take the public names from the imports above
     __all__ = sorted(_MODULES)

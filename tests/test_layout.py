@@ -4,7 +4,7 @@ from pathlib import Path
 import drinkfit
 
 ORDER = """errors files seeds batch model solve analysis surveys inference assessment projection sensitivity papers
-reporting runs cli __main__"""
+reporting runs many cli __main__"""
 
 
 def test_imports_point_up_the_list_only():

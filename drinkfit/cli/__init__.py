@@ -15,7 +15,16 @@ from drinkfit.errors import DrinkfitError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (
-    *(fitting.demo, modelling.models, modelling.simulate, modelling.synth, surveys.data, surveys.init, fitting.fit),
+    *(
+        fitting.demo,
+        modelling.models,
+        modelling.simulate,
+        modelling.synth,
+        surveys.data,
+        surveys.init,
+        fitting.fit,
+        fitting.fit_many,
+    ),
     *(assessing.identify, assessing.check, assessing.estimate, assessing.profile),
     *(assessing.compare, assessing.backtest, assessing.calibrate),
     *(projecting.project, analysing.analyze, analysing.bifurcate, analysing.sweep, analysing.steps),

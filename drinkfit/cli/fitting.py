@@ -1,15 +1,32 @@
 """The commands that read surveys and fit them."""
 
 import sys
+from collections.abc import Callable
 from itertools import count
 from pathlib import Path
 from typing import Annotated
 
-from typer import Option
+from typer import Argument, Exit, Option
 
 import drinkfit
-from drinkfit.cli.common import Chains, Draws, Format, Output, Seed, StudyFile, TargetAccept, Tune, show, tell
+from drinkfit.cli.common import (
+    Chains,
+    Draws,
+    Format,
+    Output,
+    Scheduler,
+    Seed,
+    StudyFile,
+    TargetAccept,
+    Tune,
+    Workers,
+    executor,
+    show,
+    tell,
+)
+from drinkfit.errors import InputError
 
+_Studies = dict[str, "drinkfit.Study"]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace a run that is already in the folder.")]
 Report = Annotated[bool, Option(help="Write report.html.")]
 
@@ -45,6 +62,55 @@ def fit(
         progress=sys.stderr.isatty(),
     )
     _conclude(run, out, format, output)
+
+
+def fit_many(
+    studies: Annotated[list[Path], Argument(metavar="STUDY...", help="Study files.")],
+    out: Annotated[Path, Option(metavar="DIR", help="The folder for the run folders.")],
+    by_group: Annotated[bool, Option("--by-group", help="Fit each group of the study's [groups] alone.")] = False,
+    data: Annotated[
+        list[Path] | None, Option(metavar="FILE", help="Fit the study to this instead; repeatable.")
+    ] = None,
+    draws: Draws = 1000,
+    tune: Tune = 1000,
+    chains: Chains = 4,
+    target_accept: TargetAccept = 0.9,
+    seed: Seed = None,
+    report: Report = True,
+    overwrite: Overwrite = False,
+    workers: Workers = 1,
+    scheduler: Scheduler = None,
+    format: Format = None,
+    output: Output = None,
+) -> None:
+    """Fit many studies, groups or data sets. Run it again to resume."""
+    named = {str(path.with_suffix("")): drinkfit.load_study(path) for path in studies}
+    if data:
+        named = _each(named, lambda study: {str(path): study.replace(data=path) for path in data})
+    if by_group:
+        if not all(study.groups.names for study in named.values()):
+            raise InputError("--by-group needs a [groups] table in the study. It may be empty.")
+        named = _each(named, lambda study: {group: study.for_group(group) for group in study.groups.names})
+    table = drinkfit.fit_many(
+        named,
+        out,
+        draws=draws,
+        tune=tune,
+        chains=chains,
+        target_accept=target_accept,
+        seed=seed,
+        report=report,
+        overwrite=overwrite,
+        executor=executor(workers, scheduler, None),
+    )
+    show(table, format, output)
+    if table["status"].str.startswith("failed").any():
+        raise Exit(1)
+
+
+def _each(named: _Studies, split: Callable[["drinkfit.Study"], _Studies]) -> _Studies:
+    prefixes = {name: f"{name}: " * (len(named) > 1) for name in named}
+    return {prefixes[name] + part: own for name, study in named.items() for part, own in split(study).items()}
 
 
 def demo(

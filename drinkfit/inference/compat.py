@@ -1,7 +1,5 @@
-"""Everything that differs between the supported versions of PyMC, PyTensor, ArviZ and nutpie."""
+"""Everything that differs between the supported versions of PyMC, PyTensor and ArviZ."""
 
-import dataclasses
-import inspect
 import warnings
 from typing import Any
 
@@ -40,33 +38,3 @@ def gradient_method() -> str:
     from pytensor.graph.op import Op
 
     return "pullback" if hasattr(Op, "pullback") else "L_op"
-
-
-def nutpie_model(density: Any, expand: Any, data: np.ndarray, pool: np.ndarray) -> Any:
-    """Wrap two C functions for nutpie, with starts from a pool. Its draws are one variable, `point`."""
-    from nutpie.compile_pymc import CompiledPyMCModel
-
-    dimension = pool.shape[1]
-    unused = dict.fromkeys(field.name for field in dataclasses.fields(CompiledPyMCModel))
-    fields = {
-        "compiled_logp_func": density,
-        "compiled_expand_func": expand,
-        "user_data": data,
-        "initial_point_func": lambda seed: pool[seed % len(pool)].copy(),
-        "n_expanded": dimension,
-        "shape_info": (["point"], [slice(0, dimension)], [(dimension,)]),
-        "dims": {},
-        "_n_dim": dimension,
-        "_shapes": {"point": (dimension,)},
-        "_coords": {},
-    }
-    return CompiledPyMCModel(**unused | fields)
-
-
-def low_rank_option() -> dict[str, Any]:
-    """Return the keyword that makes nutpie adapt to correlations."""
-    import nutpie
-
-    if "adaptation" in inspect.signature(nutpie.sample).parameters:
-        return {"adaptation": "low_rank"}
-    return {"low_rank_modified_mass_matrix": True}

@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from drinkfit.errors import shorten
+from drinkfit.inference.mixing import ess_bulk, r_hat
 
 INTERVAL = 0.95
 MAX_R_HAT = 1.01
@@ -46,14 +47,6 @@ def scalars(draws: xr.Dataset) -> dict[str, np.ndarray]:
     return found
 
 
-def r_hat(draws: np.ndarray) -> float:
-    """Return the rank-normalised R-hat. One chain is split in two, so that it can at least compare its parts."""
-    from drinkfit.inference.compat import arviz
-
-    pieces = draws if len(draws) > 1 else draws[0, : draws.size // 2 * 2].reshape(2, -1)
-    return float(arviz.rhat(pieces)) if pieces.shape[1] >= 4 else np.nan
-
-
 def separate_modes(posterior: Mapping[str, np.ndarray]) -> str | None:
     """Describe the parameter in which chains keep furthest apart, if the bulk of some never meets that of others."""
     widest, text = _APART, None
@@ -74,15 +67,13 @@ def separate_modes(posterior: Mapping[str, np.ndarray]) -> str | None:
 
 
 def summarise(posterior: xr.Dataset) -> pd.DataFrame:
-    """Return a row a variable, with the 95% equal-tailed interval, the same under every ArviZ."""
-    from drinkfit.inference.compat import arviz
-
+    """Return a row a variable, with the 95% equal-tailed interval."""
     rows = []
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)  # an R0 that is infinite at some draws
         for name, draws in scalars(posterior).items():
             varies = np.ptp(draws) > 1e-12 * abs(draws).max()
-            ess = float(arviz.ess(draws, method="bulk")) if varies else np.nan
+            ess = ess_bulk(draws) if varies else np.nan
             mixing = r_hat(draws) if varies else np.nan
             rows.append((name, draws.mean(), draws.std(ddof=1), *interval(draws.ravel()), ess, mixing))
     return pd.DataFrame(rows, columns=["parameter", "mean", "sd", "lower", "upper", "ess_bulk", "r_hat"])

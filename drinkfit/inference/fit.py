@@ -11,11 +11,12 @@ import xarray as xr
 from drinkfit import __version__
 from drinkfit.inference.density import Density
 from drinkfit.inference.design import Design
-from drinkfit.inference.diagnostics import r_hat, summarise
+from drinkfit.inference.diagnostics import summarise
+from drinkfit.inference.mixing import r_hat
 from drinkfit.inference.predictive import predict
 from drinkfit.inference.reproduction import r0_draws, r0_name, threshold_of
 from drinkfit.inference.run import Run
-from drinkfit.inference.samplers import Settings, sample
+from drinkfit.inference.samplers import Chains, Settings, sample
 from drinkfit.inference.study import Study
 from drinkfit.model.codegen import columns
 
@@ -24,10 +25,19 @@ _PACKAGES = ("pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "scipy", "
 
 
 def fit_study(study: Study, settings: Settings, progress: bool) -> Run:
-    """Sample the posterior, and derive R0, the log-likelihood and the predictive draws."""
+    """Sample the posterior, and make a run of it."""
     design = Design(study)
-    for_starts, for_prior, for_replicates = np.random.default_rng(settings.seed).spawn(3)
-    chains = sample(Density(design), settings, for_starts, progress)
+    return assemble(design, settings, draw_chains(design, settings, progress))
+
+
+def draw_chains(design: Design, settings: Settings, progress: bool) -> Chains:
+    """Sample the posterior."""
+    return sample(Density(design), settings, np.random.default_rng(settings.seed).spawn(1)[0], progress)
+
+
+def assemble(design: Design, settings: Settings, chains: Chains) -> Run:
+    """Derive R0, the log-likelihood, and the prior and predictive draws."""
+    study, (_, for_prior, for_replicates) = design.study, np.random.default_rng(settings.seed).spawn(3)
     prior = design.space.draw_prior(_PRIOR_DRAWS, for_prior)[None]
     threshold, notes = threshold_of(study)
     groups = {}
@@ -46,7 +56,9 @@ def fit_study(study: Study, settings: Settings, progress: bool) -> Run:
             first = np.unique(design.units, return_index=True)[1]
             dim = "observation" if len(first) == len(design.rows) else "unit"
             groups["log_likelihood"] = _dataset({"y": found.log_likelihood}, shape, dim, _labels(design, dim, first))
-    groups["sample_stats"] = chains.statistics
+    groups["sample_stats"] = _dataset(
+        {k: x.ravel() for k, x in chains.statistics.items()}, chains.values.shape[:2], "", {}
+    )
     groups["observed_data"] = xr.Dataset({"y": ("observation", design.y)}, _labels(design))
     versions = {"drinkfit": __version__, "python": platform.python_version()} | {p: version(p) for p in _PACKAGES}
     record = {**asdict(settings), "versions": versions, "counts": dict(chains.counts), "notes": notes}
@@ -55,7 +67,7 @@ def fit_study(study: Study, settings: Settings, progress: bool) -> Run:
 
 def refit(design: Design, settings: Settings) -> tuple[np.ndarray, float]:
     """Return only the draws (chains, draws, size) and their largest R-hat, for fits that are made in numbers."""
-    values = sample(Density(design), settings, np.random.default_rng(settings.seed), False).values
+    values = draw_chains(design, settings, False).values
     return values, max(map(r_hat, columns(values)))
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from numba import carray, types
 
 from drinkfit.inference.terms import COMPLETE_WAVE, CORRELATED, INDEPENDENT, SLACK, correlated, wave
-from drinkfit.solve.cache import inner, jit
+from drinkfit.solve.cache import inner, jit, lean
 from drinkfit.solve.generate import DOUBLES
 from drinkfit.solve.integrate import integrate
 from drinkfit.solve.pointers import call, increment, pointer
@@ -49,7 +49,7 @@ def _floats(table: np.ndarray, index: Any) -> np.ndarray:
     return carray(pointer(table[index, 0]), table[index, 1], np.float64)
 
 
-@inner
+@lean
 def _block(table: np.ndarray, at: int, z: np.ndarray, q: np.ndarray, work: np.ndarray, of_total: np.ndarray) -> float:
     """Return one block's log-likelihood, NaN if it is out of range, and add its slopes in the local values.
 
@@ -106,7 +106,7 @@ def _block(table: np.ndarray, at: int, z: np.ndarray, q: np.ndarray, work: np.nd
         if kind == CORRELATED:
             link, matrices = _integers(table, LINKS)[series], _floats(table, MATRICES)
             total, of_spread, of_drift = correlated(
-                link, y[first:last], means, matrices[blocks[at + 4] :], out[0], out[1], slopes
+                link, y[first:last], means, matrices[blocks[at + 4] :], out[0], out[1], slopes, work[4 + d :]
             )
         else:
             total, of_spread = wave(kind == COMPLETE_WAVE, y[first:last], aux[first], means, out[0], slopes)
@@ -135,7 +135,7 @@ def log_density(dimension: int, point: Any, gradient: Any, result: Any, data: An
 
     priors, vectors = np.zeros((2, jacobian + d * d)), np.zeros((3, max(d, constants.size)))
     typical, prior, u, of_total, q = priors[0], priors[1], vectors[0], vectors[1], vectors[2]
-    z, work = np.empty((elapsed.size, n * (1 + sizes[1]))), np.empty((4 + d, max(longest, n + 2 * d + 3)))
+    z, work = np.empty((elapsed.size, n * (1 + sizes[1]))), np.empty((4 + d + layout[4], max(longest, n + 2 * d + 3)))
     for j in range(constants.size):
         q[j] = constants[j]
     for j in range(top):

@@ -12,20 +12,16 @@ from dataclasses import dataclass, replace
 from numbers import Integral
 
 import numpy as np
-import xarray as xr
 
 from drinkfit.errors import InputError, suggest
-from drinkfit.inference import compat, kernel
 from drinkfit.inference.density import Density
+from drinkfit.inference.nuts import STATISTICS, run_nuts
 from drinkfit.inference.smc import anneal
 from drinkfit.inference.space import Space, gather
 from drinkfit.inference.starts import starting_points
-from drinkfit.solve.cache import c_function
 
 SAMPLERS = ("nutpie", "pymc", "smc")
 MAX_DRAWS = 1_000_000
-_PYMC_NAMES = {"logp": "lp", "depth": "tree_depth", "maxdepth_reached": "reached_max_treedepth"}
-_STATISTICS = ("diverging", "energy", "n_steps", "step_size", *_PYMC_NAMES.values())
 
 
 @dataclass(frozen=True)
@@ -57,7 +53,7 @@ class Chains:
     """Draws (chains, draws, estimated), the sampler's statistics, and the rejected points by cause."""
 
     values: np.ndarray
-    statistics: xr.Dataset
+    statistics: Mapping[str, np.ndarray]
     counts: Mapping[str, int]
 
 
@@ -91,43 +87,11 @@ def _recentred(space: Space, values: np.ndarray, centring: float | np.ndarray) -
     return space.unconstrain(values)
 
 
-def _statistics(trace: object) -> xr.Dataset:
-    found = compat.group(trace, "sample_stats")
-    renamed = {_PYMC_NAMES.get(str(name), name): values for name, values in found.data_vars.items()}
-    return xr.Dataset({name: renamed[name] for name in _STATISTICS if name in renamed})
-
-
 def _nutpie(density: Density, pools: np.ndarray, settings: Settings, progress: bool) -> Chains:
-    import nutpie
-
-    expand = c_function(kernel.expand, kernel.EXPAND)
-    density.counts[:], running = 0, []
-    try:
-        for place, pool in enumerate(pools):  # nutpie does not say which chain it starts, so each mode has a sampler
-            model = compat.nutpie_model(density.function, expand, density.table, pool)
-            # In blocking mode nutpie turns Ctrl-C into a short trace, which would pass for a finished fit.
-            sampler = nutpie.sample(
-                model,
-                draws=settings.draws,
-                tune=settings.tune,
-                chains=len(range(place, settings.chains, len(pools))),
-                seed=settings.seed + place,
-                target_accept=settings.target_accept,
-                progress_bar=progress and not place,
-                save_warmup=False,
-                blocking=False,
-                **compat.low_rank_option(),
-            )
-            running.append(sampler)
-        traces = [sampler.wait() for sampler in running]
-    except BaseException:
-        for sampler in running:
-            with contextlib.suppress(ValueError, RuntimeError):  # it has ended already
-                sampler.cancel()
-        raise
-    points = np.concatenate([compat.group(trace, "posterior")["point"].to_numpy() for trace in traces])
-    statistics = xr.concat(map(_statistics, traces), "chain").assign_coords(chain=range(settings.chains))
-    return Chains(density.design.space.constrain(points), statistics, _counts(density))
+    density.counts[:] = 0
+    options = {"num_tune": settings.tune, "num_draws": settings.draws, "target_accept": settings.target_accept}
+    found = run_nuts(density, pools, settings.chains, settings.seed, options, progress)
+    return Chains(density.design.space.constrain(found.pop("point")), found, _counts(density))
 
 
 def _counts(density: Density) -> dict[str, int]:
@@ -145,14 +109,14 @@ def _smc(density: Density, settings: Settings, rng: np.random.Generator) -> Chai
         finally:
             stop.set()
     points, heights = map(np.array, zip(*runs, strict=True))
-    dims = ("chain", "draw")
-    statistics = xr.Dataset({"diverging": (dims, np.zeros(heights.shape, bool)), "lp": (dims, heights)})
+    statistics = {"diverging": np.zeros(heights.shape, bool), "lp": heights}
     return Chains(density.design.space.constrain(points), statistics, _counts(density))
 
 
 def _pymc(density: Density, pools: np.ndarray, settings: Settings, progress: bool) -> Chains:
     import pymc as pm
 
+    from drinkfit.inference import compat
     from drinkfit.inference.op import FAILURES
     from drinkfit.inference.pymc_model import pymc_model
 
@@ -191,4 +155,5 @@ def _pymc(density: Density, pools: np.ndarray, settings: Settings, progress: boo
     values = gather(space.study, posterior)
     if values.shape[:2] != (settings.chains, settings.draws):  # PyMC swallows Ctrl-C
         raise KeyboardInterrupt
-    return Chains(values, _statistics(trace), {"failed_solves": int(FAILURES[0]) - before})
+    statistics = {name: compat.group(trace, "sample_stats")[name].to_numpy() for name in STATISTICS}
+    return Chains(values, statistics, {"failed_solves": int(FAILURES[0]) - before})

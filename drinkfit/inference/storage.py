@@ -8,10 +8,10 @@ from collections.abc import Mapping
 from pathlib import Path
 
 import pandas as pd
-import xarray as xr
 
 from drinkfit.errors import InputError, shorten
 from drinkfit.files import read_text
+from drinkfit.inference.netcdf import read_tree, write_tree
 from drinkfit.inference.run import Run
 from drinkfit.inference.study import Study
 
@@ -53,7 +53,7 @@ def write_run(run: Run, folder: Path, texts: Mapping[str, str], overwrite: bool)
     }
     try:
         draft.mkdir(parents=True)
-        run.tree.to_netcdf(draft / "posterior.nc", engine="h5netcdf")
+        write_tree(run.tree, draft / "posterior.nc")
         run.summary.to_csv(draft / "summary.csv", index=False)
         for name, text in {**texts, "run.json": json.dumps(record, indent=1, allow_nan=False)}.items():
             (draft / name).write_text(text, encoding="utf-8")
@@ -90,8 +90,7 @@ def load_run(folder: RunLike) -> Run:
             raise InputError(f"{path} was written by a later drinkfit. Upgrade drinkfit to open it.")
         study = Study.from_dict(record.pop("study"))
         name = "posterior.nc"
-        with xr.open_datatree(path / name, engine="h5netcdf") as opened:
-            tree = opened.load()
+        tree = read_tree(path / name)
         name = "summary.csv"
         summary = pd.read_csv(path / name, dtype=str, keep_default_na=False)
         for column in summary.columns[1:]:  # Python's float keeps every digit under every pandas

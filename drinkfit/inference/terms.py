@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from drinkfit.solve.cache import inner
+from drinkfit.solve.cache import lean
 
 INDEPENDENT, CORRELATED, WAVE, COMPLETE_WAVE = range(4)  # the kinds of block
 # Predictions are kept this far inside their range, so that 0 cases at a share of exactly 0 are possible.
@@ -14,7 +14,7 @@ MAX_CONCENTRATION = 1e10
 SLACK = 1e-6  # a prediction further than this outside its likelihood's range is invalid, not rounding
 
 
-@inner
+@lean
 def digamma(x: float) -> float:
     """The derivative of log-gamma for x > 0, by recurrence and the asymptotic series."""
     if not x > 0.0:
@@ -27,16 +27,22 @@ def digamma(x: float) -> float:
     return total + np.log(x) - 0.5 / x - w * (1 / 12 - w * (1 / 120 - w * (1 / 252 - w * (1 / 240 - w / 132))))
 
 
-@inner
+@lean
 def correlated(
-    link: int, y: np.ndarray, mean: np.ndarray, matrices: np.ndarray, spread: float, drift: float, slopes: np.ndarray
+    link: int,
+    y: np.ndarray,
+    mean: np.ndarray,
+    matrices: np.ndarray,
+    spread: float,
+    drift: float,
+    slopes: np.ndarray,
+    work: np.ndarray,
 ) -> tuple[float, float, float]:
     """Return the multivariate normal's log-density and its slopes in spread and drift; fill those in the means.
 
-    `y` is on the scale of the link, and `matrices` holds a block's three, flattened.
+    `y` is on the scale of the link, and `matrices` holds a block's three, flattened. `work` has 2 m + 2 rows.
     """
     m = y.size
-    work = np.empty((2 * m + 2, m))
     factor, inverse, white, weighted = work[:m], work[m : 2 * m], work[2 * m], work[2 * m + 1]
     total = 0.0
     for i in range(m):  # Cholesky's factor L, the transpose of its inverse, and the whitened misses
@@ -74,7 +80,7 @@ def correlated(
     return total, spread * of_spread, drift * of_drift
 
 
-@inner
+@lean
 def wave(
     complete: bool, share: np.ndarray, n: float, mean: np.ndarray, concentration: float, slopes: np.ndarray
 ) -> tuple[float, float]:

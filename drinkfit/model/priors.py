@@ -3,14 +3,17 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
 from numpy.typing import ArrayLike
 
 from drinkfit.errors import shorten, suggest
+from drinkfit.model import laws
+from drinkfit.model.codegen import vectorise
+from drinkfit.model.functions import symbol
+from drinkfit.model.laws import Law
 from drinkfit.model.parser import ExpressionError, Parser
 
 _POSITIVE = (0.0, math.inf)
@@ -18,12 +21,12 @@ _REAL = (-math.inf, math.inf)
 
 
 class Family(NamedTuple):
-    """A distribution: its arguments with PyMC's defaults, its support, and two forms of its density."""
+    """A distribution: its arguments with PyMC's defaults, its support, its density, and its quantiles."""
 
     arguments: Mapping[str, float | None]
     support: tuple[float, float]
     log_kernel: Callable[..., sp.Expr]  # of x and the arguments, up to a constant
-    scipy: Callable[..., Any]  # of scipy.stats and the arguments
+    law: Callable[..., Law]  # of the arguments
 
 
 def _student(x: sp.Expr, nu: float, mu: float, sigma: float) -> sp.Expr:
@@ -36,62 +39,60 @@ def _normal(x: sp.Expr, mu: float, sigma: float) -> sp.Expr:
 
 _MU_SIGMA = {"mu": 0.0, "sigma": 1.0}
 _ALPHA_BETA = {"alpha": None, "beta": None}
-_NORMAL = Family(_MU_SIGMA, _REAL, _normal, lambda st, mu, sigma: st.norm(mu, sigma))
+_NORMAL = Family(_MU_SIGMA, _REAL, _normal, laws.normal)
 
-# A Half family is its full family cut at 0. SciPy knows the logit-normal as Johnson's SB.
+# A Half family is its full family cut at 0.
 FAMILIES = {
     "Normal": _NORMAL,
     "TruncatedNormal": _NORMAL,
-    "HalfNormal": Family({"sigma": 1.0}, _POSITIVE, lambda x, s: _normal(x, 0, s), lambda st, s: st.norm(0, s)),
+    "HalfNormal": Family({"sigma": 1.0}, _POSITIVE, lambda x, s: _normal(x, 0, s), lambda s: laws.normal(0, s)),
     "LogNormal": Family(
         _MU_SIGMA,
         _POSITIVE,
         lambda x, m, s: _normal(sp.log(x), m, s) - sp.log(x),
-        lambda st, m, s: st.lognorm(s, scale=np.exp(m)),
+        laws.log_normal,
     ),
     "LogitNormal": Family(
         _MU_SIGMA,
         (0.0, 1.0),
         lambda x, m, s: _normal(sp.log(x) - sp.log(1 - x), m, s) - sp.log(x) - sp.log(1 - x),
-        lambda st, m, s: st.johnsonsb(-m / s, 1 / s),
+        laws.logit_normal,
     ),
-    "Uniform": Family(
-        {"lower": 0.0, "upper": 1.0}, _REAL, lambda x, a, b: sp.S.Zero, lambda st, a, b: st.uniform(a, b - a)
-    ),
+    "Uniform": Family({"lower": 0.0, "upper": 1.0}, _REAL, lambda x, a, b: sp.S.Zero, laws.uniform),
     "Beta": Family(
         _ALPHA_BETA,
         (0.0, 1.0),
         lambda x, a, b: (a - 1) * sp.log(x) + (b - 1) * sp.log(1 - x),
-        lambda st, a, b: st.beta(a, b),
+        laws.beta,
     ),
     "Gamma": Family(
         _ALPHA_BETA,
         _POSITIVE,
         lambda x, a, b: (a - 1) * sp.log(x) - b * x,
-        lambda st, a, b: st.gamma(a, scale=1 / b),
+        laws.gamma,
     ),
     "InverseGamma": Family(
         _ALPHA_BETA,
         _POSITIVE,
         lambda x, a, b: -(a + 1) * sp.log(x) - b / x,
-        lambda st, a, b: st.invgamma(a, scale=b),
+        laws.inverse_gamma,
     ),
-    "Exponential": Family({"lam": 1.0}, _POSITIVE, lambda x, r: -r * x, lambda st, r: st.expon(scale=1 / r)),
+    "Exponential": Family({"lam": 1.0}, _POSITIVE, lambda x, r: -r * x, lambda r: laws.gamma(1, r)),
     "Weibull": Family(
         _ALPHA_BETA,
         _POSITIVE,
         lambda x, a, b: (a - 1) * sp.log(x) - (x / b) ** a,
-        lambda st, a, b: st.weibull_min(a, scale=b),
+        laws.weibull,
     ),
-    "StudentT": Family({"nu": None, **_MU_SIGMA}, _REAL, _student, lambda st, n, m, s: st.t(n, m, s)),
+    "StudentT": Family({"nu": None, **_MU_SIGMA}, _REAL, _student, laws.student),
     "HalfStudentT": Family(
         {"nu": None, "sigma": 1.0},
         _POSITIVE,
         lambda x, n, s: _student(x, n, 0, s),
-        lambda st, n, s: st.t(n, 0, s),
+        lambda n, s: laws.student(n, 0, s),
     ),
-    "Cauchy": Family(_ALPHA_BETA, _REAL, lambda x, a, b: _student(x, 1, a, b), lambda st, a, b: st.cauchy(a, b)),
-    "HalfCauchy": Family({"beta": None}, _POSITIVE, lambda x, b: _student(x, 1, 0, b), lambda st, b: st.cauchy(0, b)),
+    "Cauchy": Family(_ALPHA_BETA, _REAL, lambda x, a, b: _student(x, 1, a, b), lambda a, b: laws.student(1, a, b)),
+    "HalfCauchy": Family({"beta": None}, _POSITIVE, lambda x, b: _student(x, 1, 0, b), lambda b: laws.student(1, 0, b)),
 }
 
 # PyMC's other ways to state a family, as conversions to the arguments above.
@@ -124,22 +125,16 @@ class Prior:
 
     def log_density(self, x: ArrayLike) -> np.ndarray:
         """Return the log-density inside the prior's range, up to a constant."""
-        return self._scipy.logpdf(x)
+        return vectorise([FAMILIES[self.family].log_kernel(symbol("x"), *self.arguments)], [symbol("x")])(x)[..., 0]
 
     def quantile(self, probability: ArrayLike) -> np.ndarray:
         """Return the inverse of the distribution function."""
-        q, distribution, ends = np.asarray(probability), self._scipy, [self.lower, self.upper]
-        low, high = distribution.cdf(ends)
-        if low > 0.5:  # in the upper tail the distribution function has no digits left
-            low, high = distribution.sf(ends)
-            return distribution.isf(low + q * (high - low))
-        return distribution.ppf(low + q * (high - low))
-
-    @cached_property
-    def _scipy(self) -> Any:
-        from scipy import stats
-
-        return FAMILIES[self.family].scipy(stats, *self.arguments)
+        law, ends = FAMILIES[self.family].law(*self.arguments), np.array([self.lower, self.upper])
+        with np.errstate(all="ignore"):
+            # In the upper tail the distribution function has no digits left.
+            forward, inverse = law[2:] if law.below(ends)[0] > 0.5 else law[:2]
+            low, high = forward(ends)
+            return inverse(low + np.asarray(probability) * (high - low))
 
 
 def parse_prior(text: str) -> Prior:

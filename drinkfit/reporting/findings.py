@@ -1,7 +1,7 @@
 """What a run says about its fit to the data, in plain words."""
 
 import numpy as np
-from scipy.stats import chi2
+from scipy.special import chdtrc
 
 from drinkfit.inference.likelihoods import shrinkage
 from drinkfit.inference.run import Run
@@ -21,7 +21,7 @@ def fit_findings(run: Run) -> list[str]:
         residuals = rows["residual"].dropna()
         if len(residuals):
             total = float((residuals**2).sum())
-            misfit = chi2.sf(total, len(residuals)) < _MISFIT_LEVEL
+            misfit = chdtrc(len(residuals), total) < _MISFIT_LEVEL
             verdict = "misses the data by more than their sampling error" if misfit else "is within sampling error"
             text += f" The model's curve {verdict} (chi-square {total:.1f} on {len(residuals)} points)."
             extra = means.get(series.entry.get("extra_error"))

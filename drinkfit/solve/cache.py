@@ -92,7 +92,12 @@ def jit(function: Callable[..., Any]) -> Any:
 
 def inner(function: Callable[..., Any]) -> Any:
     """Compile a function that only other compiled functions call; it is cached as part of them."""
-    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=True, **_OPTIONS)(function)
+
+
+def lean(function: Callable[..., Any]) -> Any:
+    """Like `inner`, for a function that makes no arrays. Without reference counts it compiles and runs faster."""
+    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False, **_OPTIONS)(function)
 
 
 def c_function(function: Callable[..., Any], signature: Any) -> Any:

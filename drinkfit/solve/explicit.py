@@ -5,7 +5,7 @@ Coefficients and the test: Hairer, Nørsett and Wanner, Solving Ordinary Differe
 
 import numpy as np
 
-from drinkfit.solve.cache import inner
+from drinkfit.solve.cache import lean
 from drinkfit.solve.generate import DERIVATIVE
 from drinkfit.solve.pointers import call
 from drinkfit.solve.status import OK, STEP_TOO_SMALL, STIFF, TOO_MANY_STEPS
@@ -16,13 +16,12 @@ _STIFF_STEPS = 15  # steps at the stability limit before the method gives up
 _STEPS_WORTH_SWITCHING = 150
 
 
-@inner
-def dormand_prince(s: Stretch, z: np.ndarray, at: Progress) -> tuple[int, Progress]:
-    """Advance `z` in place to the end of the stretch, writing the outputs that fall inside it."""
+@lean
+def dormand_prince(s: Stretch, z: np.ndarray, at: Progress, work: np.ndarray) -> tuple[int, Progress]:
+    """Advance `z` in place to the end of the stretch, writing the outputs that fall inside it. `work` is (10, size)."""
     t, h, steps, written = at
     kernel, p, column, k, phase, times, out = s.kernel, s.p, s.column, s.k, s.phase, s.times, s.out
     size = z.size
-    work = np.empty((10, size))
     k1, k2, k3, k4, k5, k6, k7 = work[0], work[1], work[2], work[3], work[4], work[5], work[6]
     stage, new, error = work[7], work[8], work[9]
     call(kernel, DERIVATIVE, s.origin + t, phase, z, p, column, k, k1)

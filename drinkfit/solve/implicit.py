@@ -7,7 +7,7 @@ states' Jacobian in every block, so a step factorises two n x n matrices however
 
 import numpy as np
 
-from drinkfit.solve.cache import inner
+from drinkfit.solve.cache import lean
 from drinkfit.solve.generate import DERIVATIVE, JACOBIAN
 from drinkfit.solve.pointers import call
 from drinkfit.solve.status import OK, STEP_TOO_SMALL, TOO_MANY_STEPS
@@ -39,7 +39,7 @@ _ERROR = np.array([-13 - 7 * 6**0.5, -13 + 7 * 6**0.5, -1.0]) / 3
 _MAX_NEWTON = 10
 
 
-@inner
+@lean
 def factorise(a: np.ndarray, pivots: np.ndarray) -> None:
     """LU with row pivoting, in place, with the diagonal stored as its reciprocal."""
     n = pivots.size
@@ -58,7 +58,7 @@ def factorise(a: np.ndarray, pivots: np.ndarray) -> None:
                 a[i, m] -= a[i, j] * a[j, m]
 
 
-@inner
+@lean
 def substitute(a: np.ndarray, pivots: np.ndarray, b: np.ndarray) -> None:
     """Solve in place for each block of n elements of `b`."""
     n = pivots.size
@@ -73,7 +73,7 @@ def substitute(a: np.ndarray, pivots: np.ndarray, b: np.ndarray) -> None:
             b[at + i] *= a[i, i]
 
 
-@inner
+@lean
 def _polynomial(stages: np.ndarray, i: int, x: float) -> float:
     """The change of component i at the fraction x of a step, on the collocation polynomial."""
     total = 0.0
@@ -82,16 +82,25 @@ def _polynomial(stages: np.ndarray, i: int, x: float) -> float:
     return total
 
 
-@inner
-def radau(s: Stretch, z: np.ndarray, at: Progress) -> tuple[int, Progress]:
-    """Advance `z` in place to the end of the stretch, writing the outputs that fall inside it."""
+@lean
+def radau(
+    s: Stretch,
+    z: np.ndarray,
+    at: Progress,
+    work: np.ndarray,
+    jacobian: np.ndarray,
+    matrices: np.ndarray,
+    sides: np.ndarray,
+    pivots: np.ndarray,
+) -> tuple[int, Progress]:
+    """Advance `z` in place to the end of the stretch, writing the outputs that fall inside it.
+
+    The rest is room to work in: (12, size), (n, n), complex (2, n, n), complex (2, size) and integer (2, n).
+    """
     t, h, steps, written = at
     kernel, p, column, k, phase, times, out = s.kernel, s.p, s.column, s.k, s.phase, s.times, s.out
     n, size = s.n, z.size
-    work, jacobian = np.empty((12, size)), np.empty((n, n))
     stages, before, slopes, slope, new, error = work[:3], work[3:6], work[6:9], work[9], work[10], work[11]
-    matrices, sides = np.empty((2, n, n), np.complex128), np.empty((2, size), np.complex128)
-    pivots = np.empty((2, n), np.int64)
     newton_tolerance = max(2e-15 / s.rtol, min(0.03, s.rtol**0.5))
     previous_h, rejected = 0.0, False
     while t < s.end:

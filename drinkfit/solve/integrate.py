@@ -29,6 +29,7 @@ def integrate(
     size = n * (1 + k)
     z, scales, breaks = np.zeros(size), np.zeros(k), np.zeros((1 + count) * (1 + k))
     left, right = np.zeros(size), np.zeros(size)
+    work = np.empty((12, size))
     call(kernel, INITIAL, origin, origin, z, p, column, k, z)
     call(kernel, BREAKS, origin, origin, z, p, column, k, breaks)
     for j in range(column.size):
@@ -76,9 +77,10 @@ def integrate(
             speed = max(speed, abs(right[i]) / (abs(z[i]) + 0.01 * total + atol))
         h = max(0.2 * rtol**0.2 / (speed + 1.0 / (end - t)), 1e-13 * t)
         s = Stretch(kernel, n, k, p, column, scales, origin, phase, end, breaks[0], rtol, atol, max_steps, times, out)
-        status, at = dormand_prince(s, z, (t, h, steps, written))
+        status, at = dormand_prince(s, z, (t, h, steps, written), work)
         if status == STIFF:
-            status, at = radau(s, z, at)
+            matrices, sides = np.empty((2, n, n), np.complex128), np.empty((2, size), np.complex128)
+            status, at = radau(s, z, at, work, np.empty((n, n)), matrices, sides, np.empty((2, n), np.int64))
         t, h, steps, written = at
         if status != OK:
             return status, origin + t, steps

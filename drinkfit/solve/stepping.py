@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from drinkfit.solve.cache import inner
+from drinkfit.solve.cache import lean
 
 Progress = tuple[float, float, int, int]  # time, next step length, steps taken, outputs written
 
@@ -29,7 +29,7 @@ class Stretch(NamedTuple):
     out: np.ndarray
 
 
-@inner
+@lean
 def error_norm(
     error: np.ndarray, old: np.ndarray, new: np.ndarray, scales: np.ndarray, n: int, rtol: float, atol: float
 ) -> float:
@@ -52,7 +52,7 @@ def error_norm(
     return np.sqrt(worst / n)
 
 
-@inner
+@lean
 def is_too_small(h: float, t: float) -> bool:
     """Whether a step would be lost in the rounding of the time."""
     return not h > 4e-16 * t + 1e-100

@@ -1,0 +1,121 @@
+"""The three benchmark posteriors in NumPyro and Diffrax: peer.py PROBLEM DATA.csv OUT.npz DRAWS.
+
+It has one device a chain, 64-bit floats, a dense mass matrix, no progress bar, forward-mode derivatives of the
+solve, and JAX's compilation cache wherever JAX_COMPILATION_CACHE_DIR names a folder.
+"""
+
+import csv
+import sys
+import time
+
+import numpyro
+
+numpyro.set_host_device_count(4)
+numpyro.enable_x64()
+
+import diffrax  # noqa: E402
+import jax  # noqa: E402
+import jax.numpy as jnp  # noqa: E402
+import numpy as np  # noqa: E402
+import numpyro.distributions as dist  # noqa: E402
+
+jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+TIMES = np.arange(1.0, 26.0)
+
+
+def solver(slopes, initial):
+    """Return parameters -> shares (times, states). Its Jacobian is forward-mode, so groups cost in proportion."""
+
+    def solve(p):
+        y = diffrax.diffeqsolve(
+            diffrax.ODETerm(slopes),
+            diffrax.Dopri5(),
+            0.0,
+            TIMES[-1],
+            None,
+            initial(p),
+            args=p,
+            saveat=diffrax.SaveAt(ts=TIMES),
+            stepsize_controller=diffrax.PIDController(rtol=1e-6, atol=2e-11),
+            adjoint=diffrax.ForwardMode(),
+            max_steps=20_000,
+            throw=False,
+        ).ys
+        return y / y.sum(1, keepdims=True)
+
+    shares = jax.custom_jvp(solve)
+
+    @shares.defjvp
+    def _(values, tangents):
+        jacobian, y = jax.jacfwd(lambda p: (solve(p),) * 2, has_aux=True)(values[0])
+        return y, jacobian @ tangents[0]
+
+    return shares
+
+
+def relapse_slopes(t, y, p):
+    (s, d, r), (beta, rho, phi, _), n = y, p, y.sum()
+    start, relapse = beta * s * d / n, rho * r * d / n
+    return jnp.array([0.1 * (n - s) - start, start + relapse - (0.1 + phi) * d, phi * d - relapse - 0.1 * r])
+
+
+def sandow_slopes(t, y, p):
+    (s, m, h, c, r), (beta1, beta2, theta, alpha1, alpha2, *_), mu = y, p, 0.065
+    start = (beta1 * m + beta2 * h) / y.sum() * s
+    return jnp.array(
+        [
+            0.065 + 0.0002 * r - start - mu * s,
+            start - (mu + theta + 0.0001) * m,
+            theta * m - (alpha1 + alpha2 + mu + 0.002) * h,
+            alpha1 * h - (0.001 + mu + 0.002) * c,
+            alpha2 * h + 0.0001 * m + 0.001 * c - (mu + 0.0002) * r,
+        ]
+    )
+
+
+relapse = solver(relapse_slopes, lambda p: jnp.array([1 - p[3], p[3], 0.0]))
+sandow = solver(sandow_slopes, lambda p: jnp.array([1 - p[5:].sum(), *p[5:], 0.0]))
+
+
+def rate(name, median, sigma=0.7):
+    return numpyro.sample(name, dist.LogNormal(np.log(median), sigma))
+
+
+def observe(shares, cases):
+    numpyro.sample("y", dist.Binomial(2000, jnp.clip(shares, 1e-14, 1 - 1e-14)), obs=cases.reshape(shares.shape))
+
+
+def example(cases):
+    p = jnp.array([rate("beta", 0.5), rate("rho", 0.15), rate("phi", 0.15), rate("d0", 0.02)])
+    observe(relapse(p)[:, 1:].T, cases)
+
+
+def eight(cases):
+    medians = {"beta1": 0.3, "beta2": 0.05, "theta": 0.1, "alpha1": 0.02, "alpha2": 0.005}
+    medians |= {"m0": 0.05, "h0": 0.02, "c0": 0.01}
+    observe(sandow(jnp.array([rate(name, median, 0.5) for name, median in medians.items()]))[:, 1:4].T, cases)
+
+
+def pooled(cases):
+    rho, phi, d0, typical = rate("rho", 0.15), rate("phi", 0.15), rate("d0", 0.02), rate("beta_typical", 0.5)
+    spread = numpyro.sample("beta_group_sd", dist.HalfNormal(0.5))
+    with numpyro.plate("group", 20):  # centred, as each group's data say much
+        beta = numpyro.sample("beta", dist.LogNormal(jnp.log(typical), spread))
+    shares = jax.vmap(lambda own: relapse(jnp.array([own, rho, phi, d0])))(beta)
+    observe(shares[:, :, 1:].swapaxes(1, 2), cases)
+
+
+def main(problem, data, out, draws):
+    with open(data) as file:  # noqa: PTH123
+        cases = np.array([int(row["cases"]) for row in csv.DictReader(file)])
+    model = {"example": example, "eight": eight, "pooled": pooled}[problem]
+    kernel = numpyro.infer.NUTS(model, dense_mass=True, init_strategy=numpyro.infer.init_to_median)
+    sampler = numpyro.infer.MCMC(kernel, num_warmup=1000, num_samples=int(draws), num_chains=4, progress_bar=False)
+    began = time.perf_counter()
+    sampler.run(jax.random.key(1), cases)
+    found = {name: np.asarray(x) for name, x in sampler.get_samples(group_by_chain=True).items()}
+    np.savez(out, seconds=time.perf_counter() - began, **found)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
