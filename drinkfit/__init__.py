@@ -50,16 +50,20 @@ if TYPE_CHECKING:
     from drinkfit.reporting.diagrams import plot_bifurcation as plot_bifurcation
     from drinkfit.reporting.diagrams import plot_curves as plot_curves
     from drinkfit.reporting.diagrams import plot_r0 as plot_r0
+    from drinkfit.reporting.flowchart import plot_flows as plot_flows
     from drinkfit.reporting.indices import plot_indices as plot_indices
     from drinkfit.reporting.indices import plot_scatter as plot_scatter
     from drinkfit.reporting.models import describe_model as describe_model
     from drinkfit.reporting.models import list_models as list_models
     from drinkfit.reporting.plots import plot_fit as plot_fit
     from drinkfit.reporting.plots import plot_groups as plot_groups
-    from drinkfit.reporting.plots import plot_parameters as plot_parameters
     from drinkfit.reporting.plots import plot_r0_curve as plot_r0_curve
     from drinkfit.reporting.projections import plot_projection as plot_projection
+    from drinkfit.reporting.report import report as report
     from drinkfit.reporting.reproduction import reproduce as reproduce
+    from drinkfit.reporting.sampling import plot_pairs as plot_pairs
+    from drinkfit.reporting.sampling import plot_parameters as plot_parameters
+    from drinkfit.reporting.sampling import plot_traces as plot_traces
     from drinkfit.reporting.tables import format_table as format_table
     from drinkfit.runs import demo as demo
     from drinkfit.runs import demo_study as demo_study
@@ -113,7 +117,7 @@ _MODULES = {
     "describe_model": "reporting.models",
     "list_models": "reporting.models",
     "plot_fit": "reporting.plots",
-    "plot_parameters": "reporting.plots",
+    "plot_parameters": "reporting.sampling",
     "format_table": "reporting.tables",
     "demo": "runs",
     "demo_study": "runs",
@@ -151,6 +155,10 @@ _MODULES = {
     "Remedy": "projection.inverse",
     "plot_projection": "reporting.projections",
     "fit_many": "many",
+    "report": "reporting.report",
+    "plot_traces": "reporting.sampling",
+    "plot_pairs": "reporting.sampling",
+    "plot_flows": "reporting.flowchart",
 }
 if not TYPE_CHECKING:  # type checkers take the public names from the imports above
     __all__ = sorted(_MODULES)

@@ -1,6 +1,7 @@
 """The one place where a user's file becomes text, and text a file."""
 
 import codecs
+import re
 import warnings
 from pathlib import Path
 
@@ -93,3 +94,10 @@ def write_text(path: Path, text: str) -> None:
         path.write_text(text, encoding="utf-8")
     except OSError as error:
         raise InputError(f"{shorten(path)} cannot be written: {error.strerror}. Name another file.") from None
+
+
+def file_stems(names: list[str]) -> list[str]:
+    """Return names that any file system takes, and that differ also where it ignores case."""
+    stems = [re.sub(r"\W+", "-", str(name)).strip("-")[:60] or "unnamed" for name in names]
+    folded = [stem.casefold() for stem in stems]
+    return [f"{stem}.{k + 1}" if folded.count(stem.casefold()) > 1 else stem for k, stem in enumerate(stems)]

@@ -1,7 +1,6 @@
 """A fit for each of many studies, as one batch."""
 
 import json
-import re
 import warnings
 from collections.abc import Mapping
 from dataclasses import asdict, replace
@@ -12,6 +11,7 @@ import pandas as pd
 
 from drinkfit.batch import Executor, Result
 from drinkfit.errors import DrinkfitError, DrinkfitWarning, InputError
+from drinkfit.files import file_stems
 from drinkfit.inference.design import Design
 from drinkfit.inference.fit import assemble, draw_chains
 from drinkfit.inference.samplers import Chains, Settings
@@ -45,7 +45,7 @@ def fit_many(
         raise InputError("The batch holds no study. Name at least one.")
     executor = replace(executor, checkpoint=executor.checkpoint or Path(out, _CHECKPOINT))
     settings = Settings(draws, tune, chains, target_accept, sampler, executor.seed(seed))
-    folders = [Path(out, name) for name in _folder_names(list(studies))]
+    folders = [Path(out, name) for name in file_stems(list(studies))]
     pending = [k for k, study in enumerate(loaded) if not _is_done(folders[k], study, settings)]
     for k in pending:
         check_destination(folders[k], overwrite)
@@ -71,13 +71,6 @@ def fit_many(
         tables.append(table.assign(study=name, folder=folders[k].name, status=status))
     table = pd.concat(tables, ignore_index=True)
     return table[["study", *(c for c in table if c not in ("study", "folder", "status")), "folder", "status"]]
-
-
-def _folder_names(names: list[str]) -> list[str]:
-    """Return names that any file system takes, and that differ also where it ignores case."""
-    stems = [re.sub(r"\W+", "-", str(name)).strip("-")[:60] or "study" for name in names]
-    folded = [stem.casefold() for stem in stems]
-    return [f"{stem}.{k + 1}" if folded.count(stem.casefold()) > 1 else stem for k, stem in enumerate(stems)]
 
 
 def _is_done(folder: Path, study: Study, settings: Settings) -> bool:

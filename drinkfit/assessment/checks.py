@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 import pandas as pd
 
-from drinkfit.assessment.learning import CONFLICT, LEARNED, MOSTLY_PRIOR, correlations, learning
+from drinkfit.assessment.learning import CONFLICT, LEARNED, MOSTLY_PRIOR, SENSITIVE, correlations, learning
 from drinkfit.errors import shorten
 from drinkfit.inference.diagnostics import interval
 from drinkfit.inference.run import Run
@@ -50,6 +50,13 @@ def _check(run: Run) -> Checks:
             if hits and name not in run.study.varying.innovations
         ]
         notes += [meaning.format(shorten(", ".join(found), 400))] if found else []
+    leaning = (verdicts["verdict"] == LEARNED) & (
+        verdicts["prior_sensitivity"] > verdicts["data_sensitivity"].clip(SENSITIVE)
+    )
+    if leaning.any():
+        notes.append(
+            f"Though narrowed by the data, these still move with the priors: {', '.join(names[leaning].unique())}."
+        )
     if len(pairs):
         listed = ", ".join(f"{a} and {b} ({r:+.2f})" for a, b, r in pairs.head(5).itertuples(index=False))
         notes.append(f"These trade off, so the data tell more about their combination than about each: {listed}.")

@@ -7,6 +7,7 @@ from scipy.special import ndtr, xlogy
 from drinkfit.inference.diagnostics import scalars
 from drinkfit.inference.predictive import predict
 from drinkfit.inference.run import Run
+from drinkfit.model.priors import Prior
 
 LEARNED, MOSTLY_PRIOR, CONFLICT, FIXED = "learned from the data", "mostly prior", "in conflict with the prior", "fixed"
 SENSITIVE = 0.05  # the threshold of Kallioinen, Paananen, Bürkner and Vehtari (2024)
@@ -38,10 +39,17 @@ def learning(run: Run) -> pd.DataFrame:
         of_prior, of_data = (
             power_sensitivity(x[::stride][usable], part[usable]) for part in (log_prior, log_likelihood)
         )
-        rows.append((name, contraction, shift, of_prior, of_data, _verdict(contraction, shift, of_prior, of_data)))
+        expected = shift < 0 and _peaks_at_zero(study.priors.get(name.partition("[")[0]))
+        verdict = _verdict(contraction, 0.0 if expected else shift, of_prior, of_data)
+        rows.append((name, contraction, shift, of_prior, of_data, verdict))
     return pd.DataFrame(
         rows, columns=["parameter", "contraction", "shift", "prior_sensitivity", "data_sensitivity", "verdict"]
     )
+
+
+def _peaks_at_zero(prior: Prior | None) -> bool:
+    """Whether values near 0 are what the prior favours, as with a half-normal, and not its tail."""
+    return prior is not None and prior.lower == 0 and np.diff(prior.log_density(prior.quantile([1e-12, 0.5])))[0] <= 0
 
 
 def _verdict(contraction: float, shift: float, of_prior: float, of_data: float) -> str:

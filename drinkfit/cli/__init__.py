@@ -24,6 +24,7 @@ for command in (
         surveys.init,
         fitting.fit,
         fitting.fit_many,
+        fitting.report,
     ),
     *(assessing.identify, assessing.check, assessing.estimate, assessing.profile),
     *(assessing.compare, assessing.backtest, assessing.calibrate),

@@ -49,7 +49,6 @@ Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="A Dask schedul
 Checkpoint = Annotated[Path | None, Option(metavar="DIR", help="Save results here as they come, and resume from them.")]
 
 _told: set[str] = set()
-_ENDINGS = {".csv": "csv", ".json": "json", ".md": "markdown", ".tex": "latex"}
 
 
 def tell(*messages: str) -> None:
@@ -95,7 +94,9 @@ def pairs(entries: list[str] | None) -> dict[str, str]:
 
 def chosen_format(format: TableFormat | None, output: Path | None, default: str = "table") -> str:
     """Return --format, or else the format that the ending of --output implies."""
-    return format or _ENDINGS.get(output.suffix.lower() if output else "", default)
+    from drinkfit.reporting.tables import ENDINGS
+
+    return format or ENDINGS.get(output.suffix.lower() if output else "", default)
 
 
 def show(table: "pd.DataFrame", format: TableFormat | None, output: Path | None, default: str = "table") -> None:

@@ -13,7 +13,9 @@ from drinkfit.cli.common import (
     Chains,
     Draws,
     Format,
+    Group,
     Output,
+    RunFolder,
     Scheduler,
     Seed,
     StudyFile,
@@ -132,6 +134,19 @@ def demo(
     _conclude(run, out, format, output)
 
 
+def report(
+    run: RunFolder,
+    output: Annotated[Path | None, Option(metavar="FILE", help="Default: report.html in the run folder.")] = None,
+    export: Annotated[Path | None, Option(metavar="DIR", help="Also write every table and figure here.")] = None,
+    group: Group = None,
+) -> None:
+    """Build a run's report again, and export its tables and figures."""
+    if group is not None and output is None:
+        raise InputError("The report of one group needs its own file. Add --output, such as --output women.html.")
+    source = run if group is None else drinkfit.load_run(run).for_group(group)
+    tell(f"Open {drinkfit.report(source, output, export=export)} in a browser.")
+
+
 def _announce(study: "drinkfit.Study") -> None:
     rows = sum(len(series.rows) for series in study.series)
     for text in filter(None, (study.doc, *study.notes)):
@@ -146,5 +161,5 @@ def _conclude(run: "drinkfit.Run", out: Path, format: Format, output: Output) ->
     if run.diagnostics.converged:  # otherwise the library has warned
         tell(str(run.diagnostics))
     tell(*fit_findings(run), *drinkfit.check(run).notes)
-    report = out / "report.html"
-    tell(f"Saved in {out}." + (f" Open {report} in a browser." if report.exists() else ""))
+    page = out / "report.html"
+    tell(f"Saved in {out}." + (f" Open {page} in a browser." if page.exists() else ""))

@@ -87,11 +87,12 @@ def _start(density: Density, pool: np.ndarray, seed: int, options: dict[str, Any
         for name, value in options.items():
             setattr(settings, name, value)
     expand = c_function(kernel.expand, kernel.EXPAND)
+    dimensions: dict[str, int] = {}  # nutpie fills these in
     model = core.PyMcModel(
         core.LogpFunc(density.function.address, data, density),
         core.ExpandFunc(size, size, expand.address, data, density),
-        core.PyVariable.new_variables(["point"], ["float64"], [(size,)], {}, {}),
-        *(size, {}, {}, lambda seed: pool[seed % len(pool)].copy(), None),
+        core.PyVariable.new_variables(["point"], ["float64"], [(size,)], dimensions, {}),
+        *(size, dimensions, {}, lambda seed: pool[seed % len(pool)].copy(), None),
     )
     cores = min(options["num_chains"], os.cpu_count() or 1)
     shown = (

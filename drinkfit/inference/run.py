@@ -17,6 +17,7 @@ from drinkfit.inference.likelihoods import share_variance
 from drinkfit.inference.reproduction import r0_draws, r0_name, threshold_of
 from drinkfit.inference.space import gather
 from drinkfit.inference.study import Study
+from drinkfit.notebook import panel
 from drinkfit.solve.request import check_times
 
 
@@ -134,3 +135,6 @@ class Run:
 
     def __repr__(self) -> str:
         return f"<Run of {self.study.name}. {self.diagnostics.headline}>"
+
+    def _repr_html_(self) -> str:
+        return panel([self.study.name, self.diagnostics.headline, *self.diagnostics.problems], self.summary, self.notes)

@@ -19,6 +19,7 @@ from drinkfit.model.document import Document
 from drinkfit.model.model import BUILTIN_MODELS, Model, load_model
 from drinkfit.model.parser import NAME, normalise
 from drinkfit.model.priors import Prior, parse_prior
+from drinkfit.notebook import panel
 from drinkfit.solve.request import check_settings
 from drinkfit.surveys.read import OPTIONS, read_survey
 from drinkfit.surveys.survey import Survey
@@ -119,6 +120,11 @@ class Study:
 
     def __repr__(self) -> str:
         return f"<Study {self.name}: {self.model.name}; estimates {', '.join(self.priors)}>"
+
+    def _repr_html_(self) -> str:
+        observed = [f"{s.name}: {len(s.rows)} rows of {s.entry['model']}, {s.likelihood.name}" for s in self.series]
+        table = pd.DataFrame({"parameter": list(self.priors), "prior": [prior.text for prior in self.priors.values()]})
+        return panel([f"{self.name} ({self.model.name})", *observed], table, self.notes)
 
     def _read(self, document: Document, folder: Path) -> None:
         if "states" in document.content:

@@ -38,6 +38,7 @@ class Parts:
     observables: Mapping[str, sp.Expr]
     priors: Mapping[str, Prior]
     written: Mapping[str, sp.Expr]  # each state's derivative and each definition, as the user wrote them
+    written_flows: tuple[Flow, ...] | None
 
 
 def check(document: Document) -> Parts:
@@ -92,7 +93,8 @@ class _Checker:
         self._definitions(define_keys)
         initial = tuple(self._initial(key) for key in state_keys.values())
         rhs, flows = self._dynamics(self.scope)
-        written = dict(zip(state_keys, self._dynamics(plain)[0], strict=True))
+        written_rhs, written_flows = self._dynamics(plain)
+        written = dict(zip(state_keys, written_rhs, strict=True))
         written |= {name: parse(document.formula(key), plain) for name, key in define_keys.items()}
 
         observables = {}
@@ -103,7 +105,7 @@ class _Checker:
             self._require_state(("drinkers",), name)
         out["presets"] = {name: self._preset(name) for name in document.table(("presets",))}
         frozen = [MappingProxyType(table) for table in (self.scope | observables, observables, priors, written)]
-        return Parts(out, frozen[0], initial, rhs, flows, *frozen[1:])
+        return Parts(out, frozen[0], initial, rhs, flows, frozen[1], frozen[2], frozen[3], written_flows)
 
     def _declare(self, table: str, main: str, others: tuple[str, ...]) -> dict[str, Key]:
         """Record a table whose entries are a value or a table around one; return where the values are."""

@@ -57,11 +57,24 @@ def latex_names(names: Iterable[str]) -> dict[str, str]:
     """Return math-mode LaTeX for each name. Names that would look alike, as `lambda` and `λ`, stay apart."""
     result: dict[str, str] = {}
     for name in sorted(set(names), key=lambda name: (name.isascii(), name)):
-        match = re.fullmatch(r"([^\W\d_]+)(?:_?(\d+)|_(\w+))?", name)
-        stem, index = (match[1], match[2] or match[3]) if match else (name, None)
+        stem, index = _split(name)
         pretty = _word(stem) + (f"_{{{_word(index)}}}" if index else "")
         result[name] = rf"\textrm{{{escape_latex(name)}}}" if pretty in result.values() else pretty
     return result
+
+
+def name_parts(name: str) -> tuple[str, str]:
+    """Return a name's stem, as a Greek letter if it spells one, and its subscript."""
+    stem, index = _split(name)
+    if stem in _COMMANDS:
+        case = "SMALL" if stem.islower() else "CAPITAL"
+        stem = unicodedata.lookup(f"GREEK {case} LETTER {stem.upper().replace('LAMBDA', 'LAMDA')}")
+    return stem, index
+
+
+def _split(name: str) -> tuple[str, str]:
+    match = re.fullmatch(r"([^\W\d_]+)(?:_?(\d+)|_(\w+))?", name)
+    return (match[1], match[2] or match[3] or "") if match else (name, "")
 
 
 def _spelt(letter: str) -> str | None:

@@ -20,8 +20,10 @@ from drinkfit.model.declaration import Parts, check, parse_in_model
 from drinkfit.model.document import Document, to_number
 from drinkfit.model.flows import Flow, flows_from
 from drinkfit.model.functions import TIME, symbol
+from drinkfit.model.mathml import equations_html
 from drinkfit.model.parser import ExpressionError, normalise
 from drinkfit.model.priors import Prior
+from drinkfit.notebook import panel
 
 BUILTIN_MODELS = ("bhunu2012", "adu2017", "sanchez2007", "sandow2023")
 
@@ -171,6 +173,11 @@ class Model:
         """The flows as declared, or as recovered from the equations."""
         return self._parts.flows or tuple(flows_from(dict(zip(self.state_symbols, self.rhs, strict=True))))
 
+    @property
+    def written_flows(self) -> tuple[Flow, ...]:
+        """The flows with definitions left as names, for display."""
+        return self._parts.written_flows or tuple(flows_from({s: self.written[s.name] for s in self.state_symbols}))
+
     @cached_property
     def state_symbols(self) -> tuple[sp.Symbol, ...]:
         """The states as SymPy symbols."""
@@ -245,6 +252,14 @@ class Model:
 
     def __repr__(self) -> str:
         return f"<Model {self.name}: states {', '.join(self.states)}; parameters {', '.join(self.parameters)}>"
+
+    def _repr_html_(self) -> str:
+        import pandas as pd
+
+        rows = [(name, value, self.describe(name)) for name, value in self.parameters.items()]
+        equations = "".join(f"<p>{line}</p>" for line in equations_html(dict(self.written), self.states))
+        table = pd.DataFrame(rows, columns=["parameter", "value", "meaning"])
+        return panel([f"{self.name}: {self.doc}".removesuffix(": ")], table, [self.credit], equations)
 
 
 ModelLike = Model | str | os.PathLike[str]

@@ -1,12 +1,18 @@
-"""What a run says about its fit to the data, in plain words."""
+"""What a run found, and whether it can be trusted, in plain words."""
 
 import numpy as np
 from scipy.special import chdtrc
 
+from drinkfit.assessment.checks import check
+from drinkfit.assessment.learning import CONFLICT, MOSTLY_PRIOR
+from drinkfit.inference.diagnostics import interval, scalars
 from drinkfit.inference.likelihoods import shrinkage
+from drinkfit.inference.reproduction import r0_name
 from drinkfit.inference.run import Run
+from drinkfit.projection.project import BASELINE, Projection
 
 _MISFIT_LEVEL = 0.01
+_LISTED = 4
 
 
 def fit_findings(run: Run) -> list[str]:
@@ -31,3 +37,76 @@ def fit_findings(run: Run) -> list[str]:
                 text += ' The intervals are then too narrow: try likelihood = "beta_binomial".'
         sentences.append(text)
     return sentences
+
+
+def trust(run: Run) -> tuple[str, str]:
+    """Return "bad", "careful" or "sound", and a sentence on how far the findings can be relied on."""
+    if not run.diagnostics.converged:
+        return "bad", "These findings cannot be trusted yet: the sampler has not converged."
+    checks = check(run)
+    verdicts = checks.verdicts[~checks.verdicts["parameter"].str.partition("[")[0].isin(run.study.varying.innovations)]
+    p_values, errors = checks.predictive[["p_misfit", "p_autocorrelation"]], checks.predictive
+    doubts = {
+        "the model does not follow the data closely": (p_values < _MISFIT_LEVEL).any(axis=None)
+        or (errors["extra_error"] > 1.5 * errors["survey_error"]).any(),
+        "some estimates are mostly prior": (verdicts["verdict"] == MOSTLY_PRIOR).any(),
+        "the data conflict with a prior": (verdicts["verdict"] == CONFLICT).any(),
+        "overlapping windows are taken as independent": bool(run.study.cautions),
+    }
+    if found := [text for text, holds in doubts.items() if holds]:
+        return "careful", f"Read these findings with care: {'; '.join(found)}."
+    return "sound", "The checks found nothing against these findings, given the model."
+
+
+def _range(draws: np.ndarray, unit: str = "") -> str:
+    low, middle, high = (f"{x:.3g}" if abs(x) < 1000 else f"{x:,.0f}" for x in np.quantile(draws, [0.025, 0.5, 0.975]))
+    return f"{middle}{unit} (95% interval {low} to {high})"
+
+
+def trend_findings(run: Run) -> list[str]:
+    """Say where the fitted curve of each of the first few series and groups begins and ends."""
+    design, groups, sentences = run.design, run.study.groups.names, []
+    local = design.space.local(run.values(1000))
+    shown = 2 * _LISTED if len(groups) <= _LISTED else 0
+    for (index, member), rows in list(design.rows.groupby([design.owner, design.member]))[:shown]:
+        series, ends = run.study.series[index], np.array([rows["first"].min(), rows["last"].max()])
+        unit = "%" * series.is_share
+        first, last = (100 if unit else 1) * design.curves(local[:, member], ends, true=True)[..., index].T
+        name = series.name + (f" ({groups[member]})" if groups else "")
+        aside = ", without breaks and misreporting" * (series.truth != series.prediction)
+        sentences.append(
+            f"By the model{aside}, {name} was {_range(first, unit)} at {ends[0]:g}, "
+            f"and {_range(last, unit)} at {ends[1]:g}."
+        )
+    return sentences
+
+
+def r0_findings(run: Run) -> list[str]:
+    """Say what R0 is, how sure it is to exceed 1, and whether the data informed it."""
+    name, when = r0_name(run.study), f" at {run.study.start:g}" * run.study.model.depends_on_time
+    found = {label: x[np.isfinite(x)] for label, x in scalars(run.posterior).items() if label.partition("[")[0] == name}
+    found = {label: x for label, x in found.items() if x.size}
+    if len(found) > _LISTED:
+        medians, above = [np.median(x) for x in found.values()], sum(interval(x)[0] > 1 for x in found.values())
+        return [
+            f"R0{when} ranges from {min(medians):.3g} to {max(medians):.3g} over {len(found)} groups. "
+            f"Its 95% interval is above 1 in {above}."
+        ]
+    verdicts = check(run).verdicts.set_index("parameter")["verdict"]
+    return [
+        f"{label}{when} is {_range(x)}, and above 1 in {np.mean(x > 1):.0%} of draws. This is {verdicts[label]}."
+        for label, x in found.items()
+    ]
+
+
+def scenario_findings(result: Projection) -> list[str]:
+    """Name the scenario that is likeliest to end with the lowest prevalence."""
+    rows = result.table[result.table["outcome"] == result.table["outcome"][0]]
+    best = rows.loc[rows["p_best"].idxmax()]
+    if best["scenario"] == BASELINE:
+        return [f"No scenario is likely to give a lower {best['outcome']} than the baseline."]
+    return [
+        f"Of the scenarios, {best['scenario']} gives the lowest {best['outcome']} in {best['p_best']:.0%} of draws: "
+        f"{100 * best['averted']:.2g} points below the baseline ({100 * best['averted_lower']:.2g} to "
+        f"{100 * best['averted_upper']:.2g}), if the rates could be changed as it assumes."
+    ]

@@ -7,13 +7,12 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from drinkfit.errors import InputError
-from drinkfit.inference.diagnostics import interval, scalars
+from drinkfit.inference.diagnostics import interval
 from drinkfit.inference.run import Run
 from drinkfit.inference.series import Series
-from drinkfit.reporting.style import BLUE, COLOURS, GREY, VERMILION, legend, panels, plain, tidy, time_axis
+from drinkfit.reporting.style import BLUE, COLOURS, FEW_GROUPS, GREY, VERMILION, legend, panels, plain, tidy, time_axis
 
 _CURVE_DRAWS = 1000
-_OVERLAID = 4  # more groups than this get a small panel each
 _SMALL_PANELS = 60
 
 
@@ -24,8 +23,8 @@ def plot_fit(run: Run) -> Figure:
     """
     study, fitted, design = run.study, run.fitted(), run.design
     groups, times = study.groups.names or ("",), np.linspace(study.start, design.times[-1], 200)
-    local = design.space.local(run.values(_CURVE_DRAWS if len(groups) <= _OVERLAID else 200))
-    if len(groups) > _OVERLAID:
+    local = design.space.local(run.values(_CURVE_DRAWS if len(groups) <= FEW_GROUPS else 200))
+    if len(groups) > FEW_GROUPS:
         return _small_panels(run, times, local)
     figure = Figure(figsize=(9.5, 0.7 + 2.8 * len(study.series)), layout="constrained")
     grid = figure.subplots(len(study.series), 2, squeeze=False, width_ratios=[2, 1])
@@ -91,10 +90,10 @@ def plot_r0_curve(run: Run) -> Figure:
     table = run.r0_curve()
     figure, (axes,) = panels(1)
     parts = list(table.groupby("group", sort=False)) if "group" in table else [("median and 95% band", table)]
-    for colour, (name, rows) in zip(COLOURS, parts if len(parts) <= _OVERLAID else [], strict=False):
+    for colour, (name, rows) in zip(COLOURS, parts if len(parts) <= FEW_GROUPS else [], strict=False):
         axes.fill_between(rows["time"], rows["lower"], rows["upper"], color=colour, alpha=0.2, linewidth=0)
         axes.plot(rows["time"], rows["median"], color=colour, label=plain(str(name)))
-    for place, (_, rows) in enumerate(parts if len(parts) > _OVERLAID else []):
+    for place, (_, rows) in enumerate(parts if len(parts) > FEW_GROUPS else []):
         axes.plot(rows["time"], rows["median"], color=BLUE, alpha=0.4, label=None if place else "each group's median")
     axes.axhline(1, color=GREY, linestyle="--")
     axes.set_ylabel("R0")
@@ -120,43 +119,4 @@ def plot_groups(run: Run) -> Figure:
         axes.set_xlabel(plain(name))
         axes.xaxis.set_major_locator(MaxNLocator(3))
         tidy(axes)
-    return figure
-
-
-def shown_parameters(run: Run) -> list[str]:
-    """Return the labels worth a panel: not a trend's increments, nor each of many groups' values."""
-    labels = [name for name in scalars(run.posterior) if name.partition("[")[0] not in run.study.varying.innovations]
-    few = [name for name in labels if "[" not in name or len(run.study.groups.names) <= _OVERLAID]
-    return (few or labels)[:40]
-
-
-def plot_parameters(run: Run) -> Figure:
-    """Draw each parameter's posterior over its prior."""
-    names, both = shown_parameters(run), [scalars(run.tree[group].to_dataset()) for group in ("prior", "posterior")]
-    across = min(4, len(names))
-    down = -(-len(names) // across)
-    figure = Figure(figsize=(9.5, 0.4 + 1.8 * down), layout="constrained")
-    for place, name in enumerate(names, 1):
-        axes = figure.add_subplot(down, across, place)
-        axes.set_title(name, loc="left", parse_math=False, fontsize=10)
-        axes.set_yticks([])
-        axes.xaxis.set_major_locator(MaxNLocator(3))
-        axes.spines[["top", "right", "left"]].set_visible(False)
-        prior, posterior = (draws[name].ravel() for draws in both)
-        prior, posterior = prior[np.isfinite(prior)], posterior[np.isfinite(posterior)]
-        if not (prior.size and posterior.size):
-            continue
-        ends = np.array([interval(prior, 0.8), interval(posterior, 0.99)])
-        margin = 1e-6 * (abs(ends).max() or 1)
-        edges = np.linspace(ends.min() - margin, ends.max() + margin, 41)
-        for draws, colour, text in ((prior, GREY, "prior"), (posterior, BLUE, "posterior")):
-            axes.stairs(
-                np.histogram(draws, edges)[0] / draws.size,
-                edges,
-                fill=True,
-                color=colour,
-                alpha=0.55,
-                label=text,
-            )
-    legend(figure, figure.axes[0])
     return figure

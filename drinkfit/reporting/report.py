@@ -1,37 +1,64 @@
-"""A run as one HTML page that needs no network."""
+"""A run as one HTML page that needs no network, and its tables and figures as files."""
 
 import base64
 import io
+import os
 import warnings
+from pathlib import Path
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
-from drinkfit.assessment.checks import check
+from drinkfit.files import file_stems, write_text
 from drinkfit.inference.run import Run
-from drinkfit.model.display import as_text
-from drinkfit.reporting.findings import fit_findings
-from drinkfit.reporting.plots import plot_fit, plot_groups, plot_parameters, plot_r0_curve
-from drinkfit.reporting.tables import rounded
+from drinkfit.inference.storage import RunLike, load_run
+from drinkfit.model.mathml import equations_html
+from drinkfit.reporting.contents import Part, contents
+from drinkfit.reporting.findings import trust
+from drinkfit.reporting.style import save_figure
+from drinkfit.reporting.tables import ENDINGS, format_table, rounded
+
+Location = str | os.PathLike[str]
+
+
+def report(run: RunLike, output: Location | None = None, *, export: Location | None = None) -> Path:
+    """Write a run's report, by default as report.html in its folder, and return the file.
+
+    With `export`, that folder gets each table as CSV, Markdown and LaTeX, and each figure as PDF, SVG and PNG.
+    """
+    path = Path(output) if output is not None else Path("" if isinstance(run, Run) else run, "report.html")
+    run = load_run(run)
+    whole, parts = contents(run)
+    write_text(path, _render(run, whole, parts))
+    if export is not None:
+        for part, stem in zip([whole, *parts], ["", *file_stems([part.group for part in parts])], strict=True):
+            _export(part, Path(export), f"{stem}-" * bool(part.group))
+    return path
+
+
+def _export(part: Part, folder: Path, prefix: str) -> None:
+    for name, table in part.tables.items():
+        for ending in (".csv", ".md", ".tex"):
+            write_text(folder / f"{prefix}{name}{ending}", format_table(table, ENDINGS[ending]))
+    for name, figure in part.figures.items():
+        for ending in (".pdf", ".svg", ".png"):
+            save_figure(figure, folder / f"{prefix}{name}{ending}")
 
 
 def render_report(run: Run) -> str:
     """Return the report's HTML."""
+    return _render(run, *contents(run))
+
+
+def _render(run: Run, whole: Part, parts: list[Part]) -> str:
     environment = Environment(
         loader=PackageLoader(__package__, "."), autoescape=True, undefined=StrictUndefined, trim_blocks=True
     )
-    environment.filters |= {"rounded": rounded, "as_text": as_text}
+    environment.filters |= {"rounded": rounded, "embedded": _embedded}
+    model = run.study.model
+    equations = zip(equations_html(dict(model.written), model.states), map(model.describe, model.written), strict=True)
     return environment.get_template("report.html.jinja").render(
-        run=run,
-        study=run.study,
-        model=run.study.model,
-        findings=[*fit_findings(run), *check(run).notes],
-        summary=run.summary.to_dict("records"),
-        fitted=run.fitted(),
-        fit_figure=_embedded(plot_fit(run)),
-        r0_figure=run.has_r0_curve and _embedded(plot_r0_curve(run)),
-        group_figure=run.study.groups.own and _embedded(plot_groups(run)),
-        parameter_figure=_embedded(plot_parameters(run)),
+        run=run, study=run.study, model=model, whole=whole, parts=parts, equations=equations, trust=trust(run)
     )
 
 

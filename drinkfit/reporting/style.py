@@ -12,6 +12,7 @@ from drinkfit.errors import InputError, shorten
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 BLUE, VERMILION, GREY = COLOURS[0], COLOURS[1], "#8a8a8a"
 MAX_PANELS = 30
+FEW_GROUPS = 4  # up to this many groups share a panel, and are each reported in full
 
 
 def tidy(axes: Axes) -> None:
@@ -27,14 +28,19 @@ def time_axis(axes: Axes, start: float, unit: str) -> None:
     axes.ticklabel_format(useOffset=False)
 
 
-def plain(text: str) -> str:
+def plain(text: str, width: int = 60) -> str:
     """Return a user's text so that Matplotlib neither typesets it nor hides it from a legend."""
-    return shorten(text, 60).replace("$", r"\$").replace("_", "\u200b_", text.startswith("_"))
+    return shorten(text, width).replace("$", r"\$").replace("_", "\u200b_", text.startswith("_"))
 
 
 def legend(figure: Figure, axes: Axes) -> None:
     """Put the entries of one panel below the figure."""
-    figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False)
+    figure.legend(
+        *axes.get_legend_handles_labels(),
+        loc="outside lower center",
+        ncols=5 if figure.get_figwidth() > 9 else 2,
+        frameon=False,
+    )
 
 
 def panels(count: int, height: float = 3.2) -> tuple[Figure, list[Axes]]:

@@ -13,6 +13,7 @@ from drinkfit.errors import InputError, suggest
 from drinkfit.model.display import escape_latex, latex_names
 
 _NAME_COLUMNS = ("parameter", "partner", "symbol")
+ENDINGS = {".csv": "csv", ".json": "json", ".md": "markdown", ".tex": "latex"}
 _WRAP = 60
 _NUMBER = r"[-+]?[0-9]*\.?[0-9]+(?:e[-+]?[0-9]+)?"
 

@@ -17,7 +17,6 @@ from drinkfit.sensitivity.local import Indices
 from drinkfit.sensitivity.result import Sensitivity, tabulate, warn
 from drinkfit.sensitivity.targets import parse_targets
 
-_LOCAL_DRAWS = 1000
 _METHODS = {
     "given-data": (
         "Given-data first-order indices (S1) and moment-independent PAWN distances. Draws are dependent, so an "
@@ -45,13 +44,14 @@ def posterior_sensitivity(
     *,
     method: str = "given-data",
     group: str | None = None,
+    draws: int = 1000,
     threads: int | None = None,
     progress: bool = True,
 ) -> Sensitivity:
     """Return "given-data", "prcc" or "local" indices over the draws of a run or run folder.
 
     Sobol's design needs independent inputs, so "sobol" gives "given-data", with a warning. A joint fit needs
-    a `group`.
+    a `group`. Local indices are taken at no more than `draws` of the draws.
     """
     if method == "sobol":
         warn("Posterior draws are dependent, so Sobol's design does not apply. Given-data indices are used instead.")
@@ -65,7 +65,7 @@ def posterior_sensitivity(
     wanted = parse_targets(model, targets)
     evaluate = Evaluator(model, names, wanted, run.study.start)
     if method == "local":
-        x = x[:: -(-len(x) // _LOCAL_DRAWS)]
+        x = x[:: -(-len(x) // max(draws, 1))]
     outputs = evaluate(x, threads, progress)
     inputs = pd.DataFrame(x, columns=names)
     results: list[dict[str, np.ndarray] | None] = []
@@ -74,14 +74,14 @@ def posterior_sensitivity(
         rests = evaluate.long_run.settle(p).states if evaluate.long_run else [None] * len(p)
         found = np.array([indices(q, rest) for q, rest in zip(p, rests, strict=True)])
         names = indices.relevant(found)
-        for target, draws in zip(
+        for target, each in zip(
             wanted, found[..., [list(model.parameters).index(n) for n in names]].swapaxes(0, 1), strict=True
         ):
-            defined = draws[np.isfinite(draws).any(1)]
-            if len(defined) < len(draws):
-                share = 1 - len(defined) / len(draws)
+            defined = each[np.isfinite(each).any(1)]
+            if len(defined) < len(each):
+                share = 1 - len(defined) / len(each)
                 warn(f"{target.label} is 0 at {share:.1%} of draws; its indices describe the rest.")
-            kept = defined if len(defined) else draws
+            kept = defined if len(defined) else each
             results.append(dict(zip(columns, (np.median(kept, axis=0), *interval(kept)), strict=True)))
     else:
         effective = min(len(x), run.summary.set_index("parameter")["ess_bulk"][names].min())

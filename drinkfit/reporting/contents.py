@@ -1,0 +1,139 @@
+"""What goes into a run's report: its sentences, tables and figures, each under a name."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from drinkfit.analysis.longrun import LongRun
+from drinkfit.assessment.checks import check
+from drinkfit.errors import DrinkfitError, DrinkfitWarning
+from drinkfit.inference.diagnostics import interval
+from drinkfit.inference.reproduction import r0_name
+from drinkfit.inference.run import Run
+from drinkfit.model.display import as_text
+from drinkfit.projection.project import project
+from drinkfit.reporting.findings import fit_findings, r0_findings, scenario_findings, trend_findings
+from drinkfit.reporting.flowchart import plot_flows
+from drinkfit.reporting.indices import plot_indices
+from drinkfit.reporting.plots import plot_fit, plot_groups, plot_r0_curve
+from drinkfit.reporting.projections import plot_projection
+from drinkfit.reporting.sampling import plot_pairs, plot_parameters, plot_traces
+from drinkfit.reporting.style import FEW_GROUPS
+from drinkfit.sensitivity.posterior import posterior_sensitivity
+
+_DRAWS = 200
+
+
+@dataclass
+class Part:
+    """What is worked out for one group, or for the whole of a run without groups."""
+
+    group: str = ""
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    figures: dict[str, Figure] = field(default_factory=dict)
+    notes: dict[str, list[str]] = field(default_factory=dict)
+
+    def attempt(self, name: str, work: Callable[[], object]) -> None:
+        """Do something that a model may not allow, such as settling; if it fails, say why in its place."""
+        try:
+            work()
+        except DrinkfitError as error:
+            self.notes.setdefault(name, []).append(f"Not available: {error}")
+
+
+def contents(run: Run) -> tuple[Part, list[Part]]:
+    """Return what concerns the whole run, and a part for each of up to four groups."""
+    study, checks, whole = run.study, check(run), Part()
+    names = run.summary["parameter"].str.partition("[")[0]
+    estimates = run.summary.merge(checks.verdicts[["parameter", "verdict"]], how="left")
+    whole.tables = {
+        "estimates": estimates.assign(meaning=names.map(study.model.describe)),
+        "verdicts": checks.verdicts,
+        "correlations": checks.correlations,
+        "predictive": checks.predictive,
+        "data": run.fitted(),
+        "assumptions": _assumptions(run),
+    }
+    whole.attempt("flows", lambda: whole.figures.update(flows=plot_flows(study.model)))
+    whole.attempt("pairs", lambda: whole.figures.update(pairs=plot_pairs(run)))
+    whole.figures |= {"fit": plot_fit(run), "parameters": plot_parameters(run), "traces": plot_traces(run)}
+    whole.figures |= {"r0": plot_r0_curve(run)} if run.has_r0_curve else {}
+    whole.figures |= {"groups": plot_groups(run)} if study.groups.own else {}
+    whole.notes |= {"fit": fit_findings(run), "learning": list(checks.notes)}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DrinkfitWarning)  # the page says the same
+        groups = study.groups.names or (None,)
+        parts = [_part(run.for_group(group), group or "") for group in groups] if len(groups) <= FEW_GROUPS else []
+    whole.notes["findings"] = [*trend_findings(run), *r0_findings(run)]
+    for part in parts:
+        whole.notes["findings"] += [f"{part.group}: " * bool(part.group) + text for text in part.notes["findings"]]
+    return whole, parts
+
+
+def _assumptions(run: Run) -> pd.DataFrame:
+    study, model = run.study, run.study.model
+    rows = [(f"{name} at {study.start:g}", as_text(e)) for name, e in zip(model.states, model.initial, strict=True)]
+    for series in study.series:
+        options = ", ".join(f"{key} = {value}" for key, value in series.entry.items() if key != "model")
+        rows.append((f"series {series.name}", f"measures {series.entry['model']}; {options}"))
+    for name, prior in study.priors.items():
+        kind = "pooled " * (name in study.groups.pooled) + "separate " * (name in study.groups.separate)
+        rows.append((f"prior of {kind}{name}", prior.text))
+    rows += [(f"fixed {name}", f"{value:.6g}") for name, value in model.parameters.items() if name not in study.priors]
+    return pd.DataFrame(rows, columns=["item", "assumption"])
+
+
+def _part(run: Run, group: str) -> Part:
+    part, has_r0 = Part(group, notes={"findings": []}), r0_name(run.study) in run.posterior
+    if has_r0:
+        part.attempt("equilibria", lambda: _equilibria(run, part))
+    part.attempt("sensitivity", lambda: _sensitivity(run, part, has_r0))
+    if run.study.scenarios:
+        part.attempt("scenarios", lambda: _scenarios(run, part))
+    return part
+
+
+def _equilibria(run: Run, part: Part) -> None:
+    design, model, time = run.design, run.study.model, float(run.design.times[-1])
+    long_run = LongRun(model, time, design.wrt)
+    settled = long_run.settle(np.array(design.space.model_vector(run.values(_DRAWS))))
+    known = np.isfinite(settled.states).all(1) & (settled.states.sum(1) > 0)
+    notes = part.notes["equilibria"] = []
+    if not known.all():
+        notes.append(
+            f"The model does not settle, or empties, at {np.mean(~known):.0%} of the draws; those are left out."
+        )
+    if not known.any():
+        return
+    shares = 100 * settled.states[known] / settled.states[known].sum(1, keepdims=True)
+    table = pd.DataFrame({"state": model.states, "percent": np.median(shares, 0)})
+    table["lower"], table["upper"] = interval(shares)
+    part.tables["equilibria"] = table.assign(meaning=table["state"].map(model.describe))
+    persists, bistable = (shares[:, long_run.system.drinkers].sum(1) > 0).mean(), settled.bistable[known].mean()
+    notes.append(
+        f"If the rates of {time:g} held for ever, drinking would persist in {persists:.0%} of {known.sum()} draws. "
+        f"In {bistable:.0%} the model is bistable: the outcome depends on how many drink at first."
+    )
+    if bistable >= 0.05:
+        part.notes["findings"].append(f"With probability {bistable:.0%}, drinking can persist although R0 is below 1.")
+
+
+def _sensitivity(run: Run, part: Part, has_r0: bool) -> None:
+    study = run.study
+    own = {*study.model.state_symbols, *study.model.parameter_symbols}
+    series = [s for s in study.series if s.truth.free_symbols <= own][:3]
+    targets = ["R0"] * has_r0 + [f"{s.entry['model']}@{run.design.times[-1]:.12g}" for s in series]
+    table = posterior_sensitivity(run, targets, method="local", draws=_DRAWS, progress=False).table
+    part.tables["sensitivity"] = table[~table["parameter"].isin(study.varying.added)]
+    part.figures["sensitivity"] = plot_indices(part.tables["sensitivity"])
+
+
+def _scenarios(run: Run, part: Part) -> None:
+    result = project(run)
+    part.tables["scenarios"], part.figures["scenarios"] = result.table, plot_projection(result)
+    part.notes["scenarios"] = list(result.notes)
+    part.notes["findings"] += scenario_findings(result)
