@@ -45,6 +45,10 @@ if TYPE_CHECKING:
     from drinkfit.reporting.diagrams import plot_bifurcation as plot_bifurcation
     from drinkfit.reporting.diagrams import plot_curves as plot_curves
     from drinkfit.reporting.diagrams import plot_r0 as plot_r0
+    from drinkfit.reporting.ensembles import plot_bands as plot_bands
+    from drinkfit.reporting.ensembles import plot_extinction as plot_extinction
+    from drinkfit.reporting.ensembles import plot_histogram as plot_histogram
+    from drinkfit.reporting.ensembles import plot_summary as plot_summary
     from drinkfit.reporting.indices import plot_indices as plot_indices
     from drinkfit.reporting.indices import plot_scatter as plot_scatter
     from drinkfit.reporting.models import describe_model as describe_model
@@ -59,15 +63,21 @@ if TYPE_CHECKING:
     from drinkfit.runs import demo_study as demo_study
     from drinkfit.runs import fit as fit
     from drinkfit.runs import save_run as save_run
+    from drinkfit.sensitivity.chance import network_sensitivity as network_sensitivity
+    from drinkfit.sensitivity.chance import stochastic_sensitivity as stochastic_sensitivity
     from drinkfit.sensitivity.local import local_sensitivity as local_sensitivity
     from drinkfit.sensitivity.posterior import posterior_sensitivity as posterior_sensitivity
     from drinkfit.sensitivity.posterior import probabilities as probabilities
     from drinkfit.sensitivity.result import Sensitivity as Sensitivity
     from drinkfit.sensitivity.sampled import global_sensitivity as global_sensitivity
+    from drinkfit.simulation import simulate as simulate
     from drinkfit.solve.simulate import compare_steps as compare_steps
-    from drinkfit.solve.simulate import simulate as simulate
     from drinkfit.solve.solver import Solution as Solution
     from drinkfit.solve.solver import Solver as Solver
+    from drinkfit.stochastic.edges import read_edges as read_edges
+    from drinkfit.stochastic.gillespie import ensemble as ensemble
+    from drinkfit.stochastic.network import network as network
+    from drinkfit.stochastic.result import Ensemble as Ensemble
     from drinkfit.surveys.read import read_survey as read_survey
     from drinkfit.surveys.survey import Survey as Survey
     from drinkfit.surveys.synth import synth as synth
@@ -113,7 +123,17 @@ _MODULES = {
     "demo_study": "runs",
     "fit": "runs",
     "save_run": "runs",
-    "simulate": "solve.simulate",
+    "simulate": "simulation",
+    "Ensemble": "stochastic.result",
+    "ensemble": "stochastic.gillespie",
+    "network": "stochastic.network",
+    "read_edges": "stochastic.edges",
+    "stochastic_sensitivity": "sensitivity.chance",
+    "network_sensitivity": "sensitivity.chance",
+    "plot_bands": "reporting.ensembles",
+    "plot_histogram": "reporting.ensembles",
+    "plot_extinction": "reporting.ensembles",
+    "plot_summary": "reporting.ensembles",
     "Solution": "solve.solver",
     "Solver": "solve.solver",
     "read_survey": "surveys.read",

@@ -4,6 +4,7 @@ import hashlib
 import multiprocessing
 import os
 import secrets
+import sys
 import zipfile
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ProcessPoolExecutor, as_completed
@@ -138,6 +139,27 @@ class Executor:
             client.cancel(list(futures))
             if client is not self.scheduler:
                 client.close()
+
+
+def run_all(task: Task, count: int, key: object, executor: Executor | None, progress: bool = False) -> list[Result]:
+    """Return the result of every task. Run here with nothing to save, a batch ends at its first failure."""
+    from rich.console import Console
+    from rich.progress import track
+
+    if executor is not None:
+        if executor != Executor(progress=executor.progress):
+            return executor.map(task, count, key).require_all()
+        progress = executor.progress
+    hidden = not (progress and sys.stderr.isatty())
+    return [task(n) for n in track(range(count), "", console=Console(stderr=True), disable=hidden, transient=True)]
+
+
+def fingerprint(*arrays: np.ndarray) -> str:
+    """Return a hash that stands for arrays in a batch's key, where their text would be cut short."""
+    found = hashlib.sha256(repr([array.shape for array in arrays]).encode())
+    for array in arrays:
+        found.update(np.ascontiguousarray(array).data)
+    return found.hexdigest()
 
 
 def _in_pool(task: Task, numbers: list[int], workers: int) -> Iterator[tuple[int, Result | str | None]]:

@@ -3,8 +3,8 @@ from pathlib import Path
 
 import drinkfit
 
-ORDER = """errors files seeds batch model solve analysis surveys inference assessment sensitivity papers reporting runs
-cli __main__"""
+ORDER = """errors files seeds batch model solve stochastic simulation analysis surveys inference assessment sensitivity
+papers reporting runs cli __main__"""
 
 
 def test_imports_point_up_the_list_only():

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from drinkfit import __version__
-from drinkfit.cli import analysing, assessing, fitting, modelling, sensitivity, surveys
+from drinkfit.cli import analysing, assessing, chance, fitting, modelling, sensitivity, surveys
 from drinkfit.cli.common import tell
 from drinkfit.errors import DrinkfitError
 
@@ -19,6 +19,7 @@ for command in (
     *(assessing.identify, assessing.check, assessing.estimate, assessing.profile),
     *(assessing.compare, assessing.backtest, assessing.calibrate),
     *(analysing.analyze, analysing.bifurcate, analysing.sweep, analysing.steps),
+    *(chance.ensemble, chance.network, chance.network_sensitivity),
     *(sensitivity.sensitivity, sensitivity.probabilities, analysing.reproduce),
 ):
     app.command(short_help=command.__doc__)(command)

@@ -47,6 +47,10 @@ TargetAccept = Annotated[float, Option(help="Nearer 1 means smaller, safer steps
 Workers = Annotated[int, Option(help="Local processes to share the batch between.")]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler to run the batch on.")]
 Checkpoint = Annotated[Path | None, Option(metavar="DIR", help="Save results here as they come, and resume from them.")]
+Threads = Annotated[int | None, Option(help="Default: one a core.")]
+Events = Annotated[int | None, Option(metavar="N", help="Stop each run after this many events.")]
+Population = Annotated[int | None, Option(metavar="N", help="People at the start; events in shares need it.")]
+MaxEvents = Annotated[int | None, Option(metavar="N", help="The limit on one run's events. Default: 100 million.")]
 
 _ENDINGS = {".csv": "csv", ".json": "json", ".md": "markdown", ".tex": "latex"}
 

@@ -9,12 +9,16 @@ from typer import Argument, Option
 import drinkfit
 from drinkfit.cli.common import (
     Changes,
+    Events,
     Format,
+    MaxEvents,
     ModelName,
     Output,
+    Population,
     Preset,
     Seed,
     Start,
+    Threads,
     chosen_model,
     show,
     tell,
@@ -22,7 +26,8 @@ from drinkfit.cli.common import (
 from drinkfit.errors import InputError
 from drinkfit.files import write_text
 
-Times = Annotated[str, Option(metavar="FIRST:LAST:STEP", help="A range, which includes its end, or a list 1,2,5.")]
+_TIMES = "A range, which includes its end, or a list 1,2,5."
+Times = Annotated[str, Option(metavar="FIRST:LAST:STEP", help=_TIMES)]
 
 
 def models(
@@ -62,14 +67,22 @@ def models(
 
 def simulate(
     model: ModelName,
-    times: Times = "0:25:1",
+    times: Annotated[str | None, Option(metavar="FIRST:LAST:STEP", help=f"{_TIMES} Default: 0:25:1.")] = None,
     start: Start = None,
-    method: Annotated[str, Option(help="adaptive, or with a fixed step: nsfd, euler, rk4 or sandow.")] = "adaptive",
+    method: Annotated[
+        str, Option(help="adaptive; nsfd, euler, rk4 or sandow, with a fixed step; or gillespie.")
+    ] = "adaptive",
     step: Annotated[float | None, Option(metavar="H", help="Default: the smallest gap between the times.")] = None,
     observables: Annotated[bool, Option("--observables", help="Add a column for each observable.")] = False,
     rtol: Annotated[float, Option(help="The relative tolerance.")] = 1e-10,
     atol: Annotated[float | None, Option(help="The absolute tolerance. Default: scaled to the states.")] = None,
     max_steps: Annotated[int, Option(help="The step limit.")] = 1_000_000,
+    runs: Annotated[int | None, Option(metavar="K", help="Independent runs of gillespie. Default: 1.")] = None,
+    events: Events = None,
+    population: Population = None,
+    max_events: MaxEvents = None,
+    threads: Threads = None,
+    seed: Seed = None,
     preset: Preset = None,
     changes: Changes = None,
     format: Format = None,
@@ -79,7 +92,7 @@ def simulate(
     chosen = chosen_model(model, preset, changes)
     table = drinkfit.simulate(
         chosen,
-        times,
+        "0:25:1" if times is None and events is None else times,
         start=start,
         method=method,
         step=step,
@@ -87,8 +100,16 @@ def simulate(
         rtol=rtol,
         atol=atol,
         max_steps=max_steps,
+        runs=runs,
+        events=events,
+        population=population,
+        max_events=max_events,
+        seed=seed,
+        threads=threads,
     )
     show(table, format, output)
+    if seed is None and "seed" in table.attrs:
+        tell(f"Seed {table.attrs['seed']}.")
 
 
 def synth(

@@ -8,15 +8,22 @@ from typer import Argument, Option
 import drinkfit
 from drinkfit.cli.common import (
     Changes,
+    Checkpoint,
     Format,
     Group,
+    MaxEvents,
     Output,
     Plot,
+    Population,
     Preset,
     RunFolder,
+    Scheduler,
     Seed,
+    Threads,
+    Workers,
     chosen_format,
     draw,
+    executor,
     pairs,
     parse_changes,
     show,
@@ -37,7 +44,7 @@ def sensitivity(
         list[str] | None, Option(metavar="NAME[=RANGE]", help="LO:HI, a percentage or a prior; repeatable.")
     ] = None,
     percent: Annotated[float | None, Option(help="The default range, round each value. Default: 25.")] = None,
-    samples: Annotated[int | None, Option(metavar="N", help="Default: 4096, or 256 for morris.")] = None,
+    samples: Annotated[int | None, Option(metavar="N", help="Default: 4096, or 256 for morris or replicates.")] = None,
     tolerance: Annotated[float | None, Option(help="Double the sample until the intervals are this narrow.")] = None,
     second_order: Annotated[bool, Option("--second-order", help="Add Sobol indices of pairs.")] = False,
     dummy: Annotated[bool, Option("--dummy", help="Add an idle parameter, to show the noise floor.")] = False,
@@ -49,7 +56,15 @@ def sensitivity(
     ] = None,
     plot: Plot = None,
     scatter: Annotated[Path | None, Option(metavar="FILE", help="Draw the first target against each input.")] = None,
-    threads: Annotated[int | None, Option(help="Default: one a core.")] = None,
+    replicates: Annotated[
+        int | None, Option(help="Simulate events this many times at each point, and report the share of chance.")
+    ] = None,
+    population: Population = None,
+    max_events: MaxEvents = None,
+    threads: Threads = None,
+    workers: Workers = 1,
+    scheduler: Scheduler = None,
+    checkpoint: Checkpoint = None,
     group: Group = None,
     seed: Seed = None,
     preset: Preset = None,
@@ -68,13 +83,16 @@ def sensitivity(
     sampling: dict[str, Any] = {"vary": ranges or None, "percent": percent, "samples": samples, "tolerance": tolerance}
     sampling |= {"second_order": second_order or None, "dummy": dummy or None}
     values = parse_changes(changes)
+    batch = {"workers": None if workers == 1 else workers, "scheduler": scheduler, "checkpoint": checkpoint}
+    chance = {"replicates": replicates, "population": population, "max_events": max_events}
     if Path(model, "run.json").is_file():
+        _refuse("a run", **batch, **chance)
         _refuse(
             "a run", **sampling, parameter=parameter, equilibrium=equilibrium, start=start, preset=preset, set=changes
         )
         result = drinkfit.posterior_sensitivity(model, targets, method=method, group=group, threads=threads)
     elif method == "local":
-        _refuse("local indices", **sampling, scatter=scatter, group=group)
+        _refuse("local indices", **sampling, **batch, **chance, scatter=scatter, group=group)
         source = load_model_or_study(model)
         if isinstance(source, drinkfit.Study):
             start = source.start if start is None else start
@@ -90,8 +108,14 @@ def sensitivity(
         )
     else:
         _refuse(f"--method {method}", parameter=parameter, equilibrium=equilibrium, group=group)
-        given = {key: value for key, value in sampling.items() if value is not None}
-        result = drinkfit.global_sensitivity(
+        if replicates is None:
+            _refuse("indices without --replicates", **chance)
+        else:
+            _refuse("replicates", **{name: sampling[name] for name in ("tolerance", "second_order", "dummy")})
+        given = {key: value for key, value in (sampling | chance).items() if value is not None}
+        if replicates is not None or any(value is not None for value in batch.values()):
+            given["executor"] = executor(workers, scheduler, checkpoint)
+        result = (drinkfit.global_sensitivity if replicates is None else drinkfit.stochastic_sensitivity)(
             load_model_or_study(model),
             targets,
             method=method,

@@ -49,7 +49,9 @@ def plot_indices(table: pd.DataFrame) -> Figure:
         axes.set_yticks(range(len(rows)), rows["parameter"])
         axes.locator_params("x", nbins=5)
         axes.axvline(0, color="black", linewidth=0.8)
-        axes.set_title(str(target)[:40] + (" (undefined)" if rows[measures].isna().all(axis=None) else ""), loc="left")
+        remark = f" (chance: {rows['chance'].iloc[0]:.0%} of variance)" if "chance" in rows else ""
+        remark = " (undefined)" if rows[measures].isna().all(axis=None) else remark
+        axes.set_title(str(target)[:40] + remark, loc="left")
         axes.set_xlabel(_LABELS[measures[0]] if len(measures) == 1 else "index")
     if len(measures) > 1:
         figure.legend(*places[0].get_legend_handles_labels(), loc="outside lower center", ncols=2, frameon=False)

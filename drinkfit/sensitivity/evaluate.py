@@ -5,6 +5,8 @@ import sys
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 from rich.console import Console
@@ -12,6 +14,7 @@ from rich.progress import track
 
 from drinkfit.analysis.longrun import LongRun
 from drinkfit.analysis.threshold import Threshold
+from drinkfit.batch import Executor, Result, fingerprint, run_all
 from drinkfit.errors import InputError, SolveError, shorten
 from drinkfit.model.model import Model
 from drinkfit.sensitivity.targets import Target
@@ -19,6 +22,8 @@ from drinkfit.solve.solver import Solver
 
 MAX_VALUES = 100_000_000
 _BATCH_VALUES = 200_000
+_MAX_TASKS = 32
+_PARTS = ("values", "noise", "counts")
 _RELATIVE_NOISE, _STATE_NOISE = 1e-7, 1e-12
 
 
@@ -47,12 +52,38 @@ class Evaluator:
         """Return all parameters: (runs, names) -> (runs, parameters)."""
         return self.model.vector(dict(zip(self.names, samples.T, strict=True)))
 
-    def __call__(self, samples: np.ndarray, threads: int | None = None, progress: bool = False) -> Outputs:
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Evaluator, (self.model, self.names, self.targets, self.start)
+
+    def __call__(
+        self, samples: np.ndarray, threads: int | None = None, progress: bool = False, executor: Executor | None = None
+    ) -> Outputs:
         """Evaluate at (runs, names). Raises SolveError if any run fails: none is dropped or filled in."""
         check_size(len(samples), len(self.names) + len(self.targets))
         n = len(self.model.states)
         step = max(16, _BATCH_VALUES // (n * max(n, len(self._times))))
         batches = [samples[first : first + step] for first in range(0, len(samples), step)]
+        if executor is None:
+            parts = [self._share(batches, threads, progress)]
+        else:
+            size = -(-len(batches) // _MAX_TASKS)
+            shares = [batches[first : first + size] for first in range(0, len(batches), size)]
+            key = ("targets", self.model.to_dict(), self.names, self.targets, self.start, fingerprint(samples))
+            parts = run_all(partial(self._task, shares, threads), len(shares), key, executor)
+        result, noise, counts = (np.concatenate([part[name] for part in parts]) for name in _PARTS)
+        self._refuse_failures(samples, result)
+        varies = np.ptp(result, axis=0) > _RELATIVE_NOISE * abs(result).max(0) + noise.max(0)
+        free, bistable, integrated = counts.sum(0) / len(samples)
+        note = (
+            f"Equilibria: {free:.2%} of runs are drinking-free, {bistable:.2%} are bistable (the state reached "
+            f"from the initial values counts), and {integrated:.2%} needed integration."
+        )
+        return Outputs(result, varies, (note,) if self.long_run else ())
+
+    def _task(self, shares: list[list[np.ndarray]], threads: int | None, number: int) -> Result:
+        return self._share(shares[number], threads, False)
+
+    def _share(self, batches: list[np.ndarray], threads: int | None, progress: bool) -> Result:
         hidden = not (progress and sys.stderr.isatty())
         pool = ThreadPoolExecutor(threads or os.cpu_count())
         try:
@@ -61,15 +92,7 @@ class Evaluator:
         finally:
             pool.shutdown(cancel_futures=True)
         values, noise, counts = zip(*parts, strict=True)
-        result = np.concatenate(values)
-        self._refuse_failures(samples, result)
-        varies = np.ptp(result, axis=0) > _RELATIVE_NOISE * abs(result).max(0) + np.max(noise, axis=0)
-        free, bistable, integrated = np.sum(counts, axis=0) / len(samples)
-        note = (
-            f"Equilibria: {free:.2%} of runs are drinking-free, {bistable:.2%} are bistable (the state reached "
-            f"from the initial values counts), and {integrated:.2%} needed integration."
-        )
-        return Outputs(result, varies, (note,) if self.long_run else ())
+        return dict(zip(_PARTS, (np.concatenate(values), np.array(noise), np.array(counts)), strict=True))
 
     def _batch(self, samples: np.ndarray) -> tuple[np.ndarray, np.ndarray, list[int]]:
         p = self.vectors(samples)

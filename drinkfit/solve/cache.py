@@ -28,7 +28,7 @@ from platformdirs import user_cache_path
 
 from drinkfit.model.codegen import define
 
-_COMPILED = ("kernel.py", "op.py", "terms.py")  # with solve/, all compiled code and every constant that it uses
+_COMPILED = ("kernel.py", "op.py", "terms.py")  # with solve/, the compiled code that subpackages share
 _OPTIONS = {"error_model": "numpy"}
 _generated: dict[str, Any] = {}  # also keeps the machine code alive while its address is in use
 _lock = threading.Lock()
@@ -53,12 +53,18 @@ def build_id() -> str:
     return digest(versions, [path.read_bytes() for path in paths])
 
 
+@cache
+def _subpackage_id(subpackage: str) -> str:
+    return digest([path.read_bytes() for path in sorted((Path(__file__).parent.parent / subpackage).glob("*.py"))])
+
+
 class _Cache(NullCache):
     def __init__(self, name: str) -> None:
         self.name = name
 
     def _path(self, signature: Any, context: Any) -> Path:
-        key = digest(self.name, str(signature), context.codegen().magic_tuple(), build_id())
+        own = _subpackage_id(self.name.split(".")[1])
+        key = digest(self.name, str(signature), context.codegen().magic_tuple(), build_id(), own)
         return cache_folder() / f"{key}.kernel"
 
     def load_overload(self, signature: Any, context: Any) -> Any:

@@ -1,0 +1,134 @@
+"""A flow model as a Markov chain on whole numbers of people, run in batches."""
+
+import warnings
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from drinkfit.errors import DrinkfitWarning, InputError, SolveError, shorten
+from drinkfit.model.functions import TIME
+from drinkfit.model.model import Model
+from drinkfit.stochastic.events import BAD_RATE, FOREVER, TOO_MANY, UNBOUNDED, run_events
+from drinkfit.stochastic.limits import check_cells, whole
+from drinkfit.stochastic.rates import rate_kernel
+from drinkfit.stochastic.threads import thread_count, threaded
+
+MAX_EVENTS = 100_000_000
+MAX_PEOPLE = 10**15
+_FEWEST_ROUNDED = 10  # fractions that add up to less are taken for shares
+
+
+class Runs(NamedTuple):
+    """People at the times (runs, times, states), NaN after a run has stopped; and when and how each stopped."""
+
+    paths: np.ndarray
+    final: np.ndarray
+    stopped: np.ndarray
+    events: np.ndarray
+    sizes: np.ndarray  # people to one unit of the model's states
+
+
+@dataclass(frozen=True, eq=False)
+class Chain:
+    """Runs from `start` that are recorded at rising `times`, and stop at the last of them or after `events`."""
+
+    model: Model
+    start: float
+    times: np.ndarray
+    events: int | None = None
+    population: int | None = None
+    max_events: int | None = None
+
+    def __post_init__(self) -> None:
+        self.model.check_initial()
+        if self.population is not None:
+            whole("population", self.population, 1, MAX_PEOPLE)
+        if self.max_events is not None:
+            whole("max_events", self.max_events, 1, 10**15)
+        if self.events is not None and whole("events", self.events, 1, 10**15) > self.limit:
+            raise InputError(f"{self.events:,} events exceed the limit of {self.limit:,} a run. Raise --max-events.")
+        if max(abs(self.start), abs(self.times).max(initial=0)) >= FOREVER:
+            raise InputError(f"Times must be smaller than {FOREVER:g}.")
+        self._check_people()
+
+    @property
+    def limit(self) -> int:
+        """The most events that one run may take."""
+        return int(self.max_events or MAX_EVENTS)
+
+    def _check_people(self) -> None:
+        model, given = self.model, self.model.initial_state()
+        cure = "Give the number of people, as in --population 1000."
+        (people,), (size,) = self._people(model.vector()[None])
+        is_whole = np.allclose(people, size * given, rtol=1e-12, atol=1e-6)
+        if self.population is None and not is_whole and given.sum() < _FEWEST_ROUNDED:
+            raise InputError(
+                f"{model.name} is in shares (its states start with a total of {given.sum():g}), but events move whole "
+                f"people. {cure}"
+            )
+        if self.population is None and people.sum() == 1:
+            warnings.warn(
+                f"{model.name} starts with one person. Is it in shares? {cure}", DrinkfitWarning, stacklevel=5
+            )
+        if not is_whole:
+            rounded = shorten(", ".join(f"{name} = {n:.0f}" for name, n in zip(model.states, people, strict=True)))
+            warnings.warn(f"The initial values are rounded to whole people: {rounded}.", DrinkfitWarning, stacklevel=5)
+
+    def _people(self, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the initial people, rounded so that their total is kept, and how many make a unit of the states."""
+        given = self.model.initial_state(parameters)
+        totals = given.sum(1)
+        valid = (given >= -1e-14 * abs(totals[:, None])).all(1) & (totals <= MAX_PEOPLE)
+        if not valid.all():
+            where = self._where(parameters[valid.argmin()])
+            raise InputError(f"Initial values must lie between 0 and {MAX_PEOPLE:g}. Check them at {where}.")
+        sizes = self.population / np.where(totals > 0, totals, 1) if self.population else np.ones(len(given))
+        exact = given.clip(0) * sizes[:, None]
+        people = np.floor(exact)
+        ranks = np.argsort(np.argsort(people - exact, axis=1, kind="stable"), axis=1)
+        return people + (ranks < np.rint((exact - people).sum(1, keepdims=True))), sizes
+
+    def run(self, parameters: np.ndarray, keys: np.ndarray, threads: int | None) -> Runs:
+        """Make a run for each row of `parameters` and of the streams' `keys`."""
+        model, count, n = self.model, len(keys), len(self.model.states)
+        check_cells(count, len(self.times) + 1, n)
+        address = rate_kernel(model.flows, model.state_symbols, model.parameter_symbols).address
+        place = {name: i for i, name in enumerate([*model.states, None])}
+        moves = np.array([(place[flow.source], place[flow.target]) for flow in model.flows], np.int64).reshape(-1, 2)
+        varies = any(flow.rate.has(TIME) for flow in model.flows)
+        end = float(self.times[-1]) if len(self.times) else FOREVER
+        fixed = (address, moves, varies, float(self.start), end, self.times, int(self.events or -1), self.limit)
+        states, sizes = self._people(parameters)
+        paths, stops = np.full((count, len(self.times), n), np.nan), np.empty((count, 2))
+
+        def work(rows: slice, halt: np.ndarray) -> None:
+            arrays = (array[rows] for array in (keys, parameters, sizes, states, paths, stops))
+            status, run, flow = run_events(*fixed, *arrays, halt)
+            if status in (TOO_MANY, BAD_RATE, UNBOUNDED):
+                run += rows.start
+                raise self._failure(status, flow, stops[run, 0], states[run], parameters[run])
+
+        step = -(-count // (8 * thread_count(threads)))
+        threaded(work, (slice(first, first + step) for first in range(0, count, step)), threads)
+        return Runs(paths, states, stops[:, 0], stops[:, 1].astype(np.int64), sizes)
+
+    def _where(self, p: np.ndarray) -> str:
+        return shorten(", ".join(f"{k} = {v:.6g}" for k, v in zip(self.model.parameters, p, strict=True)), 300)
+
+    def _failure(self, status: int, flow: int, t: float, y: np.ndarray, p: np.ndarray) -> SolveError:
+        people = shorten(", ".join(f"{k} = {v:,.0f}" for k, v in zip(self.model.states, y, strict=True)), 200)
+        where = f"t = {t:.6g}, with {people} and {self._where(p)}"
+        if status == TOO_MANY:
+            return SolveError(
+                f"A run passed the limit of {self.limit:,} events at {where}. Use a smaller --population or a shorter "
+                "time, raise --max-events, or solve the equations instead."
+            )
+        if status == UNBOUNDED:
+            return SolveError(f"The rates have no finite bound just after {where}. Keep them finite, or stop earlier.")
+        faulty = self.model.flows[flow]
+        name = f"{faulty.source or ''} -> {faulty.target or ''}".strip()
+        return SolveError(
+            f"The flow {name} has a negative or undefined rate at {where}. Events need rates of at least 0: write a "
+            "flow that can reverse as two flows, or bound it with max(0, ...)."
+        )

@@ -1,0 +1,92 @@
+"""Drinking on a network of contacts, and sweeps over its settings."""
+
+import math
+from dataclasses import replace
+from functools import partial
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from drinkfit.batch import Executor, Result, run_all
+from drinkfit.errors import InputError, shorten
+from drinkfit.solve.request import check_times
+from drinkfit.stochastic.community import Community, check_steps, community, run_communities
+from drinkfit.stochastic.limits import MAX_RUNS, check_cells, whole
+from drinkfit.stochastic.result import Ensemble
+from drinkfit.stochastic.streams import stream_keys
+from drinkfit.stochastic.update import STATES
+
+MAX_SETTINGS = 10_000
+_RUNS_PER_TASK = 20
+Sweep = ArrayLike | str | None
+
+
+def network(
+    graph: Any = None,
+    times: ArrayLike | str = 4000,
+    *,
+    nodes: int | None = None,
+    neighbours: int | None = None,
+    p: Sweep = None,
+    beta: Sweep = None,
+    phi: Sweep = None,
+    rho: Sweep = None,
+    rho_after: Sweep = None,
+    tau: Sweep = None,
+    initial: int | None = None,
+    runs: int = 20,
+    seed: int | None = None,
+    threads: int | None = None,
+    executor: Executor | None = None,
+) -> Ensemble:
+    """Run the network model of Cintrón-Arias and others (2008), and count S, D and R at whole `times`.
+
+    `graph` is a NetworkX graph or an edge list's path. Without it each run has a new Watts-Strogatz graph of `nodes`
+    (1000) with `neighbours` (6) each, rewired with probability `p` (0.1). A run starts from `initial` (5) problem
+    drinkers. In a step, a node with d of them as neighbours starts with probability 1 - exp(-beta d), recovers with
+    1 - exp(-phi), or relapses with 1 - exp(-rho d); the defaults are 0.12, 0.7 and 0.9. From the time `tau` (never),
+    `rho_after` (0.12) replaces rho. Several values of p, a rate or tau make a sweep over every combination.
+    """
+    sweeps = {"p": p, "beta": beta, "phi": phi, "rho": rho, "rho_after": rho_after, "tau": tau}
+    grids = {name: _values(name, given) for name, given in sweeps.items() if given is not None}
+    if (count := math.prod(map(len, grids.values()))) > MAX_SETTINGS:
+        raise InputError(f"The sweep has {count:,} settings, and the limit is {MAX_SETTINGS:,}. Use fewer values.")
+    sizes = {"nodes": nodes, "neighbours": neighbours, "initial": initial}
+    base = community(graph, {name: size for name, size in sizes.items() if size is not None}, list(grids))
+    points: list[dict[str, Any]] = [dict(zip(grids, values, strict=True)) for values in product(*grids.values())]
+    each, runs = [replace(base, **point) for point in points], whole("runs", runs, 1, MAX_RUNS)
+    steps, swept = check_steps(times, count * runs, base.nodes), [name for name in grids if len(grids[name]) > 1]
+    check_cells(count * runs, len(steps), len(swept) + 5)
+    seed = (executor or Executor()).seed(seed)
+    # Run r has the same stream at every setting, so a setting's results do not depend on the rest of the sweep.
+    task = partial(_task, each, steps, stream_keys(runs, seed), threads)
+    key = ("network", base.key(), grids, steps.tolist(), runs, seed)
+    counts = np.concatenate(
+        [part["counts"] for part in run_all(task, -(-count * runs // _RUNS_PER_TASK), key, executor)]
+    )
+    columns = {name: np.repeat([point[name] for point in points], runs * len(steps)) for name in swept}
+    columns |= {"time": np.tile(steps, count * runs), **dict(zip(STATES, counts.reshape(-1, 3).T, strict=True))}
+    paths = pd.DataFrame({**columns, "run": np.tile(np.repeat(np.arange(1, runs + 1), len(steps)), count)})
+    final = paths[paths["time"] == steps[-1]].reset_index(drop=True)
+    return Ensemble(paths, final, STATES, ("D",), tuple(swept), seed)
+
+
+def _task(each: list[Community], steps: np.ndarray, keys: np.ndarray, threads: int | None, number: int) -> Result:
+    places = np.arange(number * _RUNS_PER_TASK, min((number + 1) * _RUNS_PER_TASK, len(each) * len(keys)))
+    settings, runs = np.divmod(places, len(keys))
+    return {"counts": run_communities([each[i] for i in settings], steps, keys[runs], threads)}
+
+
+def _values(name: str, given: Any) -> list[float]:
+    try:
+        if isinstance(given, str):
+            given = check_times(given, None)[0] if ":" in given else given.split(",")
+        values = np.unique(np.array(given, dtype=float))
+    except (TypeError, ValueError):
+        values = np.empty(0)
+    if not len(values):
+        raise InputError(f"{name} = {shorten(given, 60)} cannot be read. Write a number, a list 0,0.1,1 or 0:1:0.25.")
+    return values.tolist()
