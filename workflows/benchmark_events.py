@@ -57,9 +57,8 @@ def main():
             speeds[name] = max(speeds[name], results[name][:, 0].sum() / (time.perf_counter() - began))
     print(f"Python {platform.python_version()}, GillesPy2 {gillespy2.__version__}, {os.cpu_count()} cores")
     for name, found in results.items():
-        print(
-            f"{name:22} {speeds[name] / 1e6:6.1f} million events/s; {found[:, 0].sum():,.0f} events; mean D {found[:, 1].mean():.1f}"
-        )
+        events, drinkers = found[:, 0].sum(), found[:, 1].mean()
+        print(f"{name:22} {speeds[name] / 1e6:6.1f} million events/s; {events:,.0f} events; mean D {drinkers:.1f}")
     theirs, own = (results[name][:, 1] for name in list(cases)[:2])
     assert abs(theirs.mean() - own.mean()) < 4 * np.sqrt((theirs.var() + own.var()) / RUNS), "the chains differ"
     ratio = speeds["drinkfit, 1 thread"] / speeds["GillesPy2 SSACSolver"]

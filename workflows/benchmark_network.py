@@ -62,9 +62,7 @@ def main():
         contacts = contacts_of(nx.watts_strogatz_graph(nodes, 6, 0.1, seed=1))
         built = time.perf_counter() - began
         times.append(best_step(compiled, contacts, max(STEPS, 4_000_000 // nodes)))
-        print(
-            f"{3 * nodes:>9,} edges: {times[-1] / (3 * nodes) * 1e9:.2f} ns an edge and step; graph built in {built:.2g} s"
-        )
+        print(f"{3 * nodes:>9,} edges: {times[-1] / (3 * nodes) * 1e9:.2f} ns an edge and step; built in {built:.2g} s")
     exponent = np.polyfit(np.log(SIZES), np.log(times), 1)[0]
     print(f"Time grows as edges^{exponent:.2f} (target: at most {MAX_EXPONENT})")
     return slow / fast >= TARGET and exponent <= MAX_EXPONENT

@@ -1,8 +1,9 @@
-"""Section 2 of Cintrón-Arias, Sánchez and Castillo-Chávez (2008)."""
+"""Cintrón-Arias, Sánchez and Castillo-Chávez (2008): section 2 here, and the stochastic sections beside it."""
 
 from drinkfit.analysis.system import System
 from drinkfit.analysis.threshold import r0
 from drinkfit.model.model import load_model
+from drinkfit.papers import cintron2008_chain, cintron2008_network
 from drinkfit.papers.claims import Experiment, Ledger
 from drinkfit.sensitivity.local import local_sensitivity
 from drinkfit.solve.simulate import simulate
@@ -32,4 +33,6 @@ def ledger() -> Ledger:
     highest, lowest = by_parameter.max()["phi"], by_parameter.min()["rho"]
     book.judge("Fig. 1(b): the largest s_phi for 0 < t < 25", "negative", highest, highest < 0)
     book.judge("Fig. 1(b): the smallest s_rho for 0 < t < 25", "positive", lowest, lowest > 0)
+    cintron2008_chain.add_claims(book)
+    cintron2008_network.add_claims(book)
     return book

@@ -7,8 +7,10 @@ import pandas as pd
 
 from drinkfit.analysis.bifurcate import Bifurcation
 from drinkfit.model.model import Model
+from drinkfit.stochastic.result import Ensemble
 
 REPRODUCED, CHANGED, DIFFERS, UNCHECKABLE = "reproduced", "reproduced with stated changes", "differs", "not checkable"
+SEED = 0  # of every stochastic experiment, so that the ledger is the same each time
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,12 +23,22 @@ class Experiment:
     kind: str = "curves"
 
 
+@dataclass(frozen=True, eq=False)
+class Runs:
+    """A stochastic figure: "bands" (beside the equations' `reference`), a "histogram" or a sweep's "summary"."""
+
+    result: Ensemble
+    kind: str
+    shown: tuple[str, ...]
+    reference: pd.DataFrame | None = None
+
+
 @dataclass
 class Ledger:
     """Claims as (claim, printed, computed, verdict, note), and the figures and tables behind them."""
 
     rows: list[tuple[str, str, float | str, str, str]] = field(default_factory=list)
-    items: dict[str, Experiment | Bifurcation | pd.DataFrame] = field(default_factory=dict)
+    items: dict[str, Experiment | Runs | Bifurcation | pd.DataFrame] = field(default_factory=dict)
 
     def number(self, claim: str, printed: str, computed: float, cause: str = "", changes: str = "") -> None:
         """Compare with a printed number, to its printed digits."""

@@ -7,6 +7,7 @@ import pandas as pd
 
 from drinkfit.analysis.bifurcate import Bifurcation
 from drinkfit.files import write_text
+from drinkfit.papers.claims import Runs
 from drinkfit.papers.ledgers import claims_table, ledgers
 from drinkfit.reporting.analyses import branches_table
 from drinkfit.reporting.tables import format_table
@@ -23,6 +24,7 @@ def reproduce(paper: str | None = None, out: str | os.PathLike[str] | None = Non
         return table
 
     from drinkfit.reporting.diagrams import plot_bifurcation, plot_curves, plot_r0
+    from drinkfit.reporting.ensembles import plot_bands, plot_histogram, plot_summary
     from drinkfit.reporting.style import save_figure
 
     write_text(Path(out, "ledger.csv"), format_table(table, "csv"))
@@ -35,6 +37,13 @@ def reproduce(paper: str | None = None, out: str | os.PathLike[str] | None = Non
             elif isinstance(item, Bifurcation):
                 numbers = branches_table(item)
                 save_figure(plot_bifurcation(item), stem.with_suffix(".png"))
+            elif isinstance(item, Runs):
+                numbers = getattr(item.result, item.kind)()
+                if item.kind == "bands":
+                    figure = plot_bands(item.result, item.shown, reference=item.reference)
+                else:
+                    figure = (plot_summary if item.kind == "summary" else plot_histogram)(item.result, item.shown)
+                save_figure(figure, stem.with_suffix(".png"))
             else:
                 numbers = item.table
                 figure = plot_r0(numbers) if item.kind == "surface" else plot_curves(numbers, item.shown, item.by)

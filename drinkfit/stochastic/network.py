@@ -82,9 +82,10 @@ def _task(each: list[Community], steps: np.ndarray, keys: np.ndarray, threads: i
 
 def _values(name: str, given: Any) -> list[float]:
     try:
+        parts = given
         if isinstance(given, str):
-            given = check_times(given, None)[0] if ":" in given else given.split(",")
-        values = np.unique(np.array(given, dtype=float))
+            parts = check_times(given, None)[0] if ":" in given else given.split(",")
+        values = np.unique(np.array(parts, dtype=float))
     except (TypeError, ValueError):
         values = np.empty(0)
     if not len(values):

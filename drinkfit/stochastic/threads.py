@@ -3,7 +3,7 @@
 import os
 from collections import deque
 from collections.abc import Callable, Iterable
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from typing import TypeVar
 
 import numpy as np
@@ -31,8 +31,14 @@ def threaded(work: Callable[[Item, np.ndarray], Found], items: Iterable[Item], t
         for item in items:
             waiting.append(pool.submit(work, item, halt))
             if len(waiting) > 2 * count:
-                results.append(waiting.popleft().result())
-        return results + [future.result() for future in waiting]
+                results.append(_result(waiting.popleft()))
+        return results + [_result(future) for future in waiting]
     finally:
         halt[0] = 1
         pool.shutdown(cancel_futures=True)
+
+
+def _result(future: Future[Found]) -> Found:
+    while not future.done():
+        wait([future], 0.1)  # a wait without end does not notice Ctrl-C on every system
+    return future.result()
