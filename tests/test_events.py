@@ -87,7 +87,8 @@ def test_a_step_in_a_rate_of_leaving():
 
 
 SHAPES = (
-    "a*(1 + sin(3*t))*pulse(t, 1, 4) + max(0, cos(2*t)) + 20*exp(-((t - 3)/0.2)^2) + 2^(-t) + sqrt(t) + abs(t - 2)/(1 + t^2)"
+    "a*(1 + sin(3*t))*pulse(t, 1, 4) + max(0, cos(2*t)) + 20*exp(-((t - 3)/0.2)^2) + 2^(-t)"
+    " + sqrt(t) + abs(t - 2)/(1 + t^2)"
     " + min(t, 1)*expit(t - 4) + log(1 + t) + sqrt((t - a)^2) + (t - 2)^3/50 + 1/(1 + (t - 1)^2)"
 )
 

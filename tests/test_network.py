@@ -91,6 +91,16 @@ def test_edge_lists_as_people_save_them(tmp_path, content):
 
 @pytest.mark.parametrize(
     ("content", "words"),
+    [("a,b\nB,c\nc,a", "two nodes"), ("who,friend\na,b\nb,c", "header"), ("1,2\n2,3\n3,NA", "line 3: 'NA'")],
+)
+def test_a_doubtful_edge_list_warns(tmp_path, content, words):
+    (tmp_path / "edges").write_text(content)
+    with pytest.warns(drinkfit.DrinkfitWarning, match=words):
+        drinkfit.read_edges(tmp_path / "edges")
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
     [("a,b\nb,c\nc\n", "line 3"), ("", "no edges"), ('a,b\n"b,c\n', "line 2"), ("<graphml>", "not an edge list")],
 )
 def test_a_bad_edge_list_names_the_place(tmp_path, content, words):

@@ -86,6 +86,15 @@ def test_the_relative_sensitivities_of_cintron_arias():
     np.testing.assert_allclose(table.iloc[:, 1:], expected, rtol=0, atol=5e-6)
 
 
+def test_the_stochastic_figures_of_cintron_arias(ledger, folder):
+    drawn = {path.stem.rstrip("ab") for path in (folder / "cintron2008").glob("*.png")}
+    assert drawn == {f"figure{number}" for number in range(1, 10)}
+    assert ledger["verdict"]["Fig. 6(b): mean R(T) for p above 0.1"] == "differs"
+    assert all(640 < float(end) < 670 for end in ledger["computed"]["Fig. 7: mean D(T) at every p"].split(" to "))
+    lag = pd.read_csv(folder / "cintron2008" / "figure2_lag.csv").set_index("time").loc[15]
+    assert lag["gap"] < -4 * lag["se"]
+
+
 def test_every_difference_has_a_cause_and_every_paper_a_figure(ledger, folder):
     assert ledger[ledger["verdict"] != "reproduced"]["note"].notna().all()
     assert {path.parent.name for path in folder.glob("*/*.png")} == set(ledger["paper"])

@@ -1,12 +1,16 @@
 """Events a second on one thread: drinkfit against GillesPy2's C++ solver, on the chain of Cintrón-Arias and others.
 
-Needs `pip install 'drinkfit[benchmark]'` and a C++ compiler. Neither side's compilation is timed.
+Needs `pip install 'drinkfit[benchmark]'` and a C++ compiler. Neither side's compilation is timed. GillesPy2
+compiles without optimisation, so it is also timed with -O3, and the target is set against the faster of the two.
 """
 
 import os
 import platform
+import shutil
 import sys
+import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
 import gillespy2
@@ -16,7 +20,7 @@ import drinkfit
 
 TARGET = 1
 TIMES = np.arange(0.0, 101.0, 10.0)
-RUNS, REPEATS = 200, 5
+RUNS, REPEATS = 200, 3
 
 
 def peer_model(model):
@@ -36,19 +40,37 @@ def peer_model(model):
     return peer
 
 
+def optimised_solver(model):
+    """GillesPy2 takes no compiler flags, so a wrapper on the PATH adds one."""
+    path = os.environ["PATH"]
+    with tempfile.TemporaryDirectory() as folder:
+        wrapper = Path(folder, "g++")
+        wrapper.write_text(f'#!/bin/sh\nexec "{shutil.which("g++")}" -O3 "$@"\n')
+        wrapper.chmod(0o700)
+        os.environ["PATH"] = folder + os.pathsep + path
+        solver = gillespy2.SSACSolver(model=peer_model(model))
+        solver.run()
+        os.environ["PATH"] = path
+    return solver
+
+
 def main():
     os.environ["PATH"] += os.pathsep + str(Path(sys.executable).parent)  # GillesPy2 looks there for SCons
     model = drinkfit.load_model("sanchez2007")
-    solver = gillespy2.SSACSolver(model=peer_model(model))
 
-    def peer(runs):
+    def peer(solver, runs):
         found = solver.run(number_of_trajectories=runs, seed=1)
         return np.array([[run["events"][-1], run["D"][-1]] for run in found])
 
     def ours(runs, threads=1):
         return drinkfit.ensemble(model, TIMES, runs=runs, seed=1, threads=threads).final[["events", "D"]].to_numpy()
 
-    cases = {"GillesPy2 SSACSolver": peer, "drinkfit, 1 thread": ours, "drinkfit, all": lambda runs: ours(runs, None)}
+    cases = {
+        "GillesPy2": partial(peer, gillespy2.SSACSolver(model=peer_model(model))),
+        "GillesPy2, -O3": partial(peer, optimised_solver(model)),
+        "drinkfit, 1 thread": ours,
+        "drinkfit, all cores": partial(ours, threads=None),
+    }
     speeds, results = dict.fromkeys(cases, 0.0), {name: case(1) for name, case in cases.items()}
     for _ in range(REPEATS):
         for name, case in cases.items():
@@ -59,9 +81,9 @@ def main():
     for name, found in results.items():
         events, drinkers = found[:, 0].sum(), found[:, 1].mean()
         print(f"{name:22} {speeds[name] / 1e6:6.1f} million events/s; {events:,.0f} events; mean D {drinkers:.1f}")
-    theirs, own = (results[name][:, 1] for name in list(cases)[:2])
+    theirs, own = (results[name][:, 1] for name in ("GillesPy2", "drinkfit, 1 thread"))
     assert abs(theirs.mean() - own.mean()) < 4 * np.sqrt((theirs.var() + own.var()) / RUNS), "the chains differ"
-    ratio = speeds["drinkfit, 1 thread"] / speeds["GillesPy2 SSACSolver"]
+    ratio = speeds["drinkfit, 1 thread"] / max(speeds["GillesPy2"], speeds["GillesPy2, -O3"])
     print(f"Ratio on one thread: {ratio:.2f} (target: {TARGET})")
     return ratio >= TARGET
 

@@ -48,7 +48,7 @@ class Chain:
             whole("max_events", self.max_events, 1, 10**15)
         if self.events is not None and whole("events", self.events, 1, 10**15) > self.limit:
             raise InputError(f"{self.events:,} events exceed the limit of {self.limit:,} a run. Raise --max-events.")
-        if max(abs(self.start), abs(self.times).max(initial=0)) >= FOREVER:
+        if abs(self.times).max(initial=abs(self.start)) >= FOREVER:
             raise InputError(f"Times must be smaller than {FOREVER:g}.")
         self._check_people()
 

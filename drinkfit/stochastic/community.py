@@ -75,12 +75,13 @@ def community(graph: Any, settings: dict[str, Any], changing: Sequence[str]) -> 
     if "rho_after" in given and "tau" not in given:
         raise InputError("rho_after holds from the time tau. Give that too, as in --tau 5.")
     counts = {k: whole(k, settings[k], 0, MAX_NODES) for k in ("nodes", "neighbours", "initial") if k in settings}
+    settings = {**settings, **counts}
     if graph is None:
-        return Community(**settings | counts)
+        return Community(**settings)
     for name in sorted(given & {"nodes", "neighbours", "p"}):
         raise InputError(f"{name} describes a Watts-Strogatz graph. Leave it out when you give your own.")
     contacts = contacts_of(read_edges(graph) if isinstance(graph, str | os.PathLike) else graph)
-    return Community(contacts, contacts.nodes, **settings | counts)
+    return Community(contacts, contacts.nodes, **settings)
 
 
 def check_steps(times: ArrayLike | str, runs: int, nodes: int) -> np.ndarray:

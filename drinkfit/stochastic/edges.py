@@ -5,6 +5,7 @@ import os
 import re
 import unicodedata
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -37,15 +38,35 @@ def read_edges(path: str | os.PathLike[str]) -> Any:
         pairs.append((_name(fields[0]), _name(fields[1])))
     if not pairs:
         raise InputError(f"{path}: there are no edges. {_CURE}")
-    if wide := next((number for number, fields in rows if len(fields) > 2), None):
-        message = f"{path}, line {wide}: only the first two fields of a line are read, and every edge counts the same."
-        warnings.warn(message, DrinkfitWarning, stacklevel=2)
     nodes = sorted({node for pair in pairs for node in pair}, key=lambda name: (len(name), name))
     check_graph_size(len(nodes), len(pairs))
+    for doubt in _doubts(rows, pairs, nodes):
+        warnings.warn(f"{path}, {doubt}", DrinkfitWarning, stacklevel=2)
     graph = nx.Graph()
     graph.add_nodes_from(nodes)
     graph.add_edges_from(pair for pair in pairs if pair[0] != pair[1])
     return graph
+
+
+def _doubts(rows: _Rows, pairs: list[tuple[str, str]], nodes: list[str]) -> Iterator[str]:
+    """Yield what may have been read otherwise than it was meant."""
+
+    def place(node: str) -> str:
+        number = next(number for (number, _), pair in zip(rows, pairs, strict=True) if node in pair)
+        return f"line {number}: '{shorten(node, 40)}'"
+
+    if wide := next((number for number, fields in rows if len(fields) > 2), None):
+        yield f"line {wide}: only two fields of a line are read, and every edge counts the same."
+    words = [node for node in nodes if not node.isdecimal()]
+    if 0 < len(words) < len(nodes) / 2:
+        yield f"{place(words[0])} is read as a node, though most nodes are numbers. Correct it if it is not one."
+    if pairs[0][0] in words and len(pairs) > 1 and all(set(pairs[0]).isdisjoint(pair) for pair in pairs[1:]):
+        yield f"{place(pairs[0][0])} is read as a node. If that line is a header, write it as source,target."
+    seen: dict[str, str] = {}
+    for node in words:
+        if (other := seen.setdefault(node.casefold().strip(". "), node)) != node:
+            yield f"{place(node)} and '{shorten(other, 40)}' are read as two nodes. If they are one, spell them alike."
+            break
 
 
 def _name(field: str) -> str:
@@ -59,7 +80,9 @@ def _rows(path: Path) -> _Rows:
     if text.lstrip().startswith(("<", "{", "[", "graph [", "*")):
         raise InputError(f"{path}: this is not an edge list. Convert it, as with NetworkX's write_edgelist. {_CURE}")
     lines = [
-        (n, line) for n, line in enumerate(text.split("\n"), 1) if not line.lstrip().startswith(("#", "%", "sep="))
+        (n, line)
+        for n, line in enumerate(text.split("\n"), 1)
+        if not line.lstrip().startswith(("#", "%", "sep=", "```"))
     ]
     lines = [(n, line) for n, line in lines if line.strip()]
     sample = [re.sub(r'"[^"]*"|\{.*\}', "x", line.strip(" ")) for _, line in lines[:1000]]
@@ -76,11 +99,10 @@ def _rows(path: Path) -> _Rows:
         fields = [field.strip() for field in fields]
         while fields and fields[-1] in ("", "{}"):  # NetworkX writes {} for an edge without data
             fields.pop()
-        if fields:
+        if any(field.strip("-") for field in fields):
             rows.append((number, fields))
-    while rows and not any(fields[0] for _, fields in rows):
-        rows = [(number, fields[1:]) for number, fields in rows]
-    return rows
+    used = {i for _, fields in rows for i, field in enumerate(fields) if field}
+    return [(number, [field for i, field in enumerate(fields) if i in used]) for number, fields in rows]
 
 
 def _body(rows: _Rows, path: Path) -> _Rows:

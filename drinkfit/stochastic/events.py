@@ -7,7 +7,7 @@ It is exact for any window, across jumps too, so the window's length only has to
 import numpy as np
 
 from drinkfit.solve.cache import inner, jit
-from drinkfit.solve.pointers import call
+from drinkfit.solve.pointers import call, pointer
 from drinkfit.stochastic.rates import CEILINGS, RATES
 from drinkfit.stochastic.streams import open_stream, uniform
 
@@ -58,13 +58,19 @@ def run_events(
     rates, padded = np.empty(flows), np.zeros(n + 1)
     y = padded[:n]
     for run in range(len(keys)):
-        stream, p, size = open_stream(keys[run]), parameters[run], sizes[run]
+        stream, size = open_stream(keys[run]), sizes[run]
+        # Pointers spare each call the counting of references to its arrays, which would take most of the time.
+        at, p, out = pointer(y.ctypes.data), pointer(parameters[run].ctypes.data), pointer(rates.ctypes.data)
         for i in range(n):
             y[i] = states[run, i]
         t, latest, window, events, tries, saved, status = start, start, 1.0, 0, 0, 0, DONE
         while True:
-            call(address, RATES, t, t, y, p, size, rates)
-            ceiling, flow = _total(rates, y, size)
+            call(address, RATES, t, t, at, p, size, out)
+            ceiling, lowest, flow = 0.0, 0.0, -1
+            for j in range(flows):
+                ceiling, lowest = ceiling + rates[j], min(lowest, rates[j])
+            if lowest < 0 or not ceiling < np.inf:
+                ceiling, flow = _total(rates, y, size)
             if flow >= 0:
                 status = BAD_RATE
             elif halt[0]:
@@ -76,7 +82,7 @@ def run_events(
             until, tries = end, tries + 1
             if varies:
                 until = min(max(t + window, np.nextafter(t, np.inf)), end)
-                call(address, CEILINGS, t, until, y, p, size, rates)
+                call(address, CEILINGS, t, until, at, p, size, out)
                 ceiling = 0.0
                 for j in range(flows):
                     ceiling += 0.0 if rates[j] < 0 or (np.isnan(rates[j]) and not y.any()) else rates[j]
@@ -100,7 +106,7 @@ def run_events(
             u, stream = uniform(stream)
             mark = u * ceiling
             if varies:
-                call(address, RATES, t, t, y, p, size, rates)
+                call(address, RATES, t, t, at, p, size, out)
                 total, flow = _total(rates, y, size)
                 if flow >= 0 or mark >= total:
                     window = span / 2

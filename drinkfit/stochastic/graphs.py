@@ -1,6 +1,7 @@
 """Graphs as the arrays that the compiled update reads."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from itertools import chain
 from typing import Any, NamedTuple
 
@@ -10,6 +11,7 @@ from drinkfit.errors import InputError
 
 MAX_NODES = 2_000_000
 MAX_EDGES = 10_000_000
+_MAX_KEPT = 25_000  # edges of a graph that is kept, as a sweep uses it again at each setting of the rates
 
 
 class Contacts(NamedTuple):
@@ -49,6 +51,13 @@ def contacts_of(graph: Any) -> Contacts:
 
 def small_world(nodes: int, neighbours: int, p: float, seed: int) -> Contacts:
     """Return a Watts-Strogatz graph: a ring whose edges are each rewired with probability p."""
+    return (_kept if nodes * neighbours // 2 <= _MAX_KEPT else _build)(nodes, neighbours, p, seed)
+
+
+def _build(nodes: int, neighbours: int, p: float, seed: int) -> Contacts:
     import networkx as nx
 
     return contacts_of(nx.watts_strogatz_graph(nodes, neighbours, p, seed=seed))
+
+
+_kept = lru_cache(maxsize=256)(_build)
