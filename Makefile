@@ -2,13 +2,16 @@
 PYTHON ?= python3
 VENV ?= .venv
 
-.PHONY: demo test lint
+.PHONY: demo test examples lint
 
 demo: $(VENV)/.installed
 	$(VENV)/bin/drinkfit demo
 
 test: $(VENV)/.installed
 	$(VENV)/bin/python -m pytest -n 2 --dist loadfile
+
+examples: $(VENV)/.installed
+	$(VENV)/bin/python -m pytest -n 2 -m examples
 
 lint: $(VENV)/.installed
 	$(VENV)/bin/ruff check .

@@ -21,5 +21,5 @@ for name, (preset, parameters) in ESTIMATED.items():
         priors={parameter: f"LogNormal(log({2 * truth[parameter]}), 1)" for parameter in parameters},
     )
     run = drinkfit.fit(study, seed=1, progress=False)
-    table = run.summary[["parameter", "mean", "lower", "upper"]].assign(truth=lambda rows: rows["parameter"].map(truth))
+    table = run.summary[["parameter", "mean", "lower", "upper"]].assign(truth=run.summary["parameter"].map(truth))
     print(name, drinkfit.format_table(table.merge(drinkfit.check(run).verdicts[["parameter", "verdict"]])), sep="\n")

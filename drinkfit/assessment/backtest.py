@@ -17,23 +17,21 @@ from drinkfit.inference.likelihoods import LINKS
 from drinkfit.inference.predictive import predict
 from drinkfit.inference.samplers import Settings
 from drinkfit.inference.study import Study, StudyLike, load_study
+from drinkfit.notebook import Tabled
 
 LEVEL = 0.9
 _MAX_R_HAT = 1.05
 _COLUMNS = ["origin", "series", "group", "time", "method", "value", "median", "lower", "upper", "crps"]
 
 
-@dataclass(frozen=True, eq=False)
-class Backtest:
+@dataclass(frozen=True, eq=False, repr=False)
+class Backtest(Tabled):
     """`table` has `series, method, points, crps, coverage, width`; `forecasts` has a row for each forecast."""
 
     table: pd.DataFrame
     forecasts: pd.DataFrame
     notes: tuple[str, ...]
     shares: tuple[str, ...]  # the series that are proportions
-
-    def __repr__(self) -> str:
-        return "\n".join([str(self.table), *self.notes])
 
 
 def backtest(

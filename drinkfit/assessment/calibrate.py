@@ -16,6 +16,7 @@ from drinkfit.inference.predictive import predict
 from drinkfit.inference.reproduction import r0_draws, r0_name, threshold_of
 from drinkfit.inference.samplers import Settings
 from drinkfit.inference.study import Study, StudyLike, load_study
+from drinkfit.notebook import Tabled
 
 RANKS = 100  # a rank counts how many of 99 thinned draws lie below the truth
 ALPHA = 0.01
@@ -24,17 +25,14 @@ _CUTS = np.arange(5, RANKS, 5)
 _MAX_R_HAT = 1.1
 
 
-@dataclass(frozen=True, eq=False)
-class Calibration:
+@dataclass(frozen=True, eq=False, repr=False)
+class Calibration(Tabled):
     """`table` has `parameter, p_value, coverage_50, coverage_90, passed`; `ranks` a row for each simulation."""
 
     table: pd.DataFrame
     ranks: pd.DataFrame
     passed: bool
     notes: tuple[str, ...]
-
-    def __repr__(self) -> str:
-        return "\n".join([str(self.table), *self.notes])
 
 
 def calibrate(

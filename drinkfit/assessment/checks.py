@@ -11,6 +11,7 @@ from drinkfit.errors import shorten
 from drinkfit.inference.diagnostics import interval
 from drinkfit.inference.run import Run
 from drinkfit.inference.storage import RunLike, load_run
+from drinkfit.notebook import Tabled
 
 _DRAWS = 1000
 _MEANINGS = {
@@ -20,8 +21,8 @@ _MEANINGS = {
 }
 
 
-@dataclass(frozen=True, eq=False)
-class Checks:
+@dataclass(frozen=True, eq=False, repr=False)
+class Checks(Tabled):
     """A verdict for each parameter and R0, the strong correlations, and a predictive check of each series."""
 
     verdicts: pd.DataFrame
@@ -29,8 +30,10 @@ class Checks:
     predictive: pd.DataFrame
     notes: tuple[str, ...]  # the same in plain words
 
-    def __repr__(self) -> str:
-        return "\n".join([str(self.verdicts), *self.notes])
+    @property
+    def table(self) -> pd.DataFrame:
+        """The verdicts."""
+        return self.verdicts
 
 
 def check(run: RunLike) -> Checks:

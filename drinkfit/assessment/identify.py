@@ -16,14 +16,15 @@ from drinkfit.inference.groups import spread_name
 from drinkfit.inference.reproduction import r0_name, threshold_of
 from drinkfit.inference.starts import find_modes
 from drinkfit.inference.study import StudyLike, load_study
+from drinkfit.notebook import Tabled
 from drinkfit.seeds import choose_seed
 
 _PLACES = ("prior", "mode")
 _GROUPS_TESTED = 3
 
 
-@dataclass(frozen=True, eq=False)
-class Identification:
+@dataclass(frozen=True, eq=False, repr=False)
+class Identification(Tabled):
     """What a study can determine.
 
     `table` has `parameter, identifiable, expected_sd, expected_contraction, note`. `combinations` are what is
@@ -35,9 +36,6 @@ class Identification:
     r0: bool | None
     advice: pd.DataFrame
     notes: tuple[str, ...]
-
-    def __repr__(self) -> str:
-        return "\n".join([str(self.table), *self.notes])
 
 
 def identify(study: StudyLike, *, at: str = "prior", seed: int | None = 0) -> Identification:

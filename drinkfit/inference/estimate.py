@@ -17,6 +17,7 @@ from drinkfit.inference.predictive import predict
 from drinkfit.inference.reproduction import r0_draws, r0_name, threshold_of
 from drinkfit.inference.starts import find_modes
 from drinkfit.inference.study import Study, StudyLike, load_study
+from drinkfit.notebook import Tabled
 from drinkfit.seeds import choose_seed
 
 # The powers of the prior, and of the stretch of the coordinates.
@@ -25,17 +26,14 @@ _FLAT = 0.01  # a curvature below this leaves a coordinate free over a factor of
 _LAPLACE_DRAWS = 4000
 
 
-@dataclass(frozen=True, eq=False)
-class Estimate:
+@dataclass(frozen=True, eq=False, repr=False)
+class Estimate(Tabled):
     """`table` has `parameter, estimate, se, lower, upper, note`; `modes` has the distinct optima that were found."""
 
     table: pd.DataFrame
     log_likelihood: float
     modes: pd.DataFrame
     notes: tuple[str, ...]
-
-    def __repr__(self) -> str:
-        return "\n".join([str(self.table), *self.notes])
 
 
 class Objective:

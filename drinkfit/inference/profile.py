@@ -13,6 +13,7 @@ from scipy.special import expit, logit
 from drinkfit.errors import InputError, suggest
 from drinkfit.inference.estimate import Objective
 from drinkfit.inference.study import StudyLike, load_study
+from drinkfit.notebook import Tabled
 from drinkfit.seeds import choose_seed
 
 _REACH = 9.0  # a profile is open if it stays inside this far from the prior's median: a factor of 8,000 for a rate
@@ -20,8 +21,8 @@ _ROOT_STEP = 0.25  # the wanted step in the square root of twice the drop
 _MAX_POINTS = 80
 
 
-@dataclass(frozen=True, eq=False)
-class Profile:
+@dataclass(frozen=True, eq=False, repr=False)
+class Profile(Tabled):
     """`table` has `parameter, estimate, lower, upper, note`; `curves` has `parameter, value, drop`.
 
     The interval holds the values whose `drop` in log-likelihood is at most `cutoff`. An open end is the end of the
@@ -31,9 +32,6 @@ class Profile:
     table: pd.DataFrame
     curves: pd.DataFrame
     cutoff: float
-
-    def __repr__(self) -> str:
-        return str(self.table)
 
 
 class _Scale(NamedTuple):

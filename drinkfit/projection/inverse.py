@@ -11,6 +11,7 @@ from drinkfit.errors import InputError
 from drinkfit.model.changes import Change, check_rate
 from drinkfit.model.model import Values
 from drinkfit.model.parser import normalise
+from drinkfit.notebook import Tabled
 from drinkfit.projection.extended import Extended
 from drinkfit.projection.project import HORIZON
 from drinkfit.projection.source import Source, SourceLike, load_source
@@ -19,8 +20,8 @@ _LOGS = np.log([1.1, 1.25, 1.5, 2, 3, 5, 10, 30, 100, 1000])
 _PRECISION = 1e-6
 
 
-@dataclass(frozen=True, eq=False)
-class Remedy:
+@dataclass(frozen=True, eq=False, repr=False)
+class Remedy(Tabled):
     """The `factor` on a rate, NaN if none reaches the goal, and the probability that it reaches."""
 
     rate: str
@@ -35,9 +36,6 @@ class Remedy:
         return pd.DataFrame(
             [{"parameter": self.rate, "goal": self.goal, "factor": self.factor, "probability": self.probability}]
         )
-
-    def __repr__(self) -> str:
-        return "\n".join(self.notes)
 
 
 def smallest_change(

@@ -11,6 +11,7 @@ from drinkfit.inference.diagnostics import interval
 from drinkfit.model.changes import Change, parse_changes
 from drinkfit.model.model import Model, Values
 from drinkfit.model.parser import ExpressionError
+from drinkfit.notebook import Tabled
 from drinkfit.projection.extended import Extended
 from drinkfit.projection.source import SourceLike, load_source
 
@@ -19,8 +20,8 @@ HORIZON = 20.0
 _TIE = 1e-7
 
 
-@dataclass(frozen=True, eq=False)
-class Projection:
+@dataclass(frozen=True, eq=False, repr=False)
+class Projection(Tabled):
     """`table` has a row for each outcome and scenario; `curves` has each scenario's prevalence over time.
 
     Both have `median, lower, upper`, and `averted, averted_lower, averted_upper`: the baseline less the scenario, draw
@@ -33,9 +34,6 @@ class Projection:
     prevalence: str
     time_unit: str
     notes: tuple[str, ...]
-
-    def __repr__(self) -> str:
-        return "\n".join([str(self.table), *self.notes])
 
 
 def project(

@@ -1,13 +1,23 @@
 """Figures of profiles, backtests and calibration."""
 
 import numpy as np
-from matplotlib.figure import Figure
 from scipy import stats
 
 from drinkfit.assessment.backtest import Backtest
 from drinkfit.assessment.calibrate import RANKS, Calibration
 from drinkfit.inference.profile import Profile
-from drinkfit.reporting.style import BLUE, COLOURS, GREY, MAX_PANELS, VERMILION, legend, panels, plain, time_axis
+from drinkfit.reporting.style import (
+    BLUE,
+    COLOURS,
+    GREY,
+    MAX_PANELS,
+    VERMILION,
+    Figure,
+    legend,
+    panels,
+    plain,
+    time_axis,
+)
 
 
 def plot_profile(result: Profile) -> Figure:

@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 
 from drinkfit.analysis.longrun import LongRun
 from drinkfit.assessment.checks import check
@@ -22,7 +21,7 @@ from drinkfit.reporting.indices import plot_indices
 from drinkfit.reporting.plots import plot_fit, plot_groups, plot_r0_curve
 from drinkfit.reporting.projections import plot_projection
 from drinkfit.reporting.sampling import plot_pairs, plot_parameters, plot_traces
-from drinkfit.reporting.style import FEW_GROUPS
+from drinkfit.reporting.style import FEW_GROUPS, Figure
 from drinkfit.sensitivity.posterior import posterior_sensitivity
 
 _DRAWS = 200

@@ -5,12 +5,11 @@ from itertools import groupby
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from drinkfit.analysis.bifurcate import Bifurcation
 from drinkfit.errors import InputError
-from drinkfit.reporting.style import BLUE, COLOURS, GREY, VERMILION, panels
+from drinkfit.reporting.style import BLUE, COLOURS, GREY, VERMILION, Figure, panels
 from drinkfit.reporting.tables import rounded
 
 _MARKERS = {"fold": "o", "transcritical": "s", "hopf": "^"}

@@ -4,7 +4,6 @@ import re
 
 import sympy as sp
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from matplotlib.patches import FancyArrowPatch
 
 from drinkfit.errors import InputError, shorten
@@ -12,7 +11,7 @@ from drinkfit.model.display import as_text, name_parts
 from drinkfit.model.functions import symbol
 from drinkfit.model.model import ModelLike, load_model
 from drinkfit.model.parser import NAME
-from drinkfit.reporting.style import BLUE, GREY, VERMILION, plain
+from drinkfit.reporting.style import BLUE, GREY, VERMILION, Figure, plain
 
 MAX_STATES = 12
 _SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")

@@ -4,11 +4,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 
 from drinkfit.errors import InputError, suggest
 from drinkfit.reporting.diagrams import plot_curves
-from drinkfit.reporting.style import BLUE, COLOURS, VERMILION, panels
+from drinkfit.reporting.style import BLUE, COLOURS, VERMILION, Figure, panels
 
 if TYPE_CHECKING:
     from drinkfit.sensitivity.result import Sensitivity
@@ -49,7 +48,9 @@ def plot_indices(table: pd.DataFrame) -> Figure:
         axes.set_yticks(range(len(rows)), rows["parameter"])
         axes.locator_params("x", nbins=5)
         axes.axvline(0, color="black", linewidth=0.8)
-        axes.set_title(str(target)[:40] + (" (undefined)" if rows[measures].isna().all(axis=None) else ""), loc="left")
+        remark = f" (chance: {rows['chance'].iloc[0]:.0%} of variance)" if "chance" in rows else ""
+        remark = " (undefined)" if rows[measures].isna().all(axis=None) else remark
+        axes.set_title(str(target)[:40] + remark, loc="left")
         axes.set_xlabel(_LABELS[measures[0]] if len(measures) == 1 else "index")
     if len(measures) > 1:
         figure.legend(*places[0].get_legend_handles_labels(), loc="outside lower center", ncols=2, frameon=False)

@@ -3,14 +3,25 @@
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from drinkfit.errors import InputError
 from drinkfit.inference.diagnostics import interval
 from drinkfit.inference.run import Run
 from drinkfit.inference.series import Series
-from drinkfit.reporting.style import BLUE, COLOURS, FEW_GROUPS, GREY, VERMILION, legend, panels, plain, tidy, time_axis
+from drinkfit.reporting.style import (
+    BLUE,
+    COLOURS,
+    FEW_GROUPS,
+    GREY,
+    VERMILION,
+    Figure,
+    legend,
+    panels,
+    plain,
+    tidy,
+    time_axis,
+)
 
 _CURVE_DRAWS = 1000
 _SMALL_PANELS = 60

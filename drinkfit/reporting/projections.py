@@ -2,10 +2,8 @@
 
 from itertools import cycle
 
-from matplotlib.figure import Figure
-
 from drinkfit.projection.project import BASELINE, Projection
-from drinkfit.reporting.style import COLOURS, GREY, legend, panels, plain, time_axis
+from drinkfit.reporting.style import COLOURS, GREY, Figure, legend, panels, plain, time_axis
 
 
 def plot_projection(result: Projection) -> Figure:

@@ -1,13 +1,10 @@
 """A run as one HTML page that needs no network, and its tables and figures as files."""
 
 import base64
-import io
 import os
-import warnings
 from pathlib import Path
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
-from matplotlib.figure import Figure
 
 from drinkfit.files import file_stems, write_text
 from drinkfit.inference.run import Run
@@ -15,7 +12,7 @@ from drinkfit.inference.storage import RunLike, load_run
 from drinkfit.model.mathml import equations_html
 from drinkfit.reporting.contents import Part, contents
 from drinkfit.reporting.findings import trust
-from drinkfit.reporting.style import save_figure
+from drinkfit.reporting.style import Figure, save_figure
 from drinkfit.reporting.tables import ENDINGS, format_table, rounded
 
 Location = str | os.PathLike[str]
@@ -63,8 +60,4 @@ def _render(run: Run, whole: Part, parts: list[Part]) -> str:
 
 
 def _embedded(figure: Figure) -> str:
-    buffer = io.BytesIO()
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # the page's own text shows such names
-        figure.savefig(buffer, format="png", dpi=150)
-    return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
+    return "data:image/png;base64," + base64.b64encode(figure.png(150)).decode()

@@ -2,13 +2,12 @@
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from drinkfit.errors import InputError
 from drinkfit.inference.diagnostics import interval, scalars
 from drinkfit.inference.run import Run
-from drinkfit.reporting.style import BLUE, COLOURS, FEW_GROUPS, GREY, VERMILION, legend, plain
+from drinkfit.reporting.style import BLUE, COLOURS, FEW_GROUPS, GREY, VERMILION, Figure, legend, plain
 
 _MAX_PANELS = 40
 _MAX_PAIRED = 6

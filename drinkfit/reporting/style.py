@@ -1,9 +1,11 @@
 """What all figures share."""
 
+import io
+import warnings
 from pathlib import Path
 
+import matplotlib.figure
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from drinkfit.errors import InputError, shorten
@@ -13,6 +15,21 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 BLUE, VERMILION, GREY = COLOURS[0], COLOURS[1], "#8a8a8a"
 MAX_PANELS = 30
 FEW_GROUPS = 4  # up to this many groups share a panel, and are each reported in full
+
+
+class Figure(matplotlib.figure.Figure):
+    """A Matplotlib figure that a notebook shows, although pyplot knows nothing of it."""
+
+    def png(self, dpi: int) -> bytes:
+        """Return the figure as a PNG file."""
+        buffer = io.BytesIO()
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing")  # the text beside a figure shows such names
+            self.savefig(buffer, format="png", dpi=dpi)
+        return buffer.getvalue()
+
+    def _repr_png_(self) -> bytes:
+        return self.png(100)
 
 
 def tidy(axes: Axes) -> None:
@@ -55,7 +72,7 @@ def panels(count: int, height: float = 3.2) -> tuple[Figure, list[Axes]]:
     return figure, figure.axes
 
 
-def save_figure(figure: Figure, path: Path) -> None:
+def save_figure(figure: matplotlib.figure.Figure, path: Path) -> None:
     """Write a figure as PNG, PDF or SVG, by the file's ending."""
     if path.suffix.lower() not in (".png", ".pdf", ".svg"):
         raise InputError(f"{shorten(path)}: a figure's name must end in .png, .pdf or .svg.")

@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 
 from drinkfit.errors import DrinkfitWarning, shorten
+from drinkfit.notebook import Tabled
 from drinkfit.sensitivity.targets import Target
 
 
-@dataclass(frozen=True, eq=False)
-class Sensitivity:
+@dataclass(frozen=True, eq=False, repr=False)
+class Sensitivity(Tabled):
     """A table with a row for each target and parameter, the runs behind it, and notes on the method."""
 
     method: str
@@ -21,9 +22,6 @@ class Sensitivity:
     inputs: pd.DataFrame
     outputs: pd.DataFrame
     notes: tuple[str, ...]
-
-    def __repr__(self) -> str:
-        return "\n".join([str(self.table), *self.notes])
 
 
 def tabulate(

@@ -7,6 +7,8 @@ from typing import Any
 
 import pandas as pd
 
+from drinkfit.notebook import Tabled
+
 COLUMNS = {
     "time": float,
     "series": str,
@@ -27,8 +29,8 @@ COLUMNS = {
 _DEFAULTS = {"series": "prevalence", "group": "", "line": 0}
 
 
-@dataclass(frozen=True, eq=False)
-class Survey:
+@dataclass(frozen=True, eq=False, repr=False)
+class Survey(Tabled):
     """Observations, one a row, with how their file was understood (`reading`) and what needs care (`notes`).
 
     `kind` is "count", "estimate" or "value". For the first two, `value`, `se`, `lower` and `upper` are
