@@ -38,11 +38,13 @@ def _deadline(seconds: float) -> Iterator[None]:
         if event == "c_call" and time.monotonic() > end:
             raise _OutOfTime
 
-    sys.setprofile(check if previous is None else previous)
+    if previous is None:  # a profiler's own hook is left alone, and then there is no limit
+        sys.setprofile(check)
     try:
         yield
     finally:
-        sys.setprofile(previous)
+        if previous is None:
+            sys.setprofile(None)
 
 
 def r0_formula(threshold: Threshold, seconds: float) -> Formula:

@@ -1,5 +1,6 @@
 """The command line: parse, call the library, print."""
 
+import gc
 import io
 import signal
 import sys
@@ -44,8 +45,11 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")
     warnings.showwarning = lambda message, *_, **__: tell(f"Warning: {message}")
+    gc.set_threshold(200_000)  # most objects come from imports and live on, so looking for garbage often is waste
     try:
         app(prog_name="drinkfit")
     except DrinkfitError as error:
         tell(f"Error: {error}")
         sys.exit(2)
+    finally:
+        gc.freeze()  # spares the interpreter a last search for garbage

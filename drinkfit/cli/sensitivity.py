@@ -73,7 +73,6 @@ def sensitivity(
     output: Output = None,
 ) -> None:
     """Tabulate how R0, equilibria or trajectories depend on the parameters."""
-    from drinkfit.inference.study import load_model_or_study
     from drinkfit.sensitivity.local import by_targets
 
     if method not in _METHODS:
@@ -93,8 +92,8 @@ def sensitivity(
         result = drinkfit.posterior_sensitivity(model, targets, method=method, group=group, threads=threads)
     elif method == "local":
         _refuse("local indices", **sampling, **batch, **chance, scatter=scatter, group=group)
-        source = load_model_or_study(model)
-        if isinstance(source, drinkfit.Study):
+        source = _model_or_study(model)
+        if not isinstance(source, drinkfit.Model):
             start = source.start if start is None else start
             source = source.model
         table = drinkfit.local_sensitivity(
@@ -116,7 +115,7 @@ def sensitivity(
         if replicates is not None or any(value is not None for value in batch.values()):
             given["executor"] = executor(workers, scheduler, checkpoint)
         result = (drinkfit.global_sensitivity if replicates is None else drinkfit.stochastic_sensitivity)(
-            load_model_or_study(model),
+            _model_or_study(model),
             targets,
             method=method,
             preset=preset,
@@ -139,6 +138,12 @@ def sensitivity(
         draw(drinkfit.plot_indices(table), plot)
     if scatter and result:
         draw(drinkfit.plot_scatter(result), scatter)
+
+
+def _model_or_study(name: str) -> "drinkfit.Model | drinkfit.Study":
+    from drinkfit.model.model import names_a_study
+
+    return drinkfit.load_study(name) if names_a_study(name) else drinkfit.load_model(name)
 
 
 def _refuse(case: str, **options: object) -> None:

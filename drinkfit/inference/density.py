@@ -10,8 +10,10 @@ from drinkfit.inference.design import Design
 from drinkfit.inference.formulas import constants, formulas
 from drinkfit.inference.likelihoods import LINKS
 from drinkfit.inference.terms import CORRELATED
-from drinkfit.solve.cache import c_function
+from drinkfit.solve.generate import model_kernel
+from drinkfit.solve.integrate import INTEGRATE
 from drinkfit.solve.solver import Solver
+from drinkfit.solve.units import alongside
 
 _ADDRESS = ctypes.c_void_p
 _CALL = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_uint64, _ADDRESS, _ADDRESS, _ADDRESS, _ADDRESS)
@@ -27,6 +29,9 @@ class Density:
     def __init__(self, design: Design, *, prior: float = 1.0, stretch: float = 1.0, likelihood: float = 1.0) -> None:
         study, space, blocks = design.study, design.space, design.blocks
         self.design = design
+        with alongside(kernel.compile_statement()):
+            addresses = [model_kernel(study.model).function.address, formulas(design)]
+            INTEGRATE.load()
         self.solver = solver = Solver(study.model, design.times, wrt=design.wrt, start=study.start, **study.solver)
         self.counts = np.zeros(3, np.int64)
         links = [series.likelihood.link or "identity" for series in study.series]
@@ -37,7 +42,7 @@ class Density:
         ends = np.cumsum([0, *(len(block.rows) for block in blocks)])
         offsets = np.cumsum([0, *(block.matrices.size for block in blocks)])
         integers = (
-            [solver.address, formulas(design)],
+            addresses,
             self.counts,
             solver.sizes,
             [
@@ -62,7 +67,7 @@ class Density:
         self._arrays = [np.ascontiguousarray(a, np.int64) for a in integers]
         self._arrays += [np.ascontiguousarray(a, np.float64) for a in floats]
         self.table = np.array([(array.ctypes.data, array.size) for array in self._arrays], np.int64)
-        self.function = c_function(kernel.log_density, kernel.DENSITY)
+        self.function = kernel.compiled_density()
         self._call, self._table = _CALL(self.function.address), self.table.ctypes.data
 
     def __call__(self, coordinates: np.ndarray) -> tuple[float, np.ndarray]:

@@ -3,18 +3,19 @@
 import math
 from collections.abc import Sequence
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 import sympy as sp
 
 from drinkfit.inference import kernel
 from drinkfit.inference.design import Design
-from drinkfit.inference.likelihoods import AUX, CATEGORIES, MEAN, SPREAD, Y
+from drinkfit.inference.likelihoods import AUX, CATEGORIES, LIKELIHOODS, MEAN, SPREAD, Y
 from drinkfit.inference.series import Series
 from drinkfit.inference.terms import digamma
 from drinkfit.model.codegen import assignments, indent
 from drinkfit.model.priors import FAMILIES
-from drinkfit.solve.cache import generated
+from drinkfit.solve.cache import derived, source_id
 
 
 def constants(design: Design, prior: float, stretch: float) -> list[float]:
@@ -32,7 +33,7 @@ def formulas(design: Design) -> int:
         tuple(prior.family for prior in design.study.priors.values()),
         design.arguments,
         len(design.study.model.states),
-        tuple((s.prediction, s.likelihood.log_density, s.spread, s.drift, _goes_together(s)) for s in series),
+        tuple((s.prediction, s.likelihood.name, s.spread, s.drift, _goes_together(s)) for s in series),
     )
 
 
@@ -46,7 +47,12 @@ def _slopes(expression: sp.Expr, symbols: Sequence[sp.Symbol]) -> list[sp.Expr]:
 
 
 @lru_cache(maxsize=256)
-def _compile(space: tuple, families: tuple[str, ...], arguments: tuple, n: int, series: tuple) -> int:
+def _compile(*parts: Any) -> int:
+    key, namespace = (sp.srepr(parts), source_id("inference")), {"xp": np, "gammaln": math.lgamma, "digamma": digamma}
+    return derived("task, x, q, out", key, lambda: _lines(*parts), kernel.FORMULAS, namespace).address
+
+
+def _lines(space: tuple, families: tuple[str, ...], arguments: tuple, n: int, series: tuple) -> list[str]:
     top, symbols, u, values, stretches = space
     q = list(arguments[1 + n :])
 
@@ -73,14 +79,14 @@ def _compile(space: tuple, families: tuple[str, ...], arguments: tuple, n: int, 
     ]
     jacobian = [slope for value in values for slope in _slopes(value, u)]
     body = task(kernel.PRIOR, u, [*totals, *gradients[0], *gradients[1], *values, *jacobian])
-    for index, (prediction, log_density, spread, drift, together) in enumerate(series):
+    for index, (prediction, likelihood, spread, drift, together) in enumerate(series):
         outputs = [prediction, *_slopes(prediction, (*arguments[1 : 1 + n], *symbols))]
         body += task(kernel.PREDICTION + 2 * index, arguments[: 1 + n], outputs)
         if together:
             outputs = [spread, drift, *_slopes(spread, symbols), *_slopes(drift, symbols)]
         else:
+            log_density = LIKELIHOODS[likelihood].log_density()
             value = log_density.as_independent(MEAN, SPREAD, as_Add=True)[1].xreplace({SPREAD: spread})
             outputs = [value, value.diff(MEAN), spread, *_slopes(value, symbols)]
         body += task(kernel.LIKELIHOOD + 2 * index, (MEAN, Y, AUX), outputs)
-    namespace = {"xp": np, "gammaln": math.lgamma, "digamma": digamma}
-    return generated("task, x, q, out", body, kernel.FORMULAS, namespace).address
+    return body

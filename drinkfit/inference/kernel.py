@@ -10,9 +10,9 @@ import numpy as np
 from numba import carray, types
 
 from drinkfit.inference.terms import COMPLETE_WAVE, CORRELATED, INDEPENDENT, SLACK, correlated, wave
-from drinkfit.solve.cache import inner, jit, lean
+from drinkfit.solve.cache import c_function, inner, is_cached, jit, lean
 from drinkfit.solve.generate import DOUBLES
-from drinkfit.solve.integrate import integrate
+from drinkfit.solve.integrate import INTEGRATE, LOAD_RADAU, integrate
 from drinkfit.solve.pointers import call, increment, pointer
 from drinkfit.solve.status import OK
 
@@ -209,3 +209,15 @@ def expand(dimension: int, length: int, point: Any, out: Any, data: Any) -> int:
     for i in range(dimension):
         out[i] = point[i]
     return 0
+
+
+def compiled_density() -> Any:
+    """Return `log_density` as a C function."""
+    return c_function(log_density, DENSITY)
+
+
+def compile_statement() -> str | None:
+    """Return what another process can compile while this one compiles the integrator, if both are yet to do."""
+    if INTEGRATE.is_ready() or is_cached(f"{__name__}.log_density", DENSITY):
+        return None
+    return f"{LOAD_RADAU}; from {__name__} import compiled_density; compiled_density()"

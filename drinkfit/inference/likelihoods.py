@@ -23,7 +23,7 @@ class Likelihood:
     name: str
     kinds: tuple[str, ...]  # the kinds of survey row that it can describe
     bounds: tuple[float, float]  # of the prediction
-    log_density: sp.Expr
+    log_density: Callable[[], sp.Expr]  # built when it is needed, as SymPy is slow
     draw: Callable[..., np.ndarray]  # of a generator, mean, spread and aux
     pymc: Callable[..., tuple[str, dict[str, Any]]]  # of pytensor.tensor, mean, spread and aux
     spread: str | None = None  # its parameter's name in a study
@@ -67,9 +67,20 @@ def _poisson(rng: np.random.Generator, mean: np.ndarray) -> np.ndarray:
     return rng.poisson(np.minimum(mean, 1e18))
 
 
-_CHOOSE = _lg(AUX + 1) - _lg(Y + 1) - _lg(AUX - Y + 1)
-_CAPPED = sp.Min(SPREAD, MAX_CONCENTRATION)
-_A, _B = _CAPPED * MEAN, _CAPPED * (1 - MEAN)
+def _choose() -> sp.Expr:
+    return _lg(AUX + 1) - _lg(Y + 1) - _lg(AUX - Y + 1)
+
+
+def _beta_binomial() -> sp.Expr:
+    a, b = (sp.Min(SPREAD, MAX_CONCENTRATION) * share for share in (MEAN, 1 - MEAN))
+    return _choose() + _log_beta(Y + a, AUX - Y + b) - _log_beta(a, b)
+
+
+def _negative_binomial() -> sp.Expr:
+    k = sp.Min(SPREAD, MAX_CONCENTRATION)
+    return _lg(Y + k) - _lg(k) - _lg(Y + 1) + k * _log(k) + Y * _log(MEAN) - (Y + k) * _log(MEAN + k)
+
+
 _SHARE, _POSITIVE = (TINY, 1 - TINY), (TINY, np.inf)
 
 
@@ -82,7 +93,7 @@ CATEGORIES = Likelihood(
     "dirichlet_multinomial",
     ("estimate", "count"),
     _SHARE,
-    sp.nan,
+    _by_wave,
     _by_wave,
     _by_wave,
     "concentration",
@@ -96,7 +107,7 @@ LIKELIHOODS = {
             "binomial",
             ("count",),
             _SHARE,
-            _CHOOSE + Y * _log(MEAN) + (AUX - Y) * _log(1 - MEAN),
+            lambda: _choose() + Y * _log(MEAN) + (AUX - Y) * _log(1 - MEAN),
             lambda rng, m, s, n: rng.binomial(n.astype(int), m),
             lambda pt, m, s, n: ("Binomial", {"n": n.astype(int), "p": m}),
             measure="probability of a count",
@@ -105,7 +116,7 @@ LIKELIHOODS = {
             "beta_binomial",
             ("count",),
             _SHARE,
-            _CHOOSE + _log_beta(Y + _A, AUX - Y + _B) - _log_beta(_A, _B),
+            _beta_binomial,
             lambda rng, m, s, n: rng.binomial(n.astype(int), rng.beta(s * m, s * (1 - m))),
             lambda pt, m, s, n: ("BetaBinomial", {"n": n.astype(int), "alpha": s * m, "beta": s * (1 - m)}),
             "concentration",
@@ -116,7 +127,7 @@ LIKELIHOODS = {
             "logit_normal",
             ("estimate", "count"),
             _SHARE,
-            _normal(_logit(Y, sp), _logit(MEAN, sp), AUX**2 + SPREAD**2) - _log(Y) - _log(1 - Y),
+            lambda: _normal(_logit(Y, sp), _logit(MEAN, sp), AUX**2 + SPREAD**2) - _log(Y) - _log(1 - Y),
             lambda rng, m, s, se: _expit(rng.normal(_logit(m), np.hypot(s, se))),
             lambda pt, m, s, se: ("LogitNormal", {"mu": _logit(m, pt), "sigma": pt.sqrt(s**2 + se**2)}),
             "extra_error",
@@ -127,7 +138,7 @@ LIKELIHOODS = {
             "normal",
             ("value", "estimate"),
             (-np.inf, np.inf),
-            _normal(Y, MEAN, SPREAD**2),
+            lambda: _normal(Y, MEAN, SPREAD**2),
             lambda rng, m, s, _: rng.normal(m, s),
             lambda pt, m, s, _: ("Normal", {"mu": m, "sigma": s}),
             "sigma",
@@ -137,7 +148,7 @@ LIKELIHOODS = {
             "lognormal",
             ("value", "estimate"),
             _POSITIVE,
-            _normal(_log(Y), _log(MEAN), SPREAD**2) - _log(Y),
+            lambda: _normal(_log(Y), _log(MEAN), SPREAD**2) - _log(Y),
             lambda rng, m, s, _: rng.lognormal(np.log(m), s),
             lambda pt, m, s, _: ("LogNormal", {"mu": pt.log(m), "sigma": s}),
             "sigma",
@@ -148,7 +159,7 @@ LIKELIHOODS = {
             "poisson",
             ("value",),
             _POSITIVE,
-            Y * _log(MEAN) - MEAN - _lg(Y + 1),
+            lambda: Y * _log(MEAN) - MEAN - _lg(Y + 1),
             lambda rng, m, s, _: _poisson(rng, m),
             lambda pt, m, s, _: ("Poisson", {"mu": m}),
             measure="probability of a count",
@@ -157,12 +168,7 @@ LIKELIHOODS = {
             "negative_binomial",
             ("value",),
             _POSITIVE,
-            _lg(Y + _CAPPED)
-            - _lg(_CAPPED)
-            - _lg(Y + 1)
-            + _CAPPED * _log(_CAPPED)
-            + Y * _log(MEAN)
-            - (Y + _CAPPED) * _log(MEAN + _CAPPED),
+            _negative_binomial,
             lambda rng, m, s, _: _poisson(rng, rng.gamma(s, m / s)),
             lambda pt, m, s, _: ("NegativeBinomial", {"mu": m, "alpha": s}),
             "alpha",

@@ -15,7 +15,7 @@ from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
 
 from drinkfit.inference.compat import gradient_method
 from drinkfit.model.model import Model, ModelLike, load_model
-from drinkfit.solve.cache import build_id, digest
+from drinkfit.solve.cache import build_id, digest, jit, source_id
 from drinkfit.solve.integrate import integrate
 from drinkfit.solve.pointers import address_of, increment, pointer
 from drinkfit.solve.solver import Solver
@@ -35,7 +35,9 @@ class SolveOp(Op):
         self.solver = solver = Solver(model, times, **options)
         self.options = dict(options)
         arrays = self.constants()
-        self.key = digest(build_id(), solver.kernel.function.__name__, [array.tolist() for array in arrays])
+        self.key = digest(
+            build_id(), source_id("inference"), solver.kernel.function.__name__, [array.tolist() for array in arrays]
+        )
 
     def __reduce__(self) -> tuple[Any, ...]:
         return SolveOp, (self.solver.model, self.solver.times, self.options)
@@ -47,7 +49,7 @@ class SolveOp(Op):
 
     def perform(self, node: Apply, inputs: Sequence[np.ndarray], outputs: Sequence[list[Any]]) -> None:
         address = self.solver.address
-        outputs[0][0], outputs[1][0], status = _solve.py_func(address, *self.constants(), inputs[0])
+        outputs[0][0], outputs[1][0], status = _solve(address, *self.constants(), inputs[0])
         FAILURES[0] += status != 0
 
     def constants(self) -> tuple[np.ndarray, ...]:
@@ -64,7 +66,7 @@ def _gradient(op: SolveOp, inputs: Sequence[Any], outputs: Sequence[Any], cotang
 setattr(SolveOp, gradient_method(), _gradient)
 
 
-@numba.njit
+@jit
 def _solve(
     address: int,
     sizes: np.ndarray,

@@ -48,7 +48,7 @@ def predict(
             if block.kind == INDEPENDENT:
                 if block.series not in formulas:
                     formulas[block.series] = vectorise(
-                        [likelihood.log_density], (MEAN, SPREAD, Y, AUX), gammaln=gammaln
+                        [likelihood.log_density()], (MEAN, SPREAD, Y, AUX), gammaln=gammaln
                     )
                 terms = formulas[block.series](mean[part], spread[:, None], y, aux)[..., 0]
                 drawn, joint = likelihood.draw(rng, mean[part], spread[:, None], aux), terms.sum(1)

@@ -194,12 +194,6 @@ def load_study(study: StudyLike) -> Study:
     return loaded
 
 
-def load_model_or_study(name: str) -> Model | Study:
-    """Load a built-in model, a model file or a study file, whichever the name is."""
-    is_study = name not in BUILTIN_MODELS and Path(name).suffix and "observe" in Document.read(Path(name)).content
-    return load_study(name) if is_study else load_model(name)
-
-
 def _names_in(*expressions: Any) -> set[str]:
     return {s.name for expression in expressions for s in expression.free_symbols}
 

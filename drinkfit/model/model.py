@@ -269,6 +269,11 @@ def _restore(declaration: dict[str, Any]) -> Model:
     return Model(**declaration)
 
 
+def names_a_study(name: str) -> bool:
+    """Whether a name that may stand for a model is that of a study file."""
+    return bool(name not in BUILTIN_MODELS and Path(name).suffix and "observe" in Document.read(Path(name)).content)
+
+
 def load_model(model: ModelLike, *, preset: str | None = None, values: Values | None = None) -> Model:
     """Load a built-in model by name or a model file by path, and apply a preset, then `values`."""
     if isinstance(model, Model):

@@ -12,8 +12,8 @@ from drinkfit.assessment.learning import MOSTLY_PRIOR
 from drinkfit.errors import DrinkfitWarning, InputError
 from drinkfit.inference.run import Run
 from drinkfit.inference.storage import RunLike, load_run
-from drinkfit.inference.study import Study, load_model_or_study
-from drinkfit.model.model import Model, Values
+from drinkfit.inference.study import Study, load_study
+from drinkfit.model.model import Model, Values, load_model, names_a_study
 
 SourceLike = RunLike | Study | Model
 
@@ -63,7 +63,11 @@ def load_source(
         return Source(study.model, own, study.start, float(run.design.times[-1]), study, run)
     if group is not None:
         raise InputError("Only a run has groups. Leave --group out.")
-    loaded = source if isinstance(source, Study | Model) else load_model_or_study(str(source))
+    loaded = (
+        source
+        if isinstance(source, Study | Model)
+        else (load_study if names_a_study(str(source)) else load_model)(source)
+    )
     if isinstance(loaded, Model):
         return Source(loaded.with_values(values, preset=preset), {}, start or 0.0, start or 0.0, None, None)
     start, end = loaded.start if start is None else start, max(series.rows["last"].max() for series in loaded.series)

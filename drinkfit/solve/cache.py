@@ -20,15 +20,17 @@ from typing import Any
 import llvmlite
 import numba
 import numpy as np
+import sympy
 from numba.core import serialize
 from numba.core.caching import NullCache
 from numba.core.ccallback import CFunc
 from numba.core.compiler import CompileResult
+from numba.core.registry import cpu_target
+from numba.core.runtime import rtsys
 from platformdirs import user_cache_path
 
 from drinkfit.model.codegen import define
 
-_COMPILED = ("kernel.py", "op.py", "terms.py")  # with solve/, the compiled code that subpackages share
 _OPTIONS = {"error_model": "numpy"}
 _generated: dict[str, Any] = {}  # also keeps the machine code alive while its address is in use
 _lock = threading.Lock()
@@ -46,30 +48,44 @@ def digest(*parts: object) -> str:
 
 @cache
 def build_id() -> str:
-    """Identify the compilers, and the source of the compiled code."""
-    package = Path(__file__).parent.parent
-    paths = sorted([*package.glob("solve/*.py"), *(package / "inference" / name for name in _COMPILED)])
-    versions = (sys.version, numba.__version__, llvmlite.__version__, np.__version__)
-    return digest(versions, [path.read_bytes() for path in paths])
+    """Identify the compilers, and the source of the solver, which all compiled code may use."""
+    versions = (sys.version, numba.__version__, llvmlite.__version__, np.__version__, sympy.__version__)
+    return digest(versions, source_id("solve"))
 
 
 @cache
-def _subpackage_id(subpackage: str) -> str:
+def source_id(subpackage: str) -> str:
+    """Identify the source of a subpackage."""
     return digest([path.read_bytes() for path in sorted((Path(__file__).parent.parent / subpackage).glob("*.py"))])
+
+
+def _entry(name: str, signature: Any) -> Path:
+    """Return the file of a function, whose name begins with its module's."""
+    arguments, machine = getattr(signature, "args", signature), cpu_target.target_context.codegen().magic_tuple()
+    key = digest(name, list(map(str, arguments)), machine, build_id(), source_id(name.split(".")[1]))
+    return cache_folder() / f"{key}.kernel"
+
+
+def is_cached(name: str, signature: Any) -> bool:
+    """Whether a function has an entry, sound or not."""
+    return os.path.exists(_entry(name, signature))  # noqa: PTH110 - Path.exists raises if the folder is closed to us
+
+
+def can_save() -> bool:
+    """Whether the cache folder takes new entries."""
+    with contextlib.suppress(OSError):
+        cache_folder().mkdir(mode=0o700, parents=True, exist_ok=True)
+        return os.access(cache_folder(), os.W_OK)
+    return False
 
 
 class _Cache(NullCache):
     def __init__(self, name: str) -> None:
         self.name = name
 
-    def _path(self, signature: Any, context: Any) -> Path:
-        own = _subpackage_id(self.name.split(".")[1])
-        key = digest(self.name, str(signature), context.codegen().magic_tuple(), build_id(), own)
-        return cache_folder() / f"{key}.kernel"
-
     def load_overload(self, signature: Any, context: Any) -> Any:
-        context.refresh()
-        path = self._path(signature, context)
+        rtsys.initialize(context)  # Numba's own cache loads its whole compiler here, which takes far longer
+        path = _entry(self.name, signature)
         try:
             content = path.read_bytes()
             if content[:32] == hashlib.sha256(path.name.encode() + content[32:]).digest():
@@ -79,8 +95,7 @@ class _Cache(NullCache):
         return None
 
     def save_overload(self, signature: Any, result: Any) -> None:
-        path = self._path(signature, numba.core.registry.cpu_target.target_context)
-        payload = serialize.dumps(result._reduce())
+        path, payload = _entry(self.name, signature), serialize.dumps(result._reduce())
         with contextlib.suppress(OSError):
             path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
             with tempfile.TemporaryDirectory(dir=path.parent) as folder:
@@ -106,13 +121,19 @@ def lean(function: Callable[..., Any]) -> Any:
     return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False, **_OPTIONS)(function)
 
 
-def c_function(function: Callable[..., Any], signature: Any) -> Any:
-    """Compile a function so that C can call it at the result's `address`."""
+def c_function(function: Callable[..., Any], signature: Any, make: Callable[[], Any] | None = None) -> Any:
+    """Compile a function so that C can call it at the result's `address`.
+
+    With `make`, `function` only stands in for the one that `make` returns, which the cache may make needless.
+    """
     name = f"{function.__module__}.{function.__qualname__}"
     with _lock:
         if name not in _generated:
-            compiled = CFunc(function, (signature.args, signature.return_type), {}, dict(_OPTIONS))
+            types = (signature.args, signature.return_type)
+            compiled = CFunc(function, types, {}, dict(_OPTIONS))
             compiled._cache = _Cache(name)
+            if make:
+                compiled._compile_uncached = lambda: CFunc(make(), types, {}, dict(_OPTIONS))._compile_uncached()
             compiled.compile()
             _generated[name] = compiled
         return _generated[name]
@@ -120,4 +141,12 @@ def c_function(function: Callable[..., Any], signature: Any) -> Any:
 
 def generated(arguments: str, body: Sequence[str], signature: Any, namespace: Mapping[str, Any]) -> Any:
     """Compile generated lines as a C function, named after its content."""
-    return c_function(define(f"kernel_{digest(arguments, body)}", arguments, body, namespace), signature)
+    return derived(arguments, body, lambda: body, signature, namespace)
+
+
+def derived(
+    arguments: str, key: object, body: Callable[[], Sequence[str]], signature: Any, namespace: Mapping[str, Any]
+) -> Any:
+    """Like `generated`, but the lines are written only if they are not cached. The text of `key` determines them."""
+    name = f"kernel_{digest(arguments, key)}"
+    return c_function(define(name, arguments, [], {}), signature, lambda: define(name, arguments, body(), namespace))

@@ -11,7 +11,7 @@ Nothing in it depends on the parameters' values or on which are estimated: a mod
 """
 
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,7 +22,7 @@ from drinkfit.model.codegen import assignments, indent
 from drinkfit.model.functions import TIME, Step
 from drinkfit.model.model import Model
 from drinkfit.solve.breaks import break_points, longest_step
-from drinkfit.solve.cache import generated
+from drinkfit.solve.cache import derived
 
 DERIVATIVE = 0  # out: dz/dt
 JACOBIAN = 1  # out: the non-zero entries of the n x n Jacobian, by rows
@@ -59,10 +59,24 @@ def model_kernel(model: Model) -> Kernel:
 def _kernel(
     rhs: Sequence[sp.Expr], initial: Sequence[sp.Expr], y: Sequence[sp.Symbol], p: Sequence[sp.Symbol]
 ) -> Kernel:
+    jumps, features = break_points(rhs, y)
+    write = partial(_lines, rhs, initial, y, p, jumps, features)
+    key = sp.srepr((rhs, initial, y, p, jumps, features))
+    function = derived("task, t, phase, z, p, column, k, out", key, write, _SIGNATURE, {"xp": np})
+    return Kernel(function, len(jumps) + len(features))
+
+
+def _lines(
+    rhs: Sequence[sp.Expr],
+    initial: Sequence[sp.Expr],
+    y: Sequence[sp.Symbol],
+    p: Sequence[sp.Symbol],
+    jumps: Sequence[sp.Expr],
+    features: Sequence[sp.Expr],
+) -> list[str]:
     n = len(y)
     names = {TIME: "t", _PHASE: "phase"} | {s: f"y{i}" for i, s in enumerate(y)}
     names |= {s: f"p{j}" for j, s in enumerate(p)}
-    jumps, features = break_points(rhs, y)
     times = [longest_step(rhs, y), *jumps, *features]
     f = [e.xreplace({step: step.xreplace({TIME: _PHASE}) for step in e.atoms(Step)}) for e in rhs]
     jacobian = {(i, j): d for i in range(n) for j in range(n) if f[i].has(y[j]) and (d := f[i].diff(y[j])) != 0}
@@ -87,7 +101,7 @@ def _kernel(
     for i in range(n):
         terms = " + ".join(f"j{i}_{j} * s{j}" for j in range(n) if (i, j) in jacobian)
         products.append(f"out[at + {i}] = {terms or '0.0'}")
-    body = [
+    return [
         *(f"p{j} = p[{j}]" for j in range(len(p))),
         f"if task == {INITIAL}:",
         *indent([*values(initial), *by_parameter(initial, n), "return"]),
@@ -103,5 +117,3 @@ def _kernel(
         *indent(products),
         *by_parameter(f, n),
     ]
-    function = generated("task, t, phase, z, p, column, k, out", body, _SIGNATURE, {"xp": np})
-    return Kernel(function, len(times) - 1)

@@ -6,12 +6,14 @@ states' Jacobian in every block, so a step factorises two n x n matrices however
 """
 
 import numpy as np
+from numba import types
 
 from drinkfit.solve.cache import lean
 from drinkfit.solve.generate import DERIVATIVE, JACOBIAN
 from drinkfit.solve.pointers import call
 from drinkfit.solve.status import OK, STEP_TOO_SMALL, TOO_MANY_STEPS
-from drinkfit.solve.stepping import Progress, Stretch, error_norm, is_too_small
+from drinkfit.solve.stepping import PROGRESS, STRETCH, Progress, Stretch, error_norm, is_too_small
+from drinkfit.solve.units import DOUBLE_ROW, Unit
 
 
 def _tableau() -> tuple[np.ndarray, ...]:
@@ -82,25 +84,15 @@ def _polynomial(stages: np.ndarray, i: int, x: float) -> float:
     return total
 
 
-@lean
-def radau(
-    s: Stretch,
-    z: np.ndarray,
-    at: Progress,
-    work: np.ndarray,
-    jacobian: np.ndarray,
-    matrices: np.ndarray,
-    sides: np.ndarray,
-    pivots: np.ndarray,
-) -> tuple[int, Progress]:
-    """Advance `z` in place to the end of the stretch, writing the outputs that fall inside it.
-
-    The rest is room to work in: (12, size), (n, n), complex (2, n, n), complex (2, size) and integer (2, n).
-    """
+def radau(s: Stretch, z: np.ndarray, at: Progress) -> tuple[int, Progress]:
+    """Advance `z` in place to the end of the stretch, writing the outputs that fall inside it."""
     t, h, steps, written = at
     kernel, p, column, k, phase, times, out = s.kernel, s.p, s.column, s.k, s.phase, s.times, s.out
     n, size = s.n, z.size
+    work, jacobian = np.empty((12, size)), np.empty((n, n))
     stages, before, slopes, slope, new, error = work[:3], work[3:6], work[6:9], work[9], work[10], work[11]
+    matrices, sides = np.empty((2, n, n), np.complex128), np.empty((2, size), np.complex128)
+    pivots = np.empty((2, n), np.int64)
     newton_tolerance = max(2e-15 / s.rtol, min(0.03, s.rtol**0.5))
     previous_h, rejected = 0.0, False
     while t < s.end:
@@ -194,3 +186,6 @@ def radau(
         h *= min(1.0 if rejected else 8.0, 0.85 * max(norm, 1e-10) ** -0.25)
         rejected = False
     return OK, (t, h, steps, written)
+
+
+RADAU = Unit(radau, types.Tuple([types.int64, PROGRESS])(STRETCH, DOUBLE_ROW, PROGRESS))

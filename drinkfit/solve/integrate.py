@@ -1,20 +1,23 @@
 """The compiled driver: initial values, break points, and the choice between the two methods."""
 
 import numpy as np
+from numba import types
 
 from drinkfit.solve.cache import jit
 from drinkfit.solve.explicit import dormand_prince
 from drinkfit.solve.generate import BREAKS, DERIVATIVE, INITIAL
-from drinkfit.solve.implicit import radau
+from drinkfit.solve.implicit import RADAU
 from drinkfit.solve.pointers import call
 from drinkfit.solve.status import INVALID_START, OK, STIFF
 from drinkfit.solve.stepping import Stretch
+from drinkfit.solve.units import DOUBLE_ROW, DOUBLE_ROWS, INTEGER_ROW, Unit, alongside
 
+_radau = RADAU.call
+LOAD_RADAU = "from drinkfit.solve.implicit import RADAU; RADAU.load()"
 _ATOL_SHARE = 1e-3  # of rtol times the smallest positive initial value
 
 
-@jit
-def integrate(
+def _integrate(
     kernel: int, sizes: np.ndarray, settings: np.ndarray, p: np.ndarray, times: np.ndarray, out: np.ndarray
 ) -> tuple[int, float, int]:
     """Solve once; return the status, the time reached and the number of steps.
@@ -29,7 +32,7 @@ def integrate(
     size = n * (1 + k)
     z, scales, breaks = np.zeros(size), np.zeros(k), np.zeros((1 + count) * (1 + k))
     left, right = np.zeros(size), np.zeros(size)
-    work = np.empty((12, size))
+    work = np.empty((10, size))
     call(kernel, INITIAL, origin, origin, z, p, column, k, z)
     call(kernel, BREAKS, origin, origin, z, p, column, k, breaks)
     for j in range(column.size):
@@ -79,12 +82,23 @@ def integrate(
         s = Stretch(kernel, n, k, p, column, scales, origin, phase, end, breaks[0], rtol, atol, max_steps, times, out)
         status, at = dormand_prince(s, z, (t, h, steps, written), work)
         if status == STIFF:
-            matrices, sides = np.empty((2, n, n), np.complex128), np.empty((2, size), np.complex128)
-            status, at = radau(s, z, at, work, np.empty((n, n)), matrices, sides, np.empty((2, n), np.int64))
+            status, at = _radau(s, z, at)
         t, h, steps, written = at
         if status != OK:
             return status, origin + t, steps
     return OK, origin + t, int(steps)
+
+
+_RESULT = types.Tuple([types.int64, types.float64, types.int64])
+INTEGRATE = Unit(_integrate, _RESULT(types.int64, INTEGER_ROW, DOUBLE_ROW, DOUBLE_ROW, DOUBLE_ROW, DOUBLE_ROWS))
+integrate = INTEGRATE.call  # for compiled code; Python calls INTEGRATE.function
+
+
+def load_integrator() -> None:
+    """Make `integrate` ready to run."""
+    with alongside(None if RADAU.is_ready() or INTEGRATE.is_ready() else LOAD_RADAU):
+        INTEGRATE.load()
+    RADAU.load()
 
 
 @jit

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from drinkfit.errors import InputError, SolveError, shorten, suggest
 from drinkfit.model.model import Model
 from drinkfit.solve.generate import model_kernel
-from drinkfit.solve.integrate import integrate, integrate_many
+from drinkfit.solve.integrate import INTEGRATE, integrate_many, load_integrator
 from drinkfit.solve.request import check_settings, check_times
 from drinkfit.solve.status import INVALID_START, OK, REASONS
 
@@ -54,6 +54,7 @@ class Solver:
             if name not in model.parameters or self.wrt.count(name) > 1:
                 raise InputError(f"'{name}' must be a parameter, named once. {suggest(name, model.parameters)}")
         check_settings(rtol, atol, max_steps)
+        load_integrator()
         self.kernel = model_kernel(model)
         self.address: int = self.kernel.function.address
         self.elapsed, self.rows = np.unique(self.times - self.start, return_inverse=True)
@@ -67,7 +68,7 @@ class Solver:
         """Solve at one vector of parameters (see `Model.vector`). Raises SolveError if that fails."""
         p = self._parameters(self.model.vector() if parameters is None else parameters, 1)
         out = np.empty((self._shape[0], self._shape[1] * self._shape[2]))
-        status, reached, _ = integrate(self.address, self.sizes, self.settings, p, self.elapsed, out)
+        status, reached, _ = INTEGRATE.function(self.address, self.sizes, self.settings, p, self.elapsed, out)
         if status != OK:
             raise SolveError(self._explain(status, reached, p))
         return self._solution(out.reshape(self._shape), OK)

@@ -3,8 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
+from numba import types
 
 from drinkfit.solve.cache import lean
+from drinkfit.solve.units import DOUBLE_ROW, DOUBLE_ROWS, INTEGER_ROW
 
 Progress = tuple[float, float, int, int]  # time, next step length, steps taken, outputs written
 
@@ -27,6 +29,12 @@ class Stretch(NamedTuple):
     max_steps: int
     times: np.ndarray
     out: np.ndarray
+
+
+_FIELD_TYPES = {int: types.int64, float: types.float64, np.ndarray: DOUBLE_ROW}
+_FIELDS = {name: _FIELD_TYPES[kind] for name, kind in Stretch.__annotations__.items()}
+STRETCH = types.NamedTuple(list((_FIELDS | {"column": INTEGER_ROW, "out": DOUBLE_ROWS}).values()), Stretch)
+PROGRESS = types.Tuple([types.float64, types.float64, types.int64, types.int64])
 
 
 @lean
