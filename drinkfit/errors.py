@@ -1,5 +1,6 @@
 """The errors and warnings that drinkfit raises on purpose."""
 
+import warnings
 from collections.abc import Iterable
 from difflib import get_close_matches
 
@@ -18,6 +19,11 @@ class SolveError(DrinkfitError, RuntimeError):
 
 class DrinkfitWarning(UserWarning):
     """A result was produced, but should be read with care."""
+
+
+def warn(message: str) -> None:
+    """Raise a DrinkfitWarning at the caller of the function that calls this."""
+    warnings.warn(message, DrinkfitWarning, stacklevel=3)
 
 
 def shorten(text: object, width: int = 120) -> str:

@@ -3,8 +3,8 @@ from pathlib import Path
 
 import drinkfit
 
-ORDER = """errors notebook files seeds batch model solve stochastic simulation analysis surveys inference assessment
-projection sensitivity papers reporting runs many cli __main__"""
+ORDER = """errors rows notebook files seeds batch model solve stochastic simulation analysis surveys inference
+assessment projection sensitivity papers reporting runs many cli __main__"""
 
 
 def test_imports_point_up_the_list_only():

@@ -8,7 +8,7 @@ import pandas as pd
 
 from drinkfit.assessment.learning import CONFLICT, LEARNED, MOSTLY_PRIOR, SENSITIVE, correlations, learning
 from drinkfit.errors import shorten
-from drinkfit.inference.diagnostics import interval
+from drinkfit.inference.diagnostics import interval, thin
 from drinkfit.inference.run import Run
 from drinkfit.inference.storage import RunLike, load_run
 from drinkfit.notebook import Tabled
@@ -74,8 +74,8 @@ def _check(run: Run) -> Checks:
 def _predictive(run: Run) -> pd.DataFrame:
     design, values = run.design, run.values(_DRAWS)
     everything = run.tree["posterior_predictive"]["y"].to_numpy().reshape(-1, len(design.y)) / design.base
-    replicates, y = everything[:: -(-len(everything) // _DRAWS)], design.y / design.base
-    means, sizes = design.means(values), design.spreads(values).mean((0, 1))
+    replicates, y = thin(everything, _DRAWS), design.y / design.base
+    means, sizes = thin(run.predicted[0], _DRAWS), design.spreads(values).mean((0, 1))
     noise = (replicates - means).std(0) + 1e-300
     misses, expected, rows = (y - means) / noise, (replicates - means) / noise, []
     for index, series in enumerate(run.study.series):

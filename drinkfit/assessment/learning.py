@@ -4,8 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, xlogy
 
-from drinkfit.inference.diagnostics import scalars
-from drinkfit.inference.predictive import predict
+from drinkfit.inference.diagnostics import scalars, thin
 from drinkfit.inference.run import Run
 from drinkfit.model.priors import Prior
 
@@ -19,25 +18,22 @@ _DRAWS = 4000
 def learning(run: Run) -> pd.DataFrame:
     """Return `parameter, contraction, shift, prior_sensitivity, data_sensitivity, verdict`, with a row for R0."""
     study, space = run.study, run.design.space
-    limit = _DRAWS if len(space.index) < 10 else _DRAWS // 4
-    values = run.values(limit)
-    stride = -(-run.posterior.sizes["chain"] * run.posterior.sizes["draw"] // limit)
+    values, log_likelihood = run.values(_DRAWS), thin(run.predicted[1], _DRAWS)
     log_prior = np.zeros(len(values))
     for i, (name, prior) in enumerate(study.priors.items()):
         if name not in study.varying.innovations:  # like the groups' offsets, these only spell out a hierarchy
             log_prior += prior.log_density(values[:, [i] if i < space.top else space.index[:, i]]).sum(1)
-    log_likelihood = predict(run.design, values, np.random.default_rng(0)).total
     priors, rows = scalars(run.tree["prior"].to_dataset()), []
     for name, draws in scalars(run.posterior).items():
         x, before = draws.ravel(), priors[name][np.isfinite(priors[name])]
-        usable = np.isfinite(x[::stride] + log_prior + log_likelihood)
+        usable = np.isfinite(thin(x, _DRAWS) + log_prior + log_likelihood)
         if before.size < 2 or usable.sum() < 2 or np.ptp(before) <= 1e-9 * abs(before).max():
             rows.append((name, *[np.nan] * 4, FIXED if usable.any() else ""))
             continue
         scores = _normal_scores(x[np.isfinite(x)], before)
         contraction, shift = 1 - scores.var(), scores.mean()
         of_prior, of_data = (
-            power_sensitivity(x[::stride][usable], part[usable]) for part in (log_prior, log_likelihood)
+            power_sensitivity(thin(x, _DRAWS)[usable], part[usable]) for part in (log_prior, log_likelihood)
         )
         expected = shift < 0 and _peaks_at_zero(study.priors.get(name.partition("[")[0]))
         verdict = _verdict(contraction, 0.0 if expected else shift, of_prior, of_data)

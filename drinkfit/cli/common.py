@@ -10,6 +10,7 @@ from typer import Argument, Option
 import drinkfit
 from drinkfit.errors import InputError, shorten, suggest
 from drinkfit.files import write_text
+from drinkfit.rows import Rows
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -103,7 +104,7 @@ def chosen_format(format: TableFormat | None, output: Path | None, default: str 
     return format or ENDINGS.get(output.suffix.lower() if output else "", default)
 
 
-def show(table: "pd.DataFrame", format: TableFormat | None, output: Path | None, default: str = "table") -> None:
+def show(table: "pd.DataFrame | Rows", format: TableFormat | None, output: Path | None, default: str = "table") -> None:
     """Print a table, or write it to --output."""
     emit(drinkfit.format_table(table, chosen_format(format, output, default)), output)
 

@@ -73,11 +73,11 @@ def sensitivity(
     output: Output = None,
 ) -> None:
     """Tabulate how R0, equilibria or trajectories depend on the parameters."""
-    from drinkfit.sensitivity.local import by_targets
+    from drinkfit.sensitivity.local import by_targets, local_tables
 
     if method not in _METHODS:
         raise InputError(f"There is no method '{method}'. {suggest(method, _METHODS)}")
-    targets, result = target or ["R0"], None
+    targets = target or ["R0"]
     ranges = {name: text or None for name, text in pairs(vary).items()}
     sampling: dict[str, Any] = {"vary": ranges or None, "percent": percent, "samples": samples, "tolerance": tolerance}
     sampling |= {"second_order": second_order or None, "dummy": dummy or None}
@@ -96,15 +96,15 @@ def sensitivity(
         if not isinstance(source, drinkfit.Model):
             start = source.start if start is None else start
             source = source.model
-        table = drinkfit.local_sensitivity(
-            source,
-            targets,
-            preset=preset,
-            values=values,
-            parameters=parameter or None,
-            equilibrium=equilibrium,
-            start=start or 0.0,
+        tidy, across = local_tables(
+            source.with_values(values, preset=preset), targets, parameter or None, equilibrium, start or 0.0
         )
+        if wide is None:
+            wide = chosen_format(format, output) not in ("csv", "json") and len(across.columns) <= 13
+        show(across if wide else tidy, format, output)
+        if plot:
+            draw(drinkfit.plot_indices(tidy.frame()), plot)
+        return
     else:
         _refuse(f"--method {method}", parameter=parameter, equilibrium=equilibrium, group=group)
         if replicates is None:
@@ -125,18 +125,11 @@ def sensitivity(
             threads=threads,
             **given,
         )
-    if result is not None:
-        table = result.table
-    if wide is None:
-        wide = (
-            result is None and chosen_format(format, output) not in ("csv", "json") and table["target"].nunique() <= 12
-        )
-    show(by_targets(table) if wide else table, format, output)
-    for note in result.notes if result else ():
-        tell(note)
+    show(by_targets(result.table) if wide else result.table, format, output)
+    tell(*result.notes)
     if plot:
-        draw(drinkfit.plot_indices(table), plot)
-    if scatter and result:
+        draw(drinkfit.plot_indices(result.table), plot)
+    if scatter:
         draw(drinkfit.plot_scatter(result), scatter)
 
 

@@ -36,6 +36,11 @@ def interval(draws: np.ndarray, level: float = INTERVAL) -> np.ndarray:
     return np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=0)
 
 
+def thin(draws: np.ndarray, at_most: int | None) -> np.ndarray:
+    """Return evenly spaced rows."""
+    return draws[:: -(-len(draws) // at_most)] if at_most else draws
+
+
 def scalars(draws: xr.Dataset) -> dict[str, np.ndarray]:
     """Return (chain, draw) arrays by label. A variable that has groups gives one each, such as `beta[Male]`."""
     found: dict[str, np.ndarray] = {}

@@ -53,6 +53,7 @@ def assemble(design: Design, settings: Settings, chains: Chains) -> Run:
         groups[name] = _dataset(variables, shape, "group", coords)
         groups[f"{name}_predictive"] = _dataset({"y": found.replicates}, shape, "observation", _labels(design))
         if name == "posterior":
+            predicted = found.means, found.total
             first = np.unique(design.units, return_index=True)[1]
             dim = "observation" if len(first) == len(design.rows) else "unit"
             groups["log_likelihood"] = _dataset({"y": found.log_likelihood}, shape, dim, _labels(design, dim, first))
@@ -62,7 +63,9 @@ def assemble(design: Design, settings: Settings, chains: Chains) -> Run:
     groups["observed_data"] = xr.Dataset({"y": ("observation", design.y)}, _labels(design))
     versions = {"drinkfit": __version__, "python": platform.python_version()} | {p: version(p) for p in _PACKAGES}
     record = {**asdict(settings), "versions": versions, "counts": dict(chains.counts), "notes": notes}
-    return Run(study, xr.DataTree.from_dict(groups), summarise(groups["posterior"]), record)
+    run = Run(study, xr.DataTree.from_dict(groups), summarise(groups["posterior"]), record)
+    vars(run).update(design=design, predicted=predicted)  # what it would otherwise work out again
+    return run
 
 
 def refit(design: Design, settings: Settings) -> tuple[np.ndarray, float]:

@@ -2,27 +2,34 @@
 
 from pathlib import Path
 
-import h5netcdf
 import h5py
 import numpy as np
 import xarray as xr
 
 
 def write_tree(tree: xr.DataTree, path: Path) -> None:
-    """Write by xarray's conventions. Its own writer imports Dask where that is installed, which outlasts a fit."""
-    with h5netcdf.File(path, "w") as file:
+    """Write NetCDF-4, which is HDF5 with dimension scales, by xarray's conventions.
+
+    xarray's own writer takes a tenth of a whole fit, and more than a whole one where it finds Dask to import.
+    """
+    with h5py.File(path, "w", track_order=True) as file:
         for name, node in tree.children.items():
-            group, data = file.create_group(name), node.to_dataset()
-            group.dimensions = dict(data.sizes)
-            for label, variable in data.variables.items():
-                values, attributes = variable.to_numpy(), {}
+            group, data = file.create_group(name, track_order=True), node.to_dataset()
+            for label in map(str, dict.fromkeys([*data.dims, *data.variables])):
+                values = data[label].to_numpy()
+                kind = {"b": np.int8, "U": h5py.string_dtype(), "O": h5py.string_dtype()}.get(
+                    values.dtype.kind, values.dtype
+                )
+                saved = group.create_dataset(label, data=values.astype(kind), track_order=True)
+                if label in data.dims:
+                    saved.make_scale(label)
+                    continue
+                for axis, dim in enumerate(data[label].dims):
+                    saved.dims[axis].attach_scale(group[dim])
                 if values.dtype.kind == "b":
-                    values, attributes = values.astype(np.int8), {"dtype": "bool"}
-                elif values.dtype.kind in "UO":
-                    values = values.astype(h5py.string_dtype())
+                    saved.attrs["dtype"] = "bool"
                 if label in data.data_vars and (labels := [str(c) for c in data[label].coords if c not in data.dims]):
-                    attributes["coordinates"] = " ".join(labels)
-                group.create_variable(label, variable.dims, values.dtype, data=values).attrs.update(attributes)
+                    saved.attrs["coordinates"] = " ".join(labels)
 
 
 def read_tree(path: Path) -> xr.DataTree:

@@ -12,8 +12,9 @@ from numpy.typing import ArrayLike
 
 from drinkfit.errors import InputError, suggest
 from drinkfit.inference.design import Design
-from drinkfit.inference.diagnostics import Diagnostics, diagnose, interval
+from drinkfit.inference.diagnostics import Diagnostics, diagnose, interval, thin
 from drinkfit.inference.likelihoods import share_variance
+from drinkfit.inference.predictive import predict
 from drinkfit.inference.reproduction import r0_draws, r0_name, threshold_of
 from drinkfit.inference.space import gather
 from drinkfit.inference.study import Study
@@ -59,14 +60,19 @@ class Run:
         """How the study's observations are predicted from a draw."""
         return Design(self.study)
 
+    @cached_property
+    def predicted(self) -> tuple[np.ndarray, np.ndarray]:
+        """For each draw, the model's mean of each observation, and the joint log-likelihood."""
+        found = predict(self.design, self.values(), np.random.default_rng(0))
+        return found.means, found.total
+
     def values(self, at_most: int | None = None) -> np.ndarray:
         """Return the draws as (draws, estimated), evenly thinned to `at_most`.
 
         The order is that of `study.priors`; with groups, that of `design.space.labels`.
         """
         values = gather(self.study, self.posterior)
-        values = values.reshape(-1, values.shape[-1])
-        return values[:: -(-len(values) // at_most)] if at_most else values
+        return thin(values.reshape(-1, values.shape[-1]), at_most)
 
     def for_group(self, name: str | None) -> "Run":
         """Return one group's part of a joint fit, as a run of that group alone. Without groups, `name` is None."""
@@ -101,7 +107,7 @@ class Run:
     def _fitted(self) -> pd.DataFrame:
         design = self.design
         table = design.rows[["time", "series", *["group"] * bool(self.study.groups.names), "value", "se"]].copy()
-        table["mean"] = mean = design.means(self.values()).mean(0)
+        table["mean"] = mean = self.predicted[0].mean(0)
         replicates = self.tree["posterior_predictive"]["y"].to_numpy().reshape(-1, len(table))
         table["lower"], table["upper"] = interval(replicates / design.base)
         counted = np.array([series.likelihood.kinds == ("count",) for series in self.study.series])[design.owner]

@@ -1,6 +1,8 @@
 """Starting points for the chains: near the best modes that a search from the prior finds."""
 
 import math
+import os
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 from scipy.optimize import minimize
@@ -22,7 +24,8 @@ def find_modes(density: Density, rng: np.random.Generator, searches: int = _SEAR
     space = density.design.space
     draws = space.draw_prior(max(_CANDIDATES, searches), rng)
     candidates = _candidates(space, draws, rng)
-    heights = density.many(candidates)
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        heights = np.concatenate(list(pool.map(density.many, np.array_split(candidates, 16))))
     if not np.isfinite(highest := heights.max()):
         _explain(density, draws)
 

@@ -2,24 +2,29 @@
 
 import math
 from dataclasses import asdict
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import pandas as pd
 import sympy as sp
 
 from drinkfit.analysis.analyze import Analysis
-from drinkfit.analysis.bifurcate import Bifurcation
 from drinkfit.model.display import as_latex, as_text
 from drinkfit.reporting.tables import format_table, rounded
+from drinkfit.rows import Rows
+
+if TYPE_CHECKING:
+    from drinkfit.analysis.bifurcate import Bifurcation
 
 
-def equilibria_table(analysis: Analysis) -> pd.DataFrame:
+def equilibria_table(analysis: Analysis, with_r0: bool = True) -> Rows:
     """Return a row an equilibrium."""
+    r0 = [analysis.r0] * with_r0
     rows = [
-        (number, e.kind, e.stable, *e.state.values(), analysis.r0, ", ".join(map(_complex, e.eigenvalues)))
+        (number, e.kind, e.stable, *e.state.values(), *r0, ", ".join(map(_complex, e.eigenvalues)))
         for number, e in enumerate(analysis.equilibria, 1)
     ]
-    return pd.DataFrame(rows, columns=["number", "kind", "stable", *analysis.model.states, "R0", "eigenvalues"])
+    return Rows(
+        cells=rows, columns=["number", "kind", "stable", *analysis.model.states, *["R0"] * with_r0, "eigenvalues"]
+    )
 
 
 def analysis_record(analysis: Analysis) -> dict[str, Any]:
@@ -67,8 +72,7 @@ def analysis_text(analysis: Analysis, format: str) -> str:
             lines.append(f"{left} R_0 = {closed}{number} {right}")
             lines.append(rf"{left} F = {as_latex(formula.new)}, \quad V = {as_latex(formula.transfers)} {right}")
         lines.append("")
-    table = equilibria_table(analysis)
-    lines.append(format_table(table.drop(columns=[] if "R0" in analysis.model.states else "R0"), format))
+    lines.append(format_table(equilibria_table(analysis, with_r0=False), format))
     if centre and format == "table":
         lines.append(
             f"R0 = 1 at {centre.parameter} = {centre.value:.8g}. The bifurcation there is {centre.direction} "
@@ -77,13 +81,13 @@ def analysis_text(analysis: Analysis, format: str) -> str:
     return "\n".join(lines)
 
 
-def points_table(result: Bifurcation) -> pd.DataFrame:
+def points_table(result: "Bifurcation") -> Rows:
     """Return a row a bifurcation point."""
     rows = [(point.kind, point.value, point.r0, *point.state.values()) for point in result.points]
-    return pd.DataFrame(rows, columns=["kind", "value", "R0", *result.model.states])
+    return Rows(cells=rows, columns=["kind", "value", "R0", *result.model.states])
 
 
-def branches_table(result: Bifurcation) -> pd.DataFrame:
+def branches_table(result: "Bifurcation") -> Rows:
     """Return a row for each point of each branch."""
     parts = zip(result.branches, result.stable, result.kinds, strict=True)
     rows = [
@@ -91,10 +95,10 @@ def branches_table(result: Bifurcation) -> pd.DataFrame:
         for number, (branch, stable, kind) in enumerate(parts, 1)
         for flag, row in zip(stable, branch.itertuples(), strict=True)
     ]
-    return pd.DataFrame(rows, columns=["branch", "kind", "stable", result.parameter, *result.model.states])
+    return Rows(cells=rows, columns=["branch", "kind", "stable", result.parameter, *result.model.states])
 
 
-def bifurcation_record(result: Bifurcation) -> dict[str, Any]:
+def bifurcation_record(result: "Bifurcation") -> dict[str, Any]:
     """Return a bifurcation analysis in plain JSON types."""
     return {
         "parameter": result.parameter,

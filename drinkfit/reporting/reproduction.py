@@ -35,7 +35,7 @@ def reproduce(paper: str | None = None, out: str | os.PathLike[str] | None = Non
                 numbers = item
                 write_text(stem.with_suffix(".tex"), format_table(item, "latex"))
             elif isinstance(item, Bifurcation):
-                numbers = branches_table(item)
+                numbers = branches_table(item).frame()
                 save_figure(plot_bifurcation(item), stem.with_suffix(".png"))
             elif isinstance(item, Runs):
                 numbers = getattr(item.result, item.kind)()

@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from drinkfit.errors import InputError
-from drinkfit.inference.diagnostics import interval, scalars
+from drinkfit.inference.diagnostics import interval, scalars, thin
 from drinkfit.inference.run import Run
 from drinkfit.reporting.style import BLUE, COLOURS, FEW_GROUPS, GREY, VERMILION, Figure, legend, plain
 
@@ -58,7 +58,7 @@ def plot_traces(run: Run) -> Figure:
     """Draw each chain's draws in order. Chains that have converged overlap, and show no trend."""
     names, found = _shown(run), scalars(run.posterior)
     figure, grid = _grid(names)
-    places = np.arange(run.posterior.sizes["draw"])[:: -(-run.posterior.sizes["draw"] // 300)]
+    places = thin(np.arange(run.posterior.sizes["draw"]), 300)
     for name, axes in zip(names, grid, strict=True):
         for chain, (colour, draws) in enumerate(zip(COLOURS, found[name], strict=False), 1):
             axes.plot(places, draws[places], color=colour, linewidth=0.6, alpha=0.7, label=f"chain {chain}")
@@ -85,7 +85,7 @@ def plot_pairs(run: Run) -> Figure:
             axes.remove()
             continue
         x, y = found[names[column]], found[names[row + 1]]
-        axes.plot(*(v[:: -(-len(v) // _POINTS)] for v in (x, y)), ".", color=BLUE, ms=2, alpha=0.35, label="draws")
+        axes.plot(thin(x, _POINTS), thin(y, _POINTS), ".", color=BLUE, ms=2, alpha=0.35, label="draws")
         axes.plot(
             x[diverging][:200],
             y[diverging][:200],

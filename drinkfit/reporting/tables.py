@@ -1,16 +1,21 @@
 """Tables as text, CSV, JSON, Markdown or LaTeX. A user's text stays text in each."""
 
+import csv
+import io
 import json
 import math
 import re
 import textwrap
 from collections.abc import Callable
-from typing import Any
-
-import pandas as pd
+from numbers import Real
+from typing import TYPE_CHECKING, Any
 
 from drinkfit.errors import InputError, suggest
 from drinkfit.model.display import escape_latex, latex_names
+from drinkfit.rows import Rows
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _NAME_COLUMNS = ("parameter", "partner", "symbol")
 ENDINGS = {".csv": "csv", ".json": "json", ".md": "markdown", ".tex": "latex"}
@@ -18,11 +23,12 @@ _WRAP = 60
 _NUMBER = r"[-+]?[0-9]*\.?[0-9]+(?:e[-+]?[0-9]+)?"
 
 
-def format_table(table: pd.DataFrame, format: str = "table") -> str:
+def format_table(table: "pd.DataFrame | Rows", format: str = "table") -> str:
     """Write a table as "table", "csv", "json", "markdown" or "latex". CSV and JSON keep every digit."""
     if format not in FORMATS:
         raise InputError(f"There is no format '{format}'. {suggest(format, FORMATS)}")
-    return FORMATS[format](table)
+    rows = table if isinstance(table, Rows) else Rows(list(table.columns), list(table.itertuples(False, None)))
+    return FORMATS[format](rows)
 
 
 def rounded(value: Any, digits: int = 6) -> str:
@@ -34,12 +40,13 @@ def rounded(value: Any, digits: int = 6) -> str:
     return f"{value:.0f}" if 10 ** (digits - 1) <= abs(value) < 1e12 else f"{value:.{digits}g}"
 
 
-def _cells(table: pd.DataFrame) -> tuple[list[list[str]], list[bool]]:
-    rows = [[rounded(cell) for cell in row] for row in [table.columns, *table.itertuples(index=False)]]
-    return rows, [kind.kind in "iuf" for kind in table.dtypes]
+def _cells(table: Rows) -> tuple[list[list[str]], list[bool]]:
+    rows = [[rounded(cell) for cell in row] for row in [table.columns, *table.cells]]
+    kinds = [{type(row[k]) for row in table.cells} for k in range(len(table.columns))]
+    return rows, [all(issubclass(kind, Real) and kind is not bool for kind in own) for own in kinds]
 
 
-def _plain(table: pd.DataFrame) -> str:
+def _plain(table: Rows) -> str:
     rows, numeric = _cells(table)
     widths = [min(_WRAP, max(map(len, column))) for column in zip(*rows, strict=True)]
     rows.insert(1, ["-" * width for width in widths])
@@ -53,34 +60,41 @@ def _plain(table: pd.DataFrame) -> str:
     return "\n".join(lines) + "\n"
 
 
-def _csv(table: pd.DataFrame) -> str:
+def _csv(table: Rows) -> str:
     def inert(cell: Any) -> Any:
         """A spreadsheet would run text that starts like a formula."""
-        is_formula = isinstance(cell, str) and re.match(r"\s*[-=+@]", cell) and not re.fullmatch(_NUMBER, cell)
-        return f"'{cell}" if is_formula else str(cell).lower() if isinstance(cell, bool) else cell
+        if isinstance(cell, str):
+            return f"'{cell}" if re.match(r"\s*[-=+@]", cell) and not re.fullmatch(_NUMBER, cell) else cell
+        return str(cell).lower() if isinstance(cell, bool) else "" if cell is None or cell != cell else str(cell)
 
-    safe = table.apply(lambda column: column if column.dtype.kind in "iuf" else column.map(inert))
-    return safe.rename(columns=inert).to_csv(index=False, lineterminator="\n")
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(map(inert, row) for row in [table.columns, *table.cells])
+    return text.getvalue()
 
 
-def _json(table: pd.DataFrame) -> str:
+def _json(table: Rows) -> str:
     rows = [
-        {key: None if isinstance(cell, float) and not math.isfinite(cell) else cell for key, cell in row.items()}
-        for row in table.to_dict("records")
+        {
+            key: None if isinstance(cell, float) and not math.isfinite(cell) else cell
+            for key, cell in zip(table.columns, row, strict=True)
+        }
+        for row in table.cells
     ]
-    return json.dumps(rows, indent=1) + "\n"
+    return json.dumps(rows, indent=1, default=lambda number: number.item()) + "\n"
 
 
-def _markdown(table: pd.DataFrame) -> str:
+def _markdown(table: Rows) -> str:
     rows, numeric = _cells(table)
     rows = [[re.sub(r"[\\`*\[\]<>|&$~]|(?<!\w)_|_(?!\w)", r"\\\g<0>", cell) for cell in row] for row in rows]
     rows.insert(1, ["---:" if right else "---" for right in numeric])
     return "".join(f"| {' | '.join(row)} |\n" for row in rows)
 
 
-def _latex(table: pd.DataFrame) -> str:
+def _latex(table: Rows) -> str:
     (header, *rows), numeric = _cells(table)
-    symbols = latex_names(name for column in _NAME_COLUMNS if column in table for name in table[column] if name)
+    symbols = latex_names(
+        row[k] for k, column in enumerate(header) if column in _NAME_COLUMNS for row in rows if row[k]
+    )
 
     def cell(text: str, column: str, is_number: bool) -> str:
         if is_number and text:
@@ -94,7 +108,7 @@ def _latex(table: pd.DataFrame) -> str:
     return "\n".join([*top, r"\midrule", *lines, r"\bottomrule", r"\end{tabular}"]) + "\n"
 
 
-FORMATS: dict[str, Callable[[pd.DataFrame], str]] = {
+FORMATS: dict[str, Callable[[Rows], str]] = {
     "table": _plain,
     "csv": _csv,
     "json": _json,

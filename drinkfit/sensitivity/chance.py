@@ -13,13 +13,13 @@ import numpy as np
 import pandas as pd
 
 from drinkfit.batch import Executor, Result, fingerprint, run_all
-from drinkfit.errors import InputError, SolveError, shorten
+from drinkfit.errors import InputError, SolveError, shorten, warn
 from drinkfit.inference.study import Study
 from drinkfit.model.model import Model, ModelLike, Values
 from drinkfit.sensitivity.designs import DESIGNS, Columns
 from drinkfit.sensitivity.evaluate import check_size
 from drinkfit.sensitivity.inputs import Inputs, Vary, choose_inputs
-from drinkfit.sensitivity.result import Sensitivity, tabulate, warn
+from drinkfit.sensitivity.result import Sensitivity, tabulate
 from drinkfit.sensitivity.sampled import WIDE, sample_size, unpack
 from drinkfit.sensitivity.targets import Target, parse_targets
 from drinkfit.solve.request import check_times

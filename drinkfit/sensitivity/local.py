@@ -1,17 +1,20 @@
 """Normalized local indices, (p/X) dX/dp, from exact derivatives."""
 
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
 
 from drinkfit.analysis.equilibria import ENDEMIC, FREE, Equilibrium, classify, find_equilibria, threshold_of
 from drinkfit.analysis.system import System
 from drinkfit.analysis.threshold import Threshold
-from drinkfit.errors import InputError, shorten, suggest
+from drinkfit.errors import InputError, shorten, suggest, warn
 from drinkfit.model.model import Model, ModelLike, Values, load_model
-from drinkfit.sensitivity.result import warn
+from drinkfit.rows import Rows
 from drinkfit.sensitivity.targets import Target, parse_targets
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 class Indices:
@@ -82,7 +85,7 @@ def local_sensitivity(
     equilibrium: str | int | None = None,
     start: float = 0.0,
     wide: bool = False,
-) -> pd.DataFrame:
+) -> "pd.DataFrame":
     """Return `target, parameter, index`, or with `wide` a row a parameter and a column a target.
 
     A target is "R0", "D*" (at the stable equilibrium), "D@10" or "D@0:25:1" (at times, from `start`), or a
@@ -90,7 +93,18 @@ def local_sensitivity(
     `equilibrium` is "drinking-free", "endemic" or a number in the list of `analyze`. The default `parameters`
     are the rates, and any others that matter. The index of a target whose value is 0 is NaN.
     """
-    model = load_model(model, preset=preset, values=values)
+    tables = local_tables(load_model(model, preset=preset, values=values), targets, parameters, equilibrium, start)
+    return tables[bool(wide)].frame()
+
+
+def local_tables(
+    model: Model,
+    targets: str | Sequence[str],
+    parameters: Sequence[str] | None,
+    equilibrium: str | int | None,
+    start: float,
+) -> tuple[Rows, Rows]:
+    """Return the indices in the tidy layout and in the wide one."""
     model.check_parameters(parameters or ())
     wanted, p, rest = parse_targets(model, targets), model.vector(), None
     indices = Indices(model, wanted, start)
@@ -102,19 +116,23 @@ def local_sensitivity(
         if model.depends_on_time:
             warn(f"For the equilibrium, rates that change with time are frozen at t = {start:g}.")
     found = indices(p, rest)
-    table = pd.DataFrame(found.T, list(model.parameters), [target.label for target in wanted])
-    parameters = indices.relevant(found) if parameters is None else parameters
-    table = table.loc[list(dict.fromkeys(parameters))]
-    if undefined := [label for label in table if table[label].isna().any()]:
+    names = list(dict.fromkeys(indices.relevant(found) if parameters is None else parameters))
+    found = found[:, [list(model.parameters).index(name) for name in names]]
+    if undefined := [target.label for target, row in zip(wanted, found, strict=True) if np.isnan(row).any()]:
         warn(f"Indices of {shorten(', '.join(undefined))} are undefined: the value is 0 or has no derivative.")
-    tidy = table.T.stack(future_stack=True).rename_axis(["target", "parameter"]).reset_index(name="index")
-    times = {target.label: target.time for target in wanted if target.kind == "time"}
-    if wide:
-        return by_targets(tidy)
-    return tidy.assign(time=tidy["target"].map(times)) if len(times) > 1 else tidy
+    is_timed = sum(target.kind == "time" for target in wanted) > 1
+    tidy = [
+        (target.label, name, index, *[float(target.time)] * is_timed)
+        for target, row in zip(wanted, found.tolist(), strict=True)
+        for name, index in zip(names, row, strict=True)
+    ]
+    wide = [(name, *column) for name, column in zip(names, found.T.tolist(), strict=True)]
+    return Rows(["target", "parameter", "index", *["time"] * is_timed], tidy), Rows(
+        ["parameter", *(t.label for t in wanted)], wide
+    )
 
 
-def by_targets(tidy: pd.DataFrame) -> pd.DataFrame:
+def by_targets(tidy: "pd.DataFrame") -> "pd.DataFrame":
     """Return a table's first measure in the papers' layout: a row a parameter and a column a target."""
     tidy = tidy[tidy["partner"] == ""] if "partner" in tidy else tidy
     table = tidy.pivot(index="parameter", columns="target", values=tidy.columns[2])

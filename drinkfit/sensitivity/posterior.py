@@ -6,15 +6,15 @@ import numpy as np
 import pandas as pd
 
 from drinkfit.analysis.longrun import LongRun
-from drinkfit.errors import InputError, SolveError, suggest
-from drinkfit.inference.diagnostics import interval
+from drinkfit.errors import InputError, SolveError, suggest, warn
+from drinkfit.inference.diagnostics import interval, thin
 from drinkfit.inference.run import Run
 from drinkfit.inference.storage import RunLike, load_run
 from drinkfit.sensitivity.designs import DESIGNS, pawn
 from drinkfit.sensitivity.estimators import first_order, prcc
 from drinkfit.sensitivity.evaluate import Evaluator
 from drinkfit.sensitivity.local import Indices
-from drinkfit.sensitivity.result import Sensitivity, tabulate, warn
+from drinkfit.sensitivity.result import Sensitivity, tabulate
 from drinkfit.sensitivity.targets import parse_targets
 
 _METHODS = {
@@ -65,7 +65,7 @@ def posterior_sensitivity(
     wanted = parse_targets(model, targets)
     evaluate = Evaluator(model, names, wanted, run.study.start)
     if method == "local":
-        x = x[:: -(-len(x) // max(draws, 1))]
+        x = thin(x, max(draws, 1))
     outputs = evaluate(x, threads, progress)
     inputs = pd.DataFrame(x, columns=names)
     results: list[dict[str, np.ndarray] | None] = []

@@ -1,6 +1,5 @@
 """The result of a global analysis."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations
@@ -8,7 +7,7 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
-from drinkfit.errors import DrinkfitWarning, shorten
+from drinkfit.errors import shorten, warn
 from drinkfit.notebook import Tabled
 from drinkfit.sensitivity.targets import Target
 
@@ -53,7 +52,3 @@ def tabulate(
         warn(f"The relation is not monotone for {pairs}. PRCC understates such effects: use Sobol indices.")
     unused = {"note": not table["note"].any(), "time": table["time"].nunique() < 2}
     return table.drop(columns=[column for column, drop in unused.items() if drop])
-
-
-def warn(message: str) -> None:
-    warnings.warn(message, DrinkfitWarning, stacklevel=3)

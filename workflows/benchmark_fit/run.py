@@ -11,6 +11,7 @@ import sys
 import tempfile
 import time
 import timeit
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -94,12 +95,14 @@ def compare(problem):
     before = peer_draws(run)[1]
     timed(*peer, 1000 + more), timed(*peer, 1000 + more)  # the first compiles
     theirs, after = peer_draws(run)
-    seconds = []
-    for draws in (1000, 1000, 1000 + more):
-        began = time.perf_counter()
-        ours = draw_chains(run.design, Settings(draws, 1000, 4, 0.9, "nutpie", 1), False).values
-        seconds.append(time.perf_counter() - began)
-    rates = [least_ess(x[:, 1000:]) / t for x, t in ((ours, seconds[2] - seconds[1]), (theirs, after - before))]
+    rates = [least_ess(theirs[:, 1000:]) / (after - before)]
+    for acceptance in (0.8, 0.9):  # NumPyro's default, and drinkfit's
+        seconds = []
+        for draws in (1000, 1000, 1000 + more):
+            began = time.perf_counter()
+            ours = draw_chains(run.design, Settings(draws, 1000, 4, acceptance, "nutpie", 1), False).values
+            seconds.append(time.perf_counter() - began)
+        rates.append(least_ess(ours[:, 1000:]) / (seconds[2] - seconds[1]))
     sd = theirs.std((0, 1))
     gaps = abs(ours.mean((0, 1)) - theirs.mean((0, 1))) / sd, abs(ours.std((0, 1)) / sd - 1)
     assert max(gaps[0].max(), gaps[1].max()) < 0.1, f"the posteriors differ: {gaps}"
@@ -112,7 +115,10 @@ def compare(problem):
     ):
         print(f"  {label}: {own[0]:.1f} s, {own[1]:.0f} MB; NumPyro {other[0]:.1f} s, {other[1]:.0f} MB", end="; ")
         print(f"{other[0] / own[0]:.2f}x")
-    print(f"  effective draws a second: {rates[0]:,.0f}; NumPyro {rates[1]:,.0f}; {rates[0] / rates[1]:.1f}x")
+    for acceptance, rate in zip((0.8, 0.9), rates[1:], strict=True):
+        print(
+            f"  effective draws a second at {acceptance}: {rate:,.0f}; NumPyro {rates[0]:,.0f}; {rate / rates[0]:.1f}x"
+        )
     print(f"  pymc.ode, extrapolated: at least {pymc_ode_seconds(run):,.0f} s", flush=True)
     if problem == "example":
         refits(run, peer_cold[0], peer_warm[0])
@@ -135,6 +141,8 @@ def refits(run, cold, warm):
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         os.chdir(folder)
+        os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # installed packages have their bytecode
+        warnings.simplefilter("ignore")  # pymc.ode has several of its own
         os.environ |= {"DRINKFIT_CACHE": f"{folder}/drinkfit-cache", "JAX_COMPILATION_CACHE_DIR": f"{folder}/jax-cache"}
         names = problems.write(Path(folder))
         other = (
