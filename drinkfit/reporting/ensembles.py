@@ -46,7 +46,7 @@ def plot_histogram(result: Ensemble, states: Sequence[str] | None = None, bins: 
             edges = [*rows["lower"], *rows["upper"].iloc[-1:]] or [0]
             axes.stairs(rows["runs"], edges, fill=True, alpha=0.6, color=COLOURS[index], label=label)
         axes.set(xlabel=f"{name} at the stop", ylabel="runs")
-        axes.locator_params(nbins=5, integer=True, min_n_ticks=1)
+        axes.locator_params(nbins=5, integer=True, min_n_ticks=2)
     return _with_legend(figure, result.swept)
 
 
@@ -55,7 +55,8 @@ def plot_extinction(result: Ensemble, states: Sequence[str] | None = None) -> Fi
     table, (figure, (axes,)) = result.extinction(states), panels(1, 3.8)
     if table["time"].isna().all():
         raise InputError("The runs share no time to draw. Give times that come before they stop.")
-    across, others = _axis(axes, table, ("time",) * (table["time"].nunique() > 1) + result.swept or ("time",))
+    names = _longest_first(table, result.swept)
+    across, others = _axis(axes, table, names if names and table["time"].nunique() == 1 else ["time", *result.swept])
     for index, label, rows in _curves(table, others):
         _band(axes, rows, across, "probability", index, label)
     axes.set_ylabel(plain(f"probability that {' + '.join(states or result.drinkers)} = 0"))
@@ -70,7 +71,7 @@ def plot_summary(result: Ensemble, states: Sequence[str] | None = None, across: 
         raise InputError(f"'{shorten(across, 40)}' is not swept. {suggest(str(across), result.swept)}")
     shown, table = _shown(result, states), result.summary()
     table = table.assign(lower=(table["mean"] - table["sd"]).clip(lower=0), upper=table["mean"] + table["sd"])
-    order = sorted(result.swept, key=lambda name: (name != across, -table[name][np.isfinite(table[name])].nunique()))
+    order = sorted(_longest_first(table, result.swept), key=lambda name: name != across)
     figure, places = panels(len(shown))
     for axes, name in zip(places, shown, strict=True):
         across, others = _axis(axes, table, order)
@@ -85,6 +86,10 @@ def _shown(result: Ensemble, states: Sequence[str] | None) -> Sequence[str]:
         if name not in result.columns:
             raise InputError(f"There is no state '{shorten(name, 40)}'. {suggest(name, result.columns)}")
     return states or result.columns
+
+
+def _longest_first(table: pd.DataFrame, names: Sequence[str]) -> list[str]:
+    return sorted(names, key=lambda name: -table[name][np.isfinite(table[name])].nunique())
 
 
 def _axis(axes: Axes, table: pd.DataFrame, names: Sequence[str]) -> tuple[str, Sequence[str]]:

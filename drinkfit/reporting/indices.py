@@ -31,6 +31,9 @@ def plot_indices(table: pd.DataFrame) -> Figure:
     measures = [column for column in _LABELS if column in table]
     if "time" in table and table["time"].notna().all():
         named = table.assign(target=table["target"].str.partition("@")[0])
+        if "chance" in table and "S1" in table:  # on the same scale as these indices, so drawn as one more curve
+            chance = named.drop_duplicates(["target", "time"]).assign(parameter="(chance)")
+            named = pd.concat([named, chance.assign(S1=chance["chance"], ST=chance["chance"])])
         wide = named.pivot(index=["parameter", "time"], columns="target", values=measures)
         wide.columns = labels = [f"{_LABELS[measure]} of {target}" for measure, target in wide.columns]
         return plot_curves(wide.reset_index(), labels, "parameter")

@@ -74,8 +74,8 @@ def community(graph: Any, settings: dict[str, Any], changing: Sequence[str]) -> 
         raise InputError(f"The network model has no setting '{shorten(name, 40)}'. {suggest(name, known)}")
     if "rho_after" in given and "tau" not in given:
         raise InputError("rho_after holds from the time tau. Give that too, as in --tau 5.")
-    counts = {k: whole(k, settings[k], 0, MAX_NODES) for k in ("nodes", "neighbours", "initial") if k in settings}
-    settings = {**settings, **counts}
+    counts = ("nodes", "neighbours", "initial")
+    settings = {k: whole(k, value, 0, MAX_NODES) if k in counts else value for k, value in settings.items()}
     if graph is None:
         return Community(**settings)
     for name in sorted(given & {"nodes", "neighbours", "p"}):
