@@ -1,4 +1,6 @@
 import ast
+import inspect
+import re
 from pathlib import Path
 
 import drinkfit
@@ -16,3 +18,16 @@ def test_imports_point_up_the_list_only():
             if parts[1:] and parts[0] == "drinkfit" and order.index(parts[1]) > own:
                 wrong.append((path.name, node.module))
     assert wrong == []
+
+
+def test_every_public_name_and_command_is_documented():
+    from drinkfit.cli import app
+
+    page = set(re.findall(r"`([\w-]+)`", (Path(__file__).parent.parent / "docs" / "api.md").read_text("utf-8")))
+    commands = {command.callback.__name__.replace("_", "-") for command in app.registered_commands}
+    assert {*drinkfit.__all__, *commands} - page == set()
+    found = {name: getattr(drinkfit, name) for name in drinkfit.__all__}
+    for name, kind in list(found.items()):
+        members = vars(kind).items() if inspect.isclass(kind) else ()
+        found |= {f"{name}.{key}": getattr(kind, key) for key, x in members if key[0] != "_" and hasattr(x, "__get__")}
+    assert [name for name, thing in found.items() if not thing.__doc__] == []

@@ -32,11 +32,24 @@ def test_a_run_opens_after_its_inputs_are_gone(tmp_path, examples, example_run):
     assert arviz.loo(run.idata).n_data_points == 50
 
 
-def test_a_run_of_format_1_still_opens():
+def test_a_run_of_format_1_still_opens(tmp_path):
     run = drinkfit.load_run(Path(__file__).parent / "formats" / "run_1")
     assert list(run.study.priors) == ["beta", "d0", "extra_error_prevalence"]
     assert run.summary["mean"][0] == pytest.approx(float(run.posterior["beta"].mean()))
     assert len(run.fitted()) == 4
+    assert "Findings" in drinkfit.report(run, tmp_path / "report.html").read_text("utf-8")
+    drinkfit.save_run(run, tmp_path / "again", report=False)
+    xr.testing.assert_equal(drinkfit.load_run(tmp_path / "again").tree, run.tree)
+
+
+def test_a_run_of_format_2_still_opens():
+    run = drinkfit.load_run(Path(__file__).parent / "formats" / "run_2")
+    assert (run.study.groups.names, run.study.groups.pooled) == (("a", "b"), ("beta",))
+    assert run.study.series[0].is_correlated
+    assert run.summary.set_index("parameter")["mean"]["beta[b]"] == pytest.approx(
+        float(run.posterior["beta"][..., 1].mean())
+    )
+    assert (len(run.fitted()), len(run.r0_curve([2001, 2003])), list(run.study.scenarios)) == (8, 4, ["treatment"])
 
 
 def test_users_names_survive_and_stay_text(tmp_path):

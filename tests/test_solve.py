@@ -1,3 +1,5 @@
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
@@ -6,6 +8,7 @@ from scipy.linalg import expm
 import drinkfit
 from drinkfit import InputError, Model, SolveError, Solver
 from drinkfit.model.model import BUILTIN_MODELS
+from drinkfit.solve import cache
 
 
 # The papers' equations, typed in apart from the built-in files.
@@ -151,7 +154,11 @@ def test_the_cache_is_reused_and_survives_damage_and_edits(command, tmp_path):
     def entries():
         return {path: path.stat().st_mtime_ns for path in (tmp_path / "cache").iterdir()}
 
-    assert final(1) == pytest.approx(np.exp(-1))
+    with ThreadPoolExecutor(2) as pool:  # two processes fill an empty cache at once
+        (tmp_path / "m.toml").write_text('flows = ["D ->: 1*D"]\n[states]\nD = 1\n')
+        line = "simulate", "m.toml", "--times", "0,1", "--format", "csv"
+        for result in pool.map(lambda _: command(*line, DRINKFIT_CACHE=str(tmp_path / "cache")), range(2)):
+            assert float(result.stdout.split(",")[-1]) == pytest.approx(np.exp(-1))
     first = entries()
     assert final(1) == pytest.approx(np.exp(-1))
     assert entries() == first
@@ -160,3 +167,12 @@ def test_the_cache_is_reused_and_survives_damage_and_edits(command, tmp_path):
     assert final(1) == pytest.approx(np.exp(-1))
     assert final(2) == pytest.approx(np.exp(-2))
     assert final(2, cache=tmp_path / "m.toml" / "unusable") == pytest.approx(np.exp(-2))
+
+
+def test_an_upgraded_compiler_does_not_find_the_old_entries(monkeypatch):
+    before = cache._entry("drinkfit.solve.any", ())
+    for library in (cache.numba, cache.llvmlite, cache.np, cache.sympy):
+        with monkeypatch.context() as patch:
+            patch.setattr(library, "__version__", "99")
+            patch.setattr(cache, "build_id", cache.build_id.__wrapped__)
+            assert cache._entry("drinkfit.solve.any", ()) != before

@@ -10,7 +10,10 @@ from drinkfit.analysis.formula import Formula, r0_formula
 from drinkfit.analysis.structure import NoThresholdError
 from drinkfit.analysis.system import System
 from drinkfit.analysis.threshold import Threshold
+from drinkfit.model.display import as_text
 from drinkfit.model.model import Model, ModelLike, Values, load_model
+from drinkfit.notebook import panel
+from drinkfit.rows import Rows
 
 
 @dataclass(frozen=True)
@@ -23,6 +26,12 @@ class Analysis:
     equilibria: tuple[Equilibrium, ...]
     centre_manifold: CentreManifold | None
     notes: tuple[str, ...]
+
+    def _repr_html_(self) -> str:
+        closed = f"{as_text(self.formula.r0)} = " if self.formula and self.formula.r0 is not None else ""
+        cells = [(e.kind, e.stable, *e.state.values()) for e in self.equilibria]
+        table = Rows(["kind", "stable", *self.model.states], cells).frame()
+        return panel(["" if self.r0 is None else f"R0 = {closed}{self.r0:.6g}"], table, self.notes)
 
 
 def analyze(

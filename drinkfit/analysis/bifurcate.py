@@ -13,6 +13,7 @@ from drinkfit.analysis.equilibria import classify, find_equilibria, threshold_of
 from drinkfit.analysis.system import System
 from drinkfit.errors import InputError
 from drinkfit.model.model import Model, ModelLike, Values, load_model
+from drinkfit.notebook import panel
 
 _SEEDS = 9
 _FREE_POINTS = 401
@@ -34,6 +35,10 @@ class Bifurcation:
     stable: tuple[np.ndarray, ...]
     kinds: tuple[str, ...]
     notes: tuple[str, ...]
+
+    def _repr_html_(self) -> str:
+        rows = [(point.kind, point.value, point.r0) for point in self.points]
+        return panel((), pd.DataFrame(rows, columns=["kind", self.parameter, "R0"]), self.notes)
 
 
 def bifurcate(

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from drinkfit.errors import InputError, shorten, suggest
+from drinkfit.notebook import panel
 from drinkfit.stochastic.limits import whole
 
 _Z = 1.959963984540054  # of a 95% interval
@@ -29,6 +30,9 @@ class Ensemble:
 
     def __repr__(self) -> str:
         return f"<Ensemble of {len(self.final):,} runs, seed {self.seed}: {', '.join(self.columns)}>"
+
+    def _repr_html_(self) -> str:
+        return panel([f"{len(self.final):,} runs, seed {self.seed}, where they stopped:"], self.summary())
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """Return `state, mean, sd, lower, median, upper` where the runs stopped."""
