@@ -5,8 +5,9 @@ import sys
 
 import numpy as np
 import pytest
-from scipy import signal, stats
+from scipy import optimize, signal, stats
 
+from drinkfit.inference.climb import climb
 from drinkfit.inference.compat import arviz
 from drinkfit.inference.mixing import ess_bulk, r_hat
 from drinkfit.model.priors import FAMILIES, parse_prior
@@ -49,9 +50,15 @@ def test_mixing_equals_arvizs(shape, memory):
 def test_a_fit_imports_no_heavy_library_and_leaves_nutpie_usable(examples):
     script = (
         "import sys, drinkfit; drinkfit.check(drinkfit.fit(sys.argv[1], seed=1));"
-        "print({'arviz', 'matplotlib', 'pymc', 'scipy.stats'} & set(sys.modules)); import nutpie; nutpie.sample"
+        "print({'arviz', 'matplotlib', 'pymc', 'scipy.optimize', 'scipy.stats'} & set(sys.modules));"
+        "import nutpie; nutpie.sample"
     )
     done = subprocess.run(
         [sys.executable, "-c", script, examples / "relapse_study.toml"], capture_output=True, text=True
     )
     assert (done.returncode, done.stdout) == (0, "set()\n")
+
+
+def test_the_search_for_starts_finds_rosenbrocks_peak():
+    found = climb(lambda x: (-optimize.rosen(x), -optimize.rosen_der(x)), np.array([-3.0, 4, -2]))
+    np.testing.assert_allclose(found, 1, atol=0.01)

@@ -28,15 +28,14 @@ DesignEffect = Annotated[float | None, Option("--design-effect", help="Multiplie
 Across = Annotated[str | None, Option("--across", help="series or group: what the headers of a wide table name.")]
 
 
-def _reading_options(context: Context) -> dict[str, Any]:
+def reading_options(**flags: Any) -> dict[str, Any]:
     """Turn a command's flags into those keywords of `read_survey` that are not at their defaults."""
     from drinkfit.surveys.read import OPTIONS
 
-    flags = context.params
     options = {name: flags.get(name) for name in OPTIONS} | {
-        "columns": _table(flags["column"], "--column", "time=Wave"),
-        "filters": _table(flags["filter"], "--filter", "Sex=Women"),
-        "level": None if flags["level"] == 0.95 else flags["level"],
+        "columns": _table(flags.get("column"), "--column", "time=Wave"),
+        "filters": _table(flags.get("filter"), "--filter", "Sex=Women"),
+        "level": None if flags.get("level") == 0.95 else flags.get("level"),
     }
     return {name: value for name, value in options.items() if value is not None}
 
@@ -70,7 +69,7 @@ def data(
     output: Output = None,
 ) -> None:
     """Show how a survey file is understood."""
-    survey = drinkfit.read_survey(file, **_reading_options(context))
+    survey = drinkfit.read_survey(file, **reading_options(**context.params))
     show(survey.table[["time", "series", "group", "value", "se", "n_eff"]], format, output)
     for line in (*survey.reading, *survey.notes):
         tell(line)
@@ -103,7 +102,7 @@ def init(
         raise InputError(f"{output} already exists. Name another file, or remove it.")
     links = {series: formula for series, _, formula in (entry.rpartition("=") for entry in observe or [])}
     folder, values = output.parent if output else Path(), parse_changes(changes)
-    options = _reading_options(context)
+    options = reading_options(**context.params)
     text = drinkfit.starter_study(model, file, observe=links, folder=folder, preset=preset, values=values, **options)
     emit(text, output)
     if "FORMULA" in text:

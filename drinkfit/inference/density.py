@@ -15,6 +15,8 @@ from drinkfit.solve.integrate import INTEGRATE
 from drinkfit.solve.solver import Solver
 from drinkfit.solve.units import alongside
 
+# A gradient only steers: its error costs a sampler some speed, and no accuracy. So it may be 100 times the states'.
+_GRADIENT_WEIGHT = 0.01
 _ADDRESS = ctypes.c_void_p
 _CALL = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_uint64, _ADDRESS, _ADDRESS, _ADDRESS, _ADDRESS)
 
@@ -59,7 +61,13 @@ class Density:
             [list(LINKS).index(link) for link in links],
         )
         floats = (
-            *(solver.settings, solver.elapsed, design.times, constants(design, prior, stretch), space.centring),
+            *(
+                [*solver.settings[:3], _GRADIENT_WEIGHT],
+                solver.elapsed,
+                design.times,
+                constants(design, prior, stretch),
+                space.centring,
+            ),
             *(y[rows], design.aux[rows], design.pull, [series.likelihood.bounds for series in study.series]),
             np.concatenate([block.matrices.ravel() for block in blocks]),
             [likelihood],

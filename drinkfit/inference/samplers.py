@@ -16,7 +16,6 @@ import numpy as np
 from drinkfit.errors import InputError, suggest
 from drinkfit.inference.density import Density
 from drinkfit.inference.nuts import STATISTICS, run_nuts
-from drinkfit.inference.smc import anneal
 from drinkfit.inference.space import Space, gather
 from drinkfit.inference.starts import starting_points
 
@@ -100,6 +99,8 @@ def _counts(density: Density) -> dict[str, int]:
 
 def _smc(density: Density, settings: Settings, rng: np.random.Generator) -> Chains:
     """Each chain is an independent run with as many particles as there are draws."""
+    from drinkfit.inference.smc import anneal
+
     if settings.draws < 100:
         raise InputError(f"SMC needs at least 100 particles, but draws is {settings.draws}. Raise it.")
     stop = threading.Event()

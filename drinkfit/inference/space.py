@@ -131,7 +131,7 @@ class Space:
         )
 
     def _starts_valid(self, draws: np.ndarray) -> np.ndarray:
-        return (self.study.model.initial_state(self.model_vector(self.local(draws))) >= -1e-14).all(-1)
+        return np.asarray((self.study.model.initial_state(self.model_vector(self.local(draws))) >= -1e-14).all(-1))
 
     def _draw_unconfined(self, count: int, rng: np.random.Generator) -> np.ndarray:
         draws, pooled = np.full((count, self.size), np.nan), slice(self.shared, self.top)

@@ -1,14 +1,13 @@
 """Starting points for the chains: near the best modes that a search from the prior finds."""
 
-import math
 import os
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
-from scipy.optimize import minimize
 from threadpoolctl import threadpool_limits
 
 from drinkfit.errors import InputError
+from drinkfit.inference.climb import climb
 from drinkfit.inference.density import Density
 from drinkfit.inference.space import Space
 from drinkfit.inference.terms import SLACK
@@ -26,20 +25,11 @@ def find_modes(density: Density, rng: np.random.Generator, searches: int = _SEAR
     candidates = _candidates(space, draws, rng)
     with ThreadPoolExecutor(os.cpu_count()) as pool:
         heights = np.concatenate(list(pool.map(density.many, np.array_split(candidates, 16))))
-    if not np.isfinite(highest := heights.max()):
+    if not np.isfinite(heights.max()):
         _explain(density, draws)
 
-    def objective(point: np.ndarray) -> tuple[float, np.ndarray]:
-        # The logarithm of the drop tames the cliffs far from the mode, and gives rejections a finite cost.
-        value, gradient = density(point)
-        drop = min(highest - value, 1e100) / scale
-        return scale * math.asinh(drop), gradient / -math.hypot(1, drop)
-
-    best = _spread_out(density, candidates, heights, searches)
-    scale = max(highest - heights[best].min(), 100.0)
-    with threadpool_limits(1):  # on matrices this small, threads only wait for one another
-        ends = [minimize(objective, candidates[i], jac=True, method="L-BFGS-B", options={"maxiter": 300}) for i in best]
-    found = np.array([end.x for end in ends])
+    with threadpool_limits(1), np.errstate(all="ignore"):  # on matrices this small, threads only wait for each other
+        found = np.array([climb(density, candidates[i]) for i in _spread_out(density, candidates, heights, searches)])
     peaks = density.many(found)
     return found[np.argsort(-peaks)], -np.sort(-peaks)
 

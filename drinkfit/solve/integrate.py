@@ -23,7 +23,7 @@ def _integrate(
     """Solve once; return the status, the time reached and the number of steps.
 
     sizes: states n, parameters with sensitivities k, break points, step limit, then each parameter's column.
-    settings: start, rtol, and atol (0 to scale it to the initial values).
+    settings: start, rtol, atol (0 to scale it to the initial values), and the sensitivities' weight in the error.
     times: (T,), ascending and counted from the start.
     out: (T, n * (1 + k)), which receives the states and then each parameter's sensitivities.
     """
@@ -37,7 +37,7 @@ def _integrate(
     call(kernel, BREAKS, origin, origin, z, p, column, k, breaks)
     for j in range(column.size):
         if column[j] >= 0:
-            scales[column[j]] = abs(p[j]) if p[j] != 0.0 else 1.0
+            scales[column[j]] = settings[3] * (abs(p[j]) if p[j] != 0.0 else 1.0)
     total, smallest = 0.0, np.inf
     for i in range(n):
         total += abs(z[i])

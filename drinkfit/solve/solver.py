@@ -61,7 +61,7 @@ class Solver:
         self._in_order = np.array_equal(self.rows, np.arange(len(self.rows)))
         column = [self.wrt.index(name) if name in self.wrt else -1 for name in model.parameters]
         self.sizes = np.array([len(model.states), len(wrt), self.kernel.breaks, max_steps, *column], np.int64)
-        self.settings = np.array([self.start, rtol, atol or 0.0])
+        self.settings = np.array([self.start, rtol, atol or 0.0, 1.0])
         self._shape = (len(self.elapsed), 1 + len(wrt), len(model.states))
 
     def solve(self, parameters: ArrayLike | None = None) -> Solution:

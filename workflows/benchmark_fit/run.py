@@ -89,11 +89,11 @@ def compare(problem):
     shutil.rmtree("drinkfit-cache")
     timed("-m", "drinkfit", "fit", "other.toml", "--out", "run", "--overwrite", "--no-report")
     new, warm = timed(*fit), timed(*fit, repeats=repeats)
+    run, more = drinkfit.load_run("run"), 20_000 if problem == "example" else 2000
+    shutil.rmtree("jax-cache", ignore_errors=True)
     peer_cold, peer_warm = timed(*peer, 1000), timed(*peer, 1000, repeats=repeats)
-
-    run, more = drinkfit.load_run("run"), 20_000 if problem == "example" else 3000
     before = peer_draws(run)[1]
-    timed(*peer, 1000 + more), timed(*peer, 1000 + more)  # the first compiles
+    timed(*peer, 1000 + more, repeats=2)  # the first compiles
     theirs, after = peer_draws(run)
     rates = [least_ess(theirs[:, 1000:]) / (after - before)]
     for acceptance in (0.8, 0.9):  # NumPyro's default, and drinkfit's
@@ -127,8 +127,8 @@ def compare(problem):
 def refits(run, cold, warm):
     entries, seconds = set(Path("drinkfit-cache").iterdir()), []
     for seed in range(4):
-        began = time.perf_counter()
-        drinkfit.fit(run.study.replace(data=problems.relapse_survey(seed)), seed=1, progress=False)
+        data, began = problems.relapse_survey(seed), time.perf_counter()
+        drinkfit.fit(run.study.replace(data=data), seed=1, progress=False)
         seconds.append(time.perf_counter() - began)
         entries = set(Path("drinkfit-cache").iterdir()) if seed == 0 else entries
     compiled, each = len(set(Path("drinkfit-cache").iterdir()) - entries), np.median(seconds[1:])

@@ -1,0 +1,42 @@
+"""A rough search for a peak, which is all that chains need to start from.
+
+Importing scipy.optimize would take a tenth of a short fit. Point estimates polish with it afterwards.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+_MAX_STEPS = 300
+_MAX_LENGTH = 3.0  # in coordinates, so a factor of 20 in a rate
+
+
+def climb(density: Callable[[np.ndarray], tuple[float, np.ndarray]], point: np.ndarray) -> np.ndarray:
+    """Return where BFGS steps uphill come to rest. A rejected point, at minus infinity, only shortens the step."""
+    height, slope = density(point)
+    inverse, is_fresh = np.eye(len(point)), True
+    for _ in range(_MAX_STEPS):
+        step = inverse @ slope
+        step *= min(1.0, (1.0 if is_fresh else _MAX_LENGTH) / (abs(step).max() + 1e-300))
+        promise = step @ slope
+        if not (promise > 1e-6 and math.isfinite(promise)):
+            break
+        for _ in range(30):
+            higher, new_slope = density(point + step)
+            if higher >= height + 1e-4 * (step @ slope):
+                break
+            step /= 3
+        else:
+            break
+        bend = slope - new_slope
+        point, height, slope, curvature = point + step, higher, new_slope, step @ bend
+        if curvature > 1e-12 * math.sqrt((step @ step) * (bend @ bend)):
+            # The first step's curvature is that of the stiffest direction, so the others are given more room.
+            inverse *= min(1.0, 100 * curvature / (bend @ bend)) if is_fresh else 1.0
+            turned, is_fresh = inverse @ bend, False
+            half = np.outer((1 + bend @ turned / curvature) / 2 * step - turned, step / curvature)
+            inverse += half + half.T
+        else:
+            inverse *= 2
+    return point
