@@ -94,8 +94,13 @@ class Study:
         }
 
     def replace(self, **entries: Any) -> "Study":
-        """Return the study with some entries replaced, such as `data` or `priors`. None removes an entry."""
-        return Study(**{key: value for key, value in (self.entries() | entries).items() if value is not None})
+        """Return the study with some entries replaced, such as `data` or `observe`. None removes an entry.
+
+        Unless `priors` is among them, priors that nothing uses any more are dropped.
+        """
+        changed, content = Study.__new__(Study), {k: v for k, v in (self.entries() | entries).items() if v is not None}
+        changed._read(Document(content, "Study.replace(...)"), Path(), drop_unused="priors" not in entries)
+        return changed
 
     def for_group(self, name: str) -> "Study":
         """Return the study of one group alone, in which nothing is pooled."""
@@ -105,13 +110,10 @@ class Study:
         if group is None:
             raise InputError(f"The study has no group '{shorten(name, 60)}'. {suggest(name, filter(None, known))}")
         observe = {s.name: dict(s.entry) for s in self.series if group in s.rows["group"].to_numpy()}
-        linked = (e for s in self.series if s.name in observe for e in (s.prediction, s.spread, s.drift))
-        used = _names_in(*linked, *self.model.rhs, *self.model.initial)
         return self.replace(
             name=f"{self.name}: {group}",
             data=Survey(table[table["group"] == group].reset_index(drop=True), self.survey.source),
             observe=observe,
-            priors={key: prior.text for key, prior in self.priors.items() if key in used},
             groups=None,
         )
 
@@ -126,7 +128,7 @@ class Study:
         table = pd.DataFrame({"parameter": list(self.priors), "prior": [prior.text for prior in self.priors.values()]})
         return panel([f"{self.name} ({self.model.name})", *observed], table, self.notes)
 
-    def _read(self, document: Document, folder: Path) -> None:
+    def _read(self, document: Document, folder: Path, drop_unused: bool = False) -> None:
         if "states" in document.content:
             document.fail((), "this is a model, not a study. A study has model, data, [observe] and [priors].")
         if document.get(("format",), FORMAT) not in range(1, FORMAT + 1):
@@ -165,9 +167,10 @@ class Study:
         ]
         self.series = join_categories(document, self.survey.source, series, self.model, priors, self.start)
         self.groups, priors = read_groups(document, groups, priors)
-        self.priors = MappingProxyType(priors)
         linked = [e for series in self.series for e in (series.prediction, series.spread, series.drift)]
         used = _names_in(*linked, *self.model.rhs, *self.model.initial) | set(map(spread_name, self.groups.pooled))
+        priors = {name: prior for name, prior in priors.items() if name in used or not drop_unused}
+        self.priors = MappingProxyType(priors)
         for name in priors:
             if name not in used:
                 hint = suggest(name, [other for other in (*self.model.parameters, *priors) if other in used])

@@ -81,6 +81,16 @@ def pymc_ode_seconds(run):
     return each * run.record["counts"]["evaluations"] * len(run.design.space.index) / os.cpu_count()
 
 
+def after_warm_up(run, more, acceptance):
+    """Return a long run's draws, and the effective draws a second of those beyond the first thousand."""
+    seconds = []
+    for draws in (1000, 1000, 1000 + more):
+        began = time.perf_counter()
+        found = draw_chains(run.design, Settings(draws, 1000, 4, acceptance, "nutpie", 1), False).values
+        seconds.append(time.perf_counter() - began)
+    return found, least_ess(found[:, 1000:]) / (seconds[2] - seconds[1])
+
+
 def compare(problem):
     fit = "-m", "drinkfit", "fit", f"{problem}.toml", "--out", "run", "--overwrite", "--no-report", "--seed", 1
     peer, repeats = (PEER, problem, f"{problem}.csv", "peer.npz"), 3 if problem == "example" else 1
@@ -89,36 +99,31 @@ def compare(problem):
     shutil.rmtree("drinkfit-cache")
     timed("-m", "drinkfit", "fit", "other.toml", "--out", "run", "--overwrite", "--no-report")
     new, warm = timed(*fit), timed(*fit, repeats=repeats)
-    run, more = drinkfit.load_run("run"), 20_000 if problem == "example" else 2000
     shutil.rmtree("jax-cache", ignore_errors=True)
     peer_cold, peer_warm = timed(*peer, 1000), timed(*peer, 1000, repeats=repeats)
-    before = peer_draws(run)[1]
-    timed(*peer, 1000 + more, repeats=2)  # the first compiles
-    theirs, after = peer_draws(run)
-    rates = [least_ess(theirs[:, 1000:]) / (after - before)]
-    for acceptance in (0.8, 0.9):  # NumPyro's default, and drinkfit's
-        seconds = []
-        for draws in (1000, 1000, 1000 + more):
-            began = time.perf_counter()
-            ours = draw_chains(run.design, Settings(draws, 1000, 4, acceptance, "nutpie", 1), False).values
-            seconds.append(time.perf_counter() - began)
-        rates.append(least_ess(ours[:, 1000:]) / (seconds[2] - seconds[1]))
-    sd = theirs.std((0, 1))
-    gaps = abs(ours.mean((0, 1)) - theirs.mean((0, 1))) / sd, abs(ours.std((0, 1)) / sd - 1)
-    assert max(gaps[0].max(), gaps[1].max()) < 0.1, f"the posteriors differ: {gaps}"
 
-    print(f"\n{problem}: means agree within {gaps[0].max():.3f} SD, and SDs within {gaps[1].max():.1%}")
-    for label, own, other in (
-        ("empty cache", empty, peer_cold),
-        ("new model", new, peer_cold),
-        ("warm", warm, peer_warm),
-    ):
+    run = drinkfit.load_run("run")
+    ours, (theirs, seconds) = run.values().reshape(4, 1000, -1), peer_draws(run)
+    if problem == "pooled":  # two longer runs of the peer would add ten minutes
+        rates = {"over the whole process": (least_ess(ours) / warm[0], least_ess(theirs) / peer_warm[0])}
+    else:
+        more = 20_000 if problem == "example" else 2000
+        timed(*peer, 1000 + more, repeats=2)  # the first compiles
+        (theirs, longer), rates = peer_draws(run), {}
+        for acceptance in (0.8, 0.9):  # NumPyro's default, and drinkfit's
+            ours, rate = after_warm_up(run, more, acceptance)
+            rates[f"at {acceptance}"] = rate, least_ess(theirs[:, 1000:]) / (longer - seconds)
+    sd = theirs.std((0, 1))
+    gaps = (abs(ours.mean((0, 1)) - theirs.mean((0, 1))) / sd).max(), abs(ours.std((0, 1)) / sd - 1).max()
+    assert max(gaps) < 0.1, f"the posteriors differ: {gaps}"
+
+    print(f"\n{problem}: means agree within {gaps[0]:.3f} SD, and SDs within {gaps[1]:.1%}")
+    pairs = {"empty cache": (empty, peer_cold), "new model": (new, peer_cold), "warm": (warm, peer_warm)}
+    for label, (own, other) in pairs.items():
         print(f"  {label}: {own[0]:.1f} s, {own[1]:.0f} MB; NumPyro {other[0]:.1f} s, {other[1]:.0f} MB", end="; ")
         print(f"{other[0] / own[0]:.2f}x")
-    for acceptance, rate in zip((0.8, 0.9), rates[1:], strict=True):
-        print(
-            f"  effective draws a second at {acceptance}: {rate:,.0f}; NumPyro {rates[0]:,.0f}; {rate / rates[0]:.1f}x"
-        )
+    for label, (own, other) in rates.items():
+        print(f"  effective draws a second {label}: {own:,.0f}; NumPyro {other:,.0f}; {own / other:.1f}x")
     print(f"  pymc.ode, extrapolated: at least {pymc_ode_seconds(run):,.0f} s", flush=True)
     if problem == "example":
         refits(run, peer_cold[0], peer_warm[0])

@@ -7,6 +7,8 @@ import numpy as np
 import problems
 
 import drinkfit
+from drinkfit.inference.density import Density
+from drinkfit.inference.design import Design
 
 EXAMPLE = drinkfit.load_study(problems.EXAMPLES / "relapse_study.toml")
 
@@ -27,9 +29,7 @@ def stages(count):
 
 
 def cost(study):
-    from drinkfit.inference.density import Density
-
-    drinkfit.fit(study, draws=100, tune=100, seed=1, progress=False)  # compiles
+    Density(Design(study))  # compiles
     began = time.perf_counter()
     run = drinkfit.fit(study, seed=1, progress=False)
     whole = time.perf_counter() - began
