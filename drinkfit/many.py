@@ -1,7 +1,6 @@
 """A fit for each of many studies, as one batch."""
 
 import json
-import warnings
 from collections.abc import Mapping
 from dataclasses import asdict, replace
 from functools import partial
@@ -10,7 +9,7 @@ from pathlib import Path
 import pandas as pd
 
 from drinkfit.batch import Executor, Result
-from drinkfit.errors import DrinkfitError, DrinkfitWarning, InputError
+from drinkfit.errors import DrinkfitError, InputError, warn
 from drinkfit.files import file_stems
 from drinkfit.inference.design import Design
 from drinkfit.inference.fit import assemble, draw_chains
@@ -67,7 +66,7 @@ def fit_many(
         except DrinkfitError as error:
             table, status = pd.DataFrame({"parameter": [""]}), f"failed: {error}"
         if status != "converged":
-            warnings.warn(f"{name}: {status}", DrinkfitWarning, stacklevel=2)
+            warn(f"{name}: {status}")
         tables.append(table.assign(study=name, folder=folders[k].name, status=status))
     table = pd.concat(tables, ignore_index=True)
     return table[["study", *(c for c in table if c not in ("study", "folder", "status")), "folder", "status"]]

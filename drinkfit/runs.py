@@ -1,10 +1,9 @@
 """Fitting and saving in one call: the layer that joins inference to the report."""
 
 import os
-import warnings
 from pathlib import Path
 
-from drinkfit.errors import DrinkfitWarning
+from drinkfit.errors import warn
 from drinkfit.inference.fit import fit_study
 from drinkfit.inference.run import Run
 from drinkfit.inference.samplers import Settings
@@ -42,21 +41,24 @@ def fit(
     if out is not None:
         save_run(run, out, report=report, overwrite=overwrite)
     for note in (*study.cautions, *run.record["notes"]):
-        warnings.warn(note, DrinkfitWarning, stacklevel=2)
+        warn(note)
     if not run.diagnostics.converged:
-        warnings.warn(str(run.diagnostics), DrinkfitWarning, stacklevel=2)
+        warn(str(run.diagnostics))
     return run
 
 
 def save_run(run: Run, out: Folder, *, report: bool = True, overwrite: bool = False) -> None:
     """Write a run folder, whole or not at all. An existing run is replaced only with `overwrite`."""
     texts = {}
-    if run.has_r0_curve:
-        texts["r0_curve.csv"] = format_table(run.r0_curve(), "csv")
-    if report:
-        from drinkfit.reporting.report import render_report
+    try:
+        if run.has_r0_curve:
+            texts["r0_curve.csv"] = format_table(run.r0_curve(), "csv")
+        if report:
+            from drinkfit.reporting.report import render_report
 
-        texts["report.html"] = render_report(run)
+            texts["report.html"] = render_report(run)
+    except Exception as error:  # a long fit is not to be lost to a fault in drawing it
+        warn(f"The run is saved without its report, which failed ({error!r}). To see why, run: drinkfit report {out}")
     write_run(run, Path(out), texts, overwrite)
 
 

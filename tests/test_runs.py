@@ -124,3 +124,10 @@ def test_a_later_format_asks_for_an_upgrade(tmp_path):
 def test_the_plot_shows_the_data_in_percent(example_run):
     points = drinkfit.plot_fit(example_run).axes[0].containers[0].lines[0].get_ydata()
     np.testing.assert_allclose(np.asarray(points, float), example_run.study.series[0].y / 20)
+
+
+def test_a_fault_in_the_report_does_not_lose_the_run(tmp_path, example_run, monkeypatch):
+    monkeypatch.setattr("drinkfit.reporting.report.contents", lambda run: 1 / 0)
+    with pytest.warns(drinkfit.DrinkfitWarning, match="saved without its report"):
+        drinkfit.save_run(example_run, tmp_path / "run")
+    pd.testing.assert_frame_equal(drinkfit.load_run(tmp_path / "run").summary, example_run.summary)

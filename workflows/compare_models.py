@@ -13,7 +13,9 @@ constant = drinkfit.Study(
 studies = {
     "constant rates": constant,
     "uptake steps in 2009": constant.replace(time_varying={"beta": {"steps": [2009]}}),
-    "bhunu2012": demo.replace(observe={"disorder": "A/N"}, priors=dict.fromkeys(["rho", "delta", "a0"], "default")),
+    "bhunu2012": demo.replace(
+        observe={"disorder": "A/N"}, priors={"delta": "default", "a0": "default"}, fixed={"rho": 0.003, "d0": 0.42}
+    ),
 }
 runs = {name: drinkfit.fit(study, target_accept=0.95, seed=1, progress=False) for name, study in studies.items()}
 print(drinkfit.format_table(drinkfit.compare(runs)))

@@ -1,6 +1,5 @@
 """Forecasts from a rolling origin, scored on the waves that the fit did not see."""
 
-import warnings
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -9,7 +8,7 @@ import pandas as pd
 
 from drinkfit.assessment.baselines import BASELINES, LEAST_POINTS, crps
 from drinkfit.batch import Executor, Result
-from drinkfit.errors import DrinkfitWarning, InputError
+from drinkfit.errors import InputError, warn
 from drinkfit.inference.design import Design
 from drinkfit.inference.diagnostics import interval
 from drinkfit.inference.fit import refit
@@ -84,7 +83,7 @@ def backtest(
     if rough := [f"{origins[place]:g}" for place, found in outcomes.results.items() if found["r_hat"] > _MAX_R_HAT]:
         doubts.append(f"R-hat is above {_MAX_R_HAT} in the fits up to {', '.join(rough)}. Try more --tune and --draws.")
     for doubt in doubts:
-        warnings.warn(doubt, DrinkfitWarning, stacklevel=2)
+        warn(doubt)
     return Backtest(
         table, forecasts if study.groups.names else forecasts.drop(columns="group"), (*notes, *doubts), shares
     )

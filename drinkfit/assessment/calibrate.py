@@ -1,6 +1,5 @@
 """Simulation-based calibration (Talts and others, 2018): do the intervals hold the truth as often as they say?"""
 
-import warnings
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 
@@ -9,7 +8,7 @@ import pandas as pd
 from scipy import stats
 
 from drinkfit.batch import Executor, Result
-from drinkfit.errors import DrinkfitWarning, InputError, SolveError
+from drinkfit.errors import InputError, SolveError, warn
 from drinkfit.inference.design import Design
 from drinkfit.inference.fit import refit
 from drinkfit.inference.predictive import predict
@@ -77,7 +76,7 @@ def calibrate(
     if rough := sum(found["r_hat"] > _MAX_R_HAT for found in results.values()):
         doubts.append(f"R-hat is above {_MAX_R_HAT} in {rough} of the fits. Their ranks are counted all the same.")
     for doubt in doubts:
-        warnings.warn(doubt, DrinkfitWarning, stacklevel=2)
+        warn(doubt)
     return Calibration(table, ranks, not missed, (*notes, *doubts))
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy.optimize import minimize
 from scipy.special import logsumexp, softmax
 
-from drinkfit.errors import DrinkfitWarning, InputError
+from drinkfit.errors import DrinkfitWarning, InputError, warn
 from drinkfit.inference.compat import smoothed_weights
 from drinkfit.inference.run import Run
 from drinkfit.inference.storage import RunLike, load_run
@@ -39,7 +39,7 @@ def compare(runs: Sequence[RunLike] | Mapping[str, RunLike]) -> pd.DataFrame:
         _require_comparable(first, reference, name, table)
     for name, run in loaded.items():
         if not run.diagnostics.converged:
-            warnings.warn(f"{name} has not converged, so its score is not reliable.", DrinkfitWarning, stacklevel=2)
+            warn(f"{name} has not converged, so its score is not reliable.")
         terms = run.tree["log_likelihood"]["y"].to_numpy()
         terms = terms.reshape(-1, terms.shape[-1]).T[tables[name]["unit"].unique()]
         weights, k = smoothed_weights(terms, min(1.0, run.summary["ess_bulk"].mean() / terms.shape[1]))

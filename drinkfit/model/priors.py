@@ -123,9 +123,13 @@ class Prior:
         """Whether the range is narrower than the family's own."""
         return self.family != "Uniform" and (self.lower, self.upper) != FAMILIES[self.family].support
 
+    def log_kernel(self, x: sp.Expr) -> sp.Expr:
+        """Return the log-density as a formula in `x`, up to a constant."""
+        return FAMILIES[self.family].log_kernel(x, *self.arguments)
+
     def log_density(self, x: ArrayLike) -> np.ndarray:
         """Return the log-density inside the prior's range, up to a constant."""
-        return vectorise([FAMILIES[self.family].log_kernel(symbol("x"), *self.arguments)], [symbol("x")])(x)[..., 0]
+        return vectorise([self.log_kernel(symbol("x"))], [symbol("x")])(x)[..., 0]
 
     def quantile(self, probability: ArrayLike) -> np.ndarray:
         """Return the inverse of the distribution function."""

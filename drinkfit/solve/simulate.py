@@ -1,13 +1,12 @@
 """Trajectories as tables."""
 
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from drinkfit.errors import DrinkfitWarning, InputError, SolveError, suggest
+from drinkfit.errors import InputError, SolveError, suggest, warn
 from drinkfit.model.model import ModelLike, Values, load_model
 from drinkfit.solve import fixed
 from drinkfit.solve.request import check_times
@@ -45,7 +44,7 @@ def simulate(
         states = fixed.solve_fixed(model, grid, start, method, step)
         if states.min() < 0:
             message = f"{method} with step {step:g} gave negative states. Use a shorter step, or nsfd."
-            warnings.warn(message, DrinkfitWarning, stacklevel=2)
+            warn(message)
     elif step is None:
         states = Solver(model, grid, start=start, rtol=rtol, atol=atol, max_steps=max_steps).solve().states
     else:

@@ -4,12 +4,11 @@ import csv
 import os
 import re
 import unicodedata
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from drinkfit.errors import DrinkfitWarning, InputError, shorten
+from drinkfit.errors import InputError, shorten, warn
 from drinkfit.files import read_text
 from drinkfit.stochastic.graphs import check_graph_size
 
@@ -41,7 +40,7 @@ def read_edges(path: str | os.PathLike[str]) -> Any:
     nodes = sorted({node for pair in pairs for node in pair}, key=lambda name: (len(name), name))
     check_graph_size(len(nodes), len(pairs))
     for doubt in _doubts(rows, pairs, nodes):
-        warnings.warn(f"{path}, {doubt}", DrinkfitWarning, stacklevel=2)
+        warn(f"{path}, {doubt}")
     graph = nx.Graph()
     graph.add_nodes_from(nodes)
     graph.add_edges_from(pair for pair in pairs if pair[0] != pair[1])
