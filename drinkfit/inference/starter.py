@@ -38,6 +38,7 @@ def starter_study(
     source = _toml(_relative(data, folder))
     lines = [
         *_comment("A starter study. Check each assumption, then run: drinkfit fit THIS-FILE --out run"),
+        *['doc = "The data are synthetic."'] * Path(data).with_suffix(".truth.json").is_file(),
         f"model = {_toml(model if model in BUILTIN_MODELS else _relative(model, folder))}",
         *([f"preset = {_toml(preset)}"] if preset else []),
         f"data = {_toml({'file': _relative(data, folder), **options}) if options else source}",

@@ -60,7 +60,7 @@ def trust(run: Run) -> tuple[str, str]:
 
 def _range(draws: np.ndarray, unit: str = "") -> str:
     low, middle, high = (f"{x:.3g}" if abs(x) < 1000 else f"{x:,.0f}" for x in np.quantile(draws, [0.025, 0.5, 0.975]))
-    return f"{middle}{unit} (95% interval {low} to {high})"
+    return f"{middle}{unit}" + f" (95% interval {low} to {high})" * (low != high)
 
 
 def trend_findings(run: Run) -> list[str]:

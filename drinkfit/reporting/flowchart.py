@@ -29,7 +29,7 @@ def plot_flows(model: ModelLike) -> Figure:
         rates[flow.source, flow.target] = rates.get((flow.source, flow.target), 0) + flow.rate
     spans = [places[b] - places[a] for a, b in rates if a and b]
     top = max([0.95, *(0.45 + 0.17 * span for span in spans if span != 2)])
-    bottom = max([0.95, *(0.45 - 0.17 * span for span in spans if span < 0)])
+    bottom = max([0.95, *(0.65 - 0.17 * span for span in spans if span < 0)])
     figure = Figure(figsize=(2.0 * len(places) + 0.6, top + bottom + 0.1))
     axes = figure.add_axes((0, 0, 1, 1), xlim=(-1.3, 2 * len(places) - 0.7), ylim=(-bottom - 0.05, top + 0.05))
     axes.set_axis_off()
@@ -44,7 +44,7 @@ def plot_flows(model: ModelLike) -> Figure:
         label = plain(shorten(re.sub(r"\*", " ", label), 22))
         if source and target:
             a, b = places[source], places[target]
-            bend = 0.0 if b - a == 2 else 0.34
+            bend = {2: 0.0, -4: 0.48}.get(round(b - a), 0.34)  # one that goes back past a state must clear its label
             side = 0 if not bend else 1 if b > a else -1
             start, end = (
                 ((a + 0.1 * side, 0.24 * side), (b - 0.1 * side, 0.24 * side)) if bend else ((a + 0.3, 0), (b - 0.3, 0))

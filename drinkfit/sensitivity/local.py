@@ -150,7 +150,10 @@ def _choose(equilibria: list[Equilibrium], choice: str | int | None) -> Equilibr
             warn("The chosen equilibrium is unstable, so the model does not settle there.")
         return options[str(choice)]
     if not stable:
-        raise InputError("No equilibrium is stable. Choose one with --equilibrium, or use a target such as D@10.")
+        raise InputError(
+            "No equilibrium is stable, as when births do not make up for all deaths. Check the equations, choose one "
+            "with --equilibrium, or use a target such as D@10."
+        )
     chosen = stable[-1]
     if len(stable) > 1:
         warn(
