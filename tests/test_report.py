@@ -5,6 +5,7 @@ import shutil
 import subprocess
 from xml.etree import ElementTree
 
+import pandas as pd
 import pytest
 
 import drinkfit
@@ -85,3 +86,10 @@ def test_typeset_equations_keep_their_signs_and_brackets(formula, reads):
     model = drinkfit.Model(equations={"S": formula}, states={"S": 1}, parameters={"beta": 1, "mu": 2, "lambda": 1})
     (line,) = equations_html(dict(model.written), model.states)
     assert "".join(ElementTree.fromstring(line).itertext()) == f"dSdt={reads}"
+
+
+def test_missing_values_of_any_kind_are_empty_cells():
+    table = pd.DataFrame(
+        {"n": pd.array([1, None], "Int64"), "x": [0.1, None], "name": ["a", None], "ok": [True, False]}
+    )
+    assert drinkfit.format_table(table, "csv") == "n,x,name,ok\n1,0.1,a,true\n,,,false\n"

@@ -27,8 +27,11 @@ def format_table(table: "pd.DataFrame | Rows", format: str = "table") -> str:
     """Write a table as "table", "csv", "json", "markdown" or "latex". CSV and JSON keep every digit."""
     if format not in FORMATS:
         raise InputError(f"There is no format '{format}'. {suggest(format, FORMATS)}")
-    rows = table if isinstance(table, Rows) else Rows(list(table.columns), list(table.itertuples(False, None)))
-    return FORMATS[format](rows)
+    if not isinstance(table, Rows):
+        table = Rows(
+            list(table.columns), table.astype(object).mask(table.isna().to_numpy(), math.nan).to_numpy().tolist()
+        )
+    return FORMATS[format](table)
 
 
 def rounded(value: Any, digits: int = 6) -> str:
