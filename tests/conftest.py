@@ -1,6 +1,10 @@
+import _thread
+import contextlib
 import os
+import signal
 import subprocess
 import sys
+import threading
 from pathlib import Path
 
 import pytest
@@ -32,3 +36,33 @@ def command(tmp_path):
         return subprocess.run(line, cwd=tmp_path, capture_output=True, encoding="utf-8", env=os.environ | environment)
 
     return run
+
+
+@pytest.fixture
+def expect_interrupt():
+    """Press Ctrl-C until a block ends by it: the handler may have been replaced, or one press swallowed."""
+    done = threading.Event()
+
+    def press():
+        pause = 0.5
+        while not done.wait(pause):
+            _thread.interrupt_main()
+            pause = 10
+
+    def handle(*_):
+        if not done.is_set():
+            raise KeyboardInterrupt
+
+    @contextlib.contextmanager
+    def expect():
+        before, thread = signal.signal(signal.SIGINT, handle), threading.Thread(target=press)
+        try:
+            with pytest.raises(KeyboardInterrupt):
+                thread.start()
+                yield
+        finally:
+            done.set()
+            thread.join()
+            signal.signal(signal.SIGINT, before or signal.default_int_handler)
+
+    return expect

@@ -1,7 +1,5 @@
-import _thread
 import io
 import random
-import threading
 
 import numba
 import numpy as np
@@ -167,10 +165,9 @@ def test_bad_requests_are_refused(model, options, error, words):
         drinkfit.ensemble(model, **{"times": "0,1", "seed": 1, **options})
 
 
-def test_an_interrupt_ends_an_endless_run():
+def test_an_interrupt_ends_an_endless_run(expect_interrupt):
     drinkfit.ensemble(QUEUE, "0,1")
-    threading.Timer(0.3, _thread.interrupt_main).start()
-    with pytest.raises(KeyboardInterrupt):
+    with expect_interrupt():
         drinkfit.ensemble(QUEUE, "0,1e13", max_events=10**15)
 
 

@@ -1,7 +1,5 @@
-import _thread
 import io
 import random
-import threading
 from collections import Counter
 from itertools import combinations, product
 
@@ -130,10 +128,9 @@ def test_bad_settings_are_refused(options, words):
         drinkfit.network(**options)
 
 
-def test_an_interrupt_ends_a_long_run():
+def test_an_interrupt_ends_a_long_run(expect_interrupt):
     drinkfit.network(times=1, runs=1)
-    threading.Timer(0.5, _thread.interrupt_main).start()
-    with pytest.raises(KeyboardInterrupt):
+    with expect_interrupt():
         drinkfit.network(times=10**7, nodes=5000, initial=500)
 
 
