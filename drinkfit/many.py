@@ -45,22 +45,20 @@ def fit_many(
     executor = replace(executor, checkpoint=executor.checkpoint or Path(out, _CHECKPOINT))
     settings = Settings(draws, tune, chains, target_accept, sampler, executor.seed(seed))
     folders = [Path(out, name) for name in file_stems(list(studies))]
-    pending = [k for k, study in enumerate(loaded) if not _is_done(folders[k], study, settings)]
+    records = [study.to_dict() for study in loaded]
+    pending = [k for k, record in enumerate(records) if not _is_done(folders[k], record, settings)]
     for k in pending:
         check_destination(folders[k], overwrite)
-    records = [study.to_dict() for study in loaded]
     outcomes = executor.map(partial(_sample, records, settings), len(loaded), ("fit", records, settings))
     tables = []
     for k, name in enumerate(studies):
         try:
-            if k in pending and k in outcomes.failures:
+            if k not in pending:
+                run = load_run(folders[k])
+            elif k in outcomes.failures:
                 raise DrinkfitError(outcomes.failures[k])
-            run = (
-                assemble(Design(loaded[k]), settings, _chains(outcomes.results[k]))
-                if k in pending
-                else load_run(folders[k])
-            )
-            if k in pending:
+            else:
+                run = assemble(Design(loaded[k]), settings, _chains(outcomes.results[k]))
                 save_run(run, folders[k], report=report, overwrite=overwrite)
             table, status = run.summary, "converged" if run.diagnostics.converged else "not converged"
         except DrinkfitError as error:
@@ -72,10 +70,10 @@ def fit_many(
     return table[["study", *(c for c in table if c not in ("study", "folder", "status")), "folder", "status"]]
 
 
-def _is_done(folder: Path, study: Study, settings: Settings) -> bool:
+def _is_done(folder: Path, study: dict, settings: Settings) -> bool:
     try:
         record = json.loads((folder / "run.json").read_bytes())
-        wanted = {**asdict(settings), "study": json.loads(json.dumps(study.to_dict()))}
+        wanted = {**asdict(settings), "study": json.loads(json.dumps(study))}
         return all(record[key] == value for key, value in wanted.items())
     except (OSError, ValueError, KeyError, TypeError, RecursionError):
         return False

@@ -117,9 +117,14 @@ class Run:
         return table
 
     @property
+    def has_r0(self) -> bool:
+        """Whether the run holds a reproduction number."""
+        return r0_name(self.study) in self.posterior
+
+    @property
     def has_r0_curve(self) -> bool:
         """Whether the run has an R0, and rates that vary in time."""
-        return self.study.model.depends_on_time and r0_name(self.study) in self.posterior
+        return self.study.model.depends_on_time and self.has_r0
 
     def r0_curve(self, times: ArrayLike | str | None = None) -> pd.DataFrame:
         """Return `time, median, lower, upper, above_1` of R0 with the rates frozen at each time, for each group.

@@ -11,7 +11,6 @@ from drinkfit.analysis.longrun import LongRun
 from drinkfit.assessment.checks import check
 from drinkfit.errors import DrinkfitError, DrinkfitWarning
 from drinkfit.inference.diagnostics import interval
-from drinkfit.inference.reproduction import r0_name
 from drinkfit.inference.run import Run
 from drinkfit.model.display import as_text
 from drinkfit.projection.project import project
@@ -87,10 +86,10 @@ def _assumptions(run: Run) -> pd.DataFrame:
 
 
 def _part(run: Run, group: str) -> Part:
-    part, has_r0 = Part(group, notes={"findings": []}), r0_name(run.study) in run.posterior
-    if has_r0:
+    part = Part(group, notes={"findings": []})
+    if run.has_r0:
         part.attempt("equilibria", lambda: _equilibria(run, part))
-    part.attempt("sensitivity", lambda: _sensitivity(run, part, has_r0))
+    part.attempt("sensitivity", lambda: _sensitivity(run, part))
     if run.study.scenarios:
         part.attempt("scenarios", lambda: _scenarios(run, part))
     return part
@@ -121,11 +120,11 @@ def _equilibria(run: Run, part: Part) -> None:
         part.notes["findings"].append(f"With probability {bistable:.0%}, drinking can persist although R0 is below 1.")
 
 
-def _sensitivity(run: Run, part: Part, has_r0: bool) -> None:
+def _sensitivity(run: Run, part: Part) -> None:
     study = run.study
     own = {*study.model.state_symbols, *study.model.parameter_symbols}
     series = [s for s in study.series if s.truth.free_symbols <= own][:3]
-    targets = ["R0"] * has_r0 + [f"{s.entry['model']}@{run.design.times[-1]:.12g}" for s in series]
+    targets = ["R0"] * run.has_r0 + [f"{s.entry['model']}@{run.design.times[-1]:.12g}" for s in series]
     table = posterior_sensitivity(run, targets, method="local", draws=_DRAWS, progress=False).table
     part.tables["sensitivity"] = table[~table["parameter"].isin(study.varying.added)]
     part.figures["sensitivity"] = plot_indices(part.tables["sensitivity"])
