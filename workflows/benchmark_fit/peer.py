@@ -1,4 +1,4 @@
-"""The three benchmark posteriors in NumPyro and Diffrax: peer.py PROBLEM DATA.csv OUT.npz DRAWS.
+"""The four benchmark posteriors in NumPyro and Diffrax: peer.py PROBLEM DATA.csv OUT.npz DRAWS.
 
 It has one device a chain, 64-bit floats, a dense mass matrix, no progress bar, forward-mode derivatives of the
 solve, and JAX's compilation cache wherever JAX_COMPILATION_CACHE_DIR names a folder.
@@ -7,6 +7,7 @@ solve, and JAX's compilation cache wherever JAX_COMPILATION_CACHE_DIR names a fo
 import csv
 import sys
 import time
+from statistics import NormalDist
 
 import numpyro
 
@@ -18,12 +19,13 @@ import jax  # noqa: E402
 import jax.numpy as jnp  # noqa: E402
 import numpy as np  # noqa: E402
 import numpyro.distributions as dist  # noqa: E402
+from jax.scipy.special import logit  # noqa: E402
 
 jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 TIMES = np.arange(1.0, 26.0)
 
 
-def solver(slopes, initial):
+def solver(slopes, initial, times=TIMES):
     """Return parameters -> shares (times, states). Its Jacobian is forward-mode, so groups cost in proportion."""
 
     def solve(p):
@@ -31,11 +33,11 @@ def solver(slopes, initial):
             diffrax.ODETerm(slopes),
             diffrax.Dopri5(),
             0.0,
-            TIMES[-1],
+            times[-1],
             None,
             initial(p),
             args=p,
-            saveat=diffrax.SaveAt(ts=TIMES),
+            saveat=diffrax.SaveAt(ts=times),
             stepsize_controller=diffrax.PIDController(rtol=1e-6, atol=2e-11),
             adjoint=diffrax.ForwardMode(),
             max_steps=20_000,
@@ -73,8 +75,22 @@ def sandow_slopes(t, y, p):
     )
 
 
+def bhunu_slopes(t, y, p):
+    (s, d, a, r), (beta, rho, gamma, delta, sigma, *_), mu = y, p, 0.009
+    start = beta * (d + 1.0005 * a) / y.sum() * s
+    return jnp.array(
+        [
+            0.018 - start - mu * s,
+            start - (mu + rho + gamma) * d,
+            rho * d + sigma * r - (mu + 0.01 + delta) * a,
+            gamma * d + delta * a - (mu + sigma) * r,
+        ]
+    )
+
+
 relapse = solver(relapse_slopes, lambda p: jnp.array([1 - p[3], p[3], 0.0]))
 sandow = solver(sandow_slopes, lambda p: jnp.array([1 - p[5:].sum(), *p[5:], 0.0]))
+bhunu = solver(bhunu_slopes, lambda p: jnp.array([1 - p[5:].sum(), *p[5:]]), np.arange(18.0))  # 2002 to 2019
 
 
 def rate(name, median, sigma=0.7):
@@ -105,14 +121,46 @@ def pooled(cases):
     observe(shares[:, :, 1:].swapaxes(1, 2), cases)
 
 
+def nsduh(estimates):
+    """Sample the posterior of data/nsduh_study.toml."""
+    medians = {"beta": 0.1, "rho": 0.0075, "gamma": 0.01, "delta": 0.03, "sigma": 0.005}
+    rates = [rate(name, median, 1.0) for name, median in medians.items()]
+    # A flat simplex confines the initial shares to a sum below 1, without a wall for the sampler to hit.
+    initial = numpyro.sample("initial", dist.Dirichlet(jnp.ones(4)))[:3]
+    priors = {"d0": dist.Beta(2.0, 3.0), "a0": dist.Beta(1.5, 20.0), "r0": dist.Beta(2.0, 10.0)}
+    for (name, prior), share in zip(priors.items(), initial, strict=True):
+        numpyro.factor(f"{name}_prior", prior.log_prob(numpyro.deterministic(name, share)))
+    _, d, a, _ = bhunu(jnp.array([*rates, *initial])).reshape(-1, 2, 4).mean(1).T  # over each two-year window
+    for name, share in {"drank": d + a, "disorder": a}.items():
+        (y, se), extra = estimates[name], numpyro.sample(f"extra_error_{name}", dist.HalfNormal(0.2))
+        numpyro.sample(name, dist.Normal(logit(share), jnp.hypot(se, extra)), obs=y)
+
+
+def read_cases(rows):
+    return np.array([int(row["cases"]) for row in rows])
+
+
+def read_estimates(rows):
+    """Return each series' logits and their errors, from 95% intervals and from rounding to 0.01%."""
+    estimates = {}
+    for name in ("drank", "disorder"):
+        own = [
+            [float(row[key]) / 100 for key in ("percent", "lower", "upper")] for row in rows if row["series"] == name
+        ]
+        y, lower, upper = np.array(own).T
+        se = np.hypot((upper - lower) / (2 * NormalDist().inv_cdf(0.975)), 1e-4 / np.sqrt(12))
+        estimates[name] = np.log(y / (1 - y)), se / (y * (1 - y))
+    return estimates
+
+
 def main(problem, data, out, draws):
     with open(data) as file:  # noqa: PTH123
-        cases = np.array([int(row["cases"]) for row in csv.DictReader(file)])
-    model = {"example": example, "eight": eight, "pooled": pooled}[problem]
+        observed = (read_estimates if problem == "nsduh" else read_cases)(list(csv.DictReader(file)))
+    model = {"example": example, "eight": eight, "pooled": pooled, "nsduh": nsduh}[problem]
     kernel = numpyro.infer.NUTS(model, dense_mass=True, init_strategy=numpyro.infer.init_to_median)
     sampler = numpyro.infer.MCMC(kernel, num_warmup=1000, num_samples=int(draws), num_chains=4, progress_bar=False)
     began = time.perf_counter()
-    sampler.run(jax.random.key(1), cases)
+    sampler.run(jax.random.key(1), observed)
     found = {name: np.asarray(x) for name, x in sampler.get_samples(group_by_chain=True).items()}
     np.savez(out, seconds=time.perf_counter() - began, **found)
 
