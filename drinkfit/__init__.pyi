@@ -64,6 +64,7 @@ from .reporting.sampling import plot_traces as plot_traces
 from .reporting.tables import format_table as format_table
 from .runs import demo as demo
 from .runs import demo_study as demo_study
+from .runs import extend as extend
 from .runs import fit as fit
 from .runs import save_run as save_run
 from .sensitivity.chance import network_sensitivity as network_sensitivity

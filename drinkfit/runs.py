@@ -4,12 +4,12 @@ import os
 from pathlib import Path
 
 from drinkfit.errors import warn
-from drinkfit.inference.fit import fit_study
+from drinkfit.inference.fit import extend_run, fit_study
 from drinkfit.inference.run import Run
-from drinkfit.inference.samplers import Settings
-from drinkfit.inference.storage import check_destination, write_run
+from drinkfit.inference.storage import RunLike, check_destination, load_run, write_run
 from drinkfit.inference.study import Study, StudyLike, load_study
 from drinkfit.reporting.tables import format_table
+from drinkfit.sampling.settings import Settings
 from drinkfit.seeds import choose_seed
 
 Folder = str | os.PathLike[str]
@@ -20,27 +20,89 @@ def fit(
     out: Folder | None = None,
     *,
     draws: int = 1000,
-    tune: int = 1000,
+    tune: int | None = None,
     chains: int = 4,
-    target_accept: float = 0.9,
-    sampler: str = "nutpie",
+    target_accept: float | None = None,
+    sampler: str = "auto",
+    max_time: float | None = None,
     seed: int | None = None,
     report: bool = True,
     overwrite: bool = False,
     progress: bool = True,
 ) -> Run:
-    """Fit a study, and save the run in the folder `out` if one is named.
+    """Sample a study's posterior.
 
-    `sampler` is "nutpie", "pymc" or "smc". A fit that has not converged is still returned and saved, with a warning.
+    The default sampler chooses its method from a pilot run, and goes on until the checks of convergence pass.
+    A fit that has not converged is still returned and saved, with a warning that says what to try.
+
+    Args:
+        study: A study or its file; or a run folder, to fit its study again.
+        out: The run folder to write. Without one nothing is saved.
+        draws: Draws kept from each chain.
+        tune: Warm-up draws of each chain. By default the sampler chooses.
+        chains: Independent chains.
+        target_accept: The acceptance rate that the steps are tuned to; nearer 1 means smaller ones. By default the
+            sampler chooses.
+        sampler: "auto"; or for one run of one method, "nutpie" (NUTS), "pymc" (PyMC's own NUTS) or "smc".
+        max_time: Seconds after which sampling ends with the draws that it has. By default the first full set of
+            draws is finished, and further attempts end after 600 seconds.
+        seed: The same seed gives the same draws, unless the time runs out. By default a fresh one is recorded.
+        report: Whether to write report.html in the folder.
+        overwrite: Whether to replace a run that is already in the folder.
+        progress: Whether to show progress on standard error.
+
+    Returns:
+        The run, with its `summary`, `diagnostics` and draws.
     """
     study = load_study(study)
-    settings = Settings(draws, tune, chains, target_accept, sampler, choose_seed(seed))
-    if out is not None:
-        check_destination(Path(out), overwrite)
-    run = fit_study(study, settings, progress)
-    if out is not None:
-        save_run(run, out, report=report, overwrite=overwrite)
-    for note in (*study.cautions, *run.record["notes"]):
+    settings = Settings(draws, tune, chains, target_accept, sampler, choose_seed(seed), max_time)
+    return _deliver(fit_study(study, settings, progress, _checked(out, overwrite)), report, overwrite)
+
+
+def extend(
+    run: RunLike,
+    out: Folder | None = None,
+    *,
+    draws: int | None = None,
+    max_time: float | None = None,
+    report: bool = True,
+    overwrite: bool = False,
+    progress: bool = True,
+) -> Run:
+    """Make a run's chains longer, from where they stopped. Its own seed decides the new draws.
+
+    Args:
+        run: A run, or its folder.
+        out: The run folder to write. By default a folder is updated in place, and a `Run` is not saved.
+        draws: Draws to add to each chain, by the method that made the others. By default the chains are doubled, to
+            at least 1,000 draws; if they then fail the checks, they become the pilot of the default sampler, whose
+            draws replace them.
+        max_time: Seconds after which sampling ends with the draws that it has.
+        report: Whether to write report.html in the folder.
+        overwrite: Whether to replace another run that is already in `out`.
+        progress: Whether to show progress on standard error.
+
+    Returns:
+        The longer run.
+    """
+    earlier = load_run(run)
+    if not isinstance(run, Run) and (out is None or Path(out).resolve() == Path(run).resolve()):
+        out, overwrite = run, True
+    return _deliver(extend_run(earlier, draws, max_time, progress, _checked(out, overwrite)), report, overwrite)
+
+
+def _checked(out: Folder | None, overwrite: bool) -> str | None:
+    if out is None:
+        return None
+    check_destination(Path(out), overwrite)
+    return str(Path(out))
+
+
+def _deliver(run: Run, report: bool, overwrite: bool) -> Run:
+    """Save a new run if it has a folder, and give its warnings."""
+    if run.folder is not None:
+        save_run(run, run.folder, report=report, overwrite=overwrite)
+    for note in (*run.study.cautions, *run.record["notes"]):
         warn(note)
     if not run.diagnostics.converged:
         warn(str(run.diagnostics))
@@ -77,15 +139,5 @@ def demo(
     overwrite: bool = False,
     progress: bool = True,
 ) -> Run:
-    """Fit the bundled study. Its rates trade off along a curved ridge, hence small steps and many draws."""
-    return fit(
-        demo_study(),
-        out,
-        draws=3000,
-        tune=1500,
-        target_accept=0.97,
-        seed=seed,
-        report=report,
-        overwrite=overwrite,
-        progress=progress,
-    )
+    """Fit the bundled study, with the defaults of `fit`."""
+    return fit(demo_study(), out, seed=seed, report=report, overwrite=overwrite, progress=progress)

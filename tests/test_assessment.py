@@ -10,7 +10,7 @@ from drinkfit import DrinkfitWarning, InputError, Model, Study
 from drinkfit.assessment.baselines import BASELINES, crps
 from drinkfit.assessment.calibrate import uniformity
 from drinkfit.inference.compat import arviz
-from drinkfit.inference.diagnostics import separate_modes
+from drinkfit.sampling.diagnostics import separate_modes
 
 LINE = Model(equations={"x": "b + 1e-9*c"}, states={"x": "a"}, parameters={"a": 10, "b": 1, "c": 1})
 TIMES = np.arange(12.0)

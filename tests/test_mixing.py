@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 from scipy import optimize, signal, stats
 
-from drinkfit.inference.climb import climb
 from drinkfit.inference.compat import arviz
-from drinkfit.inference.mixing import ess_bulk, r_hat
 from drinkfit.model.priors import FAMILIES, parse_prior
+from drinkfit.sampling.bfgs import climb
+from drinkfit.sampling.convergence import ess_bulk, r_hat
 
 LAWS = {
     "Normal(1, 2)": stats.norm(1, 2),

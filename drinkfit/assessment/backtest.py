@@ -10,13 +10,14 @@ from drinkfit.assessment.baselines import BASELINES, LEAST_POINTS, crps
 from drinkfit.batch import Executor, Result
 from drinkfit.errors import InputError, warn
 from drinkfit.inference.design import Design
-from drinkfit.inference.diagnostics import interval
 from drinkfit.inference.fit import refit
 from drinkfit.inference.likelihoods import LINKS
 from drinkfit.inference.predictive import predict
-from drinkfit.inference.samplers import Settings
 from drinkfit.inference.study import Study, StudyLike, load_study
 from drinkfit.notebook import Tabled
+from drinkfit.sampling.diagnostics import interval
+from drinkfit.sampling.samplers import sampler_for
+from drinkfit.sampling.settings import Settings
 
 LEVEL = 0.9
 _MAX_R_HAT = 1.05
@@ -39,9 +40,11 @@ def backtest(
     first: int | None = None,
     horizon: int = 3,
     draws: int = 500,
-    tune: int = 500,
+    tune: int | None = None,
     chains: int = 2,
-    target_accept: float = 0.9,
+    target_accept: float | None = None,
+    sampler: str = "auto",
+    max_time: float | None = None,
     seed: int | None = None,
     executor: Executor | None = None,
 ) -> Backtest:
@@ -51,7 +54,11 @@ def backtest(
     fitted waves is not forecast.
     """
     study, executor = load_study(study), executor or Executor()
-    design, settings = Design(study), Settings(draws, tune, chains, target_accept, "nutpie", executor.seed(seed))
+    design, settings = (
+        Design(study),
+        Settings(draws, tune, chains, target_accept, sampler, executor.seed(seed), max_time),
+    )
+    sampler_for(settings)
     waves = np.unique(design.rows["last"])
     first = max(LEAST_POINTS, len(waves) // 2) if first is None else first
     if not (LEAST_POINTS <= first < len(waves) and horizon >= 1):
@@ -81,7 +88,9 @@ def backtest(
     notes += [_verdict(name, scores.set_index("method")) for name, scores in table.groupby("series", sort=False)]
     doubts = [f"The fit up to {origins[place]:g} failed: {why}" for place, why in outcomes.failures.items()]
     if rough := [f"{origins[place]:g}" for place, found in outcomes.results.items() if found["r_hat"] > _MAX_R_HAT]:
-        doubts.append(f"R-hat is above {_MAX_R_HAT} in the fits up to {', '.join(rough)}. Try more --tune and --draws.")
+        doubts.append(
+            f"R-hat is above {_MAX_R_HAT} in the fits up to {', '.join(rough)}. Try --draws {2 * draws} --chains 4."
+        )
     for doubt in doubts:
         warn(doubt)
     return Backtest(

@@ -13,9 +13,10 @@ from drinkfit.inference.design import Design
 from drinkfit.inference.fit import refit
 from drinkfit.inference.predictive import predict
 from drinkfit.inference.reproduction import r0_draws, r0_name, threshold_of
-from drinkfit.inference.samplers import Settings
 from drinkfit.inference.study import Study, StudyLike, load_study
 from drinkfit.notebook import Tabled
+from drinkfit.sampling.samplers import sampler_for
+from drinkfit.sampling.settings import Settings
 
 RANKS = 100  # a rank counts how many of 99 thinned draws lie below the truth
 ALPHA = 0.01
@@ -40,9 +41,11 @@ def calibrate(
     simulations: int = 200,
     truth: StudyLike | None = None,
     draws: int = 500,
-    tune: int = 400,
+    tune: int | None = None,
     chains: int = 2,
-    target_accept: float = 0.9,
+    target_accept: float | None = None,
+    sampler: str = "auto",
+    max_time: float | None = None,
     seed: int | None = None,
     executor: Executor | None = None,
 ) -> Calibration:
@@ -52,7 +55,8 @@ def calibrate(
     """
     study, executor = load_study(study), executor or Executor()
     source = study if truth is None else load_study(truth)
-    settings = Settings(draws, tune, chains, target_accept, "nutpie", executor.seed(seed))
+    settings = Settings(draws, tune, chains, target_accept, sampler, executor.seed(seed), max_time)
+    sampler_for(settings)
     if not (10 <= simulations <= 100_000 and draws * chains >= RANKS):
         raise InputError(f"Calibration takes 10 to 100,000 simulations, each of at least {RANKS} draws in all.")
     design, generator, keys = _design(study), _design(source), ["series", "group", "first", "last"]

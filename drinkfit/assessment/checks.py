@@ -8,10 +8,10 @@ import pandas as pd
 
 from drinkfit.assessment.learning import CONFLICT, LEARNED, MOSTLY_PRIOR, SENSITIVE, correlations, learning
 from drinkfit.errors import shorten
-from drinkfit.inference.diagnostics import interval, thin
 from drinkfit.inference.run import Run
 from drinkfit.inference.storage import RunLike, load_run
 from drinkfit.notebook import Tabled
+from drinkfit.sampling.diagnostics import interval, thin
 
 _DRAWS = 1000
 _MEANINGS = {

@@ -10,6 +10,7 @@ import pandas as pd
 from scipy.optimize import minimize
 from scipy.special import logsumexp, softmax
 
+from drinkfit.assessment.marginal import marginal_likelihood
 from drinkfit.errors import DrinkfitWarning, InputError, warn
 from drinkfit.inference.compat import smoothed_weights
 from drinkfit.inference.run import Run
@@ -23,7 +24,8 @@ def compare(runs: Sequence[RunLike] | Mapping[str, RunLike]) -> pd.DataFrame:
     """Return `run, elpd, se, p_loo, elpd_diff, diff_se, weight, max_k, high_k` by PSIS-LOO, the best run first.
 
     `elpd_diff` is 0 for the best and negative for the others, `weight` is the stacking weight, and `high_k` counts
-    the observations whose Pareto k makes the estimate unreliable.
+    the observations whose Pareto k makes the estimate unreliable. Then follow `log_marginal_likelihood`, its Monte
+    Carlo error `marginal_se`, and `marginal_reliable`; where that is false, a warning says why.
     """
     named = (
         dict(runs)
@@ -61,6 +63,12 @@ def compare(runs: Sequence[RunLike] | Mapping[str, RunLike]) -> pd.DataFrame:
     result.insert(4, "elpd_diff", gaps.sum(1))
     result.insert(5, "diff_se", np.sqrt(gaps.shape[1] * gaps.var(1)))
     result.insert(6, "weight", _stacking(scores))
+    marginals = {name: marginal_likelihood(run) for name, run in loaded.items()}
+    result["log_marginal_likelihood"], result["marginal_se"], doubts = zip(*marginals.values(), strict=True)
+    result["marginal_reliable"] = [not doubt for doubt in doubts]
+    for name, found in marginals.items():
+        if found.doubt:
+            warn(f"{name}: the marginal likelihood is not reliable, as {found.doubt}.")
     return result.sort_values("elpd", ascending=False, ignore_index=True)
 
 

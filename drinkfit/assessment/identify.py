@@ -14,9 +14,9 @@ from drinkfit.inference.density import Density
 from drinkfit.inference.design import Design
 from drinkfit.inference.groups import spread_name
 from drinkfit.inference.reproduction import r0_name, threshold_of
-from drinkfit.inference.starts import find_modes
 from drinkfit.inference.study import StudyLike, load_study
 from drinkfit.notebook import Tabled
+from drinkfit.sampling.initial_points import find_modes
 from drinkfit.seeds import choose_seed
 
 _PLACES = ("prior", "mode")

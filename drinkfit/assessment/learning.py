@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, xlogy
 
-from drinkfit.inference.diagnostics import scalars, thin
 from drinkfit.inference.run import Run
 from drinkfit.model.priors import Prior
+from drinkfit.sampling.diagnostics import scalars, thin
 
 LEARNED, MOSTLY_PRIOR, CONFLICT, FIXED = "learned from the data", "mostly prior", "in conflict with the prior", "fixed"
 SENSITIVE = 0.05  # the threshold of Kallioinen, Paananen, Bürkner and Vehtari (2024)

@@ -17,7 +17,15 @@ from drinkfit.errors import DrinkfitError
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (
     *(fitting.demo, modelling.models, modelling.simulate, modelling.synth, surveys.data, surveys.init),
-    *(assessing.identify, fitting.fit, fitting.fit_many, fitting.report, assessing.check, assessing.estimate),
+    *(
+        assessing.identify,
+        fitting.fit,
+        fitting.extend,
+        fitting.fit_many,
+        fitting.report,
+        assessing.check,
+        assessing.estimate,
+    ),
     *(assessing.profile, assessing.compare, assessing.backtest, assessing.calibrate, projecting.project),
     *(analysing.analyze, analysing.bifurcate, analysing.sweep, analysing.steps),
     *(sensitivity.sensitivity, sensitivity.probabilities),

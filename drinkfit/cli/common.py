@@ -42,9 +42,14 @@ Seed = Annotated[int | None, Option(help="The same seed gives the same result.")
 StudyFile = Annotated[Path, Argument(metavar="STUDY", help="A study file.")]
 RunFolder = Annotated[Path, Argument(metavar="RUN", help="A run folder.")]
 Draws = Annotated[int, Option(help="Draws kept from each chain.")]
-Tune = Annotated[int, Option(help="Warm-up draws of each chain.")]
+Tune = Annotated[int | None, Option(help="Warm-up draws of each chain. Default: the sampler chooses.")]
 Chains = Annotated[int, Option(help="Independent chains.")]
-TargetAccept = Annotated[float, Option(help="Nearer 1 means smaller, safer steps.")]
+TargetAccept = Annotated[float | None, Option(help="Nearer 1 means smaller steps. Default: the sampler chooses.")]
+Sampler = Annotated[str, Option(help="auto adapts until the checks pass. One run of one method: nutpie, pymc or smc.")]
+MaxTime = Annotated[
+    float | None,
+    Option(metavar="SECONDS", help="End a fit's sampling then. Default: after 600, once there is a full set of draws."),
+]
 Workers = Annotated[int, Option(help="Local processes to share the batch between.")]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler to run the batch on.")]
 Checkpoint = Annotated[Path | None, Option(metavar="DIR", help="Save results here as they come, and resume from them.")]

@@ -1,6 +1,5 @@
 """The commands that read surveys and fit them."""
 
-import sys
 from collections.abc import Callable
 from itertools import count
 from pathlib import Path
@@ -14,8 +13,10 @@ from drinkfit.cli.common import (
     Draws,
     Format,
     Group,
+    MaxTime,
     Output,
     RunFolder,
+    Sampler,
     Scheduler,
     Seed,
     StudyFile,
@@ -31,16 +32,22 @@ from drinkfit.errors import InputError
 _Studies = dict[str, "drinkfit.Study"]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace a run that is already in the folder.")]
 Report = Annotated[bool, Option(help="Write report.html.")]
+RequireConvergence = Annotated[
+    bool, Option("--require-convergence", help="Exit with 3 if a fit has not converged. It is saved all the same.")
+]
+_NOT_CONVERGED = 3
 
 
 def fit(
     study: StudyFile,
     out: Annotated[Path, Option(metavar="DIR", help="The run folder to write.")],
     draws: Draws = 1000,
-    tune: Tune = 1000,
+    tune: Tune = None,
     chains: Chains = 4,
-    target_accept: TargetAccept = 0.9,
-    sampler: Annotated[str, Option(help="nutpie; pymc for PyMC's own NUTS; smc for several modes.")] = "nutpie",
+    target_accept: TargetAccept = None,
+    sampler: Sampler = "auto",
+    max_time: MaxTime = None,
+    require_convergence: RequireConvergence = False,
     seed: Seed = None,
     report: Report = True,
     overwrite: Overwrite = False,
@@ -58,12 +65,30 @@ def fit(
         chains=chains,
         target_accept=target_accept,
         sampler=sampler,
+        max_time=max_time,
         seed=seed,
         report=report,
         overwrite=overwrite,
-        progress=sys.stderr.isatty(),
     )
-    _conclude(run, out, format, output)
+    _conclude(run, out, format, output, require_convergence)
+
+
+def extend(
+    run: RunFolder,
+    out: Annotated[Path | None, Option(metavar="DIR", help="The run folder to write. Default: the same.")] = None,
+    draws: Annotated[
+        int | None, Option(help="Draws to add to each chain. Default: as many again, and on until the checks pass.")
+    ] = None,
+    max_time: MaxTime = None,
+    require_convergence: RequireConvergence = False,
+    report: Report = True,
+    overwrite: Overwrite = False,
+    format: Format = None,
+    output: Output = None,
+) -> None:
+    """Make a run's chains longer, from where they stopped."""
+    longer = drinkfit.extend(run, out, draws=draws, max_time=max_time, report=report, overwrite=overwrite)
+    _conclude(longer, out or run, format, output, require_convergence)
 
 
 def fit_many(
@@ -74,9 +99,12 @@ def fit_many(
         list[Path] | None, Option(metavar="FILE", help="Fit the study to this instead; repeatable.")
     ] = None,
     draws: Draws = 1000,
-    tune: Tune = 1000,
+    tune: Tune = None,
     chains: Chains = 4,
-    target_accept: TargetAccept = 0.9,
+    target_accept: TargetAccept = None,
+    sampler: Sampler = "auto",
+    max_time: MaxTime = None,
+    require_convergence: RequireConvergence = False,
     seed: Seed = None,
     report: Report = True,
     overwrite: Overwrite = False,
@@ -100,6 +128,8 @@ def fit_many(
         tune=tune,
         chains=chains,
         target_accept=target_accept,
+        sampler=sampler,
+        max_time=max_time,
         seed=seed,
         report=report,
         overwrite=overwrite,
@@ -108,6 +138,8 @@ def fit_many(
     show(table, format, output)
     if table["status"].str.startswith("failed").any():
         raise Exit(1)
+    if require_convergence and (table["status"] != "converged").any():
+        raise Exit(_NOT_CONVERGED)
 
 
 def _each(named: _Studies, split: Callable[["drinkfit.Study"], _Studies]) -> _Studies:
@@ -130,7 +162,7 @@ def demo(
         folders = (Path(f"demo-run-{number}" if number > 1 else "demo-run") for number in count(1))
         out = next(folder for folder in folders if overwrite or not folder.exists())
     _announce(drinkfit.demo_study())
-    run = drinkfit.demo(out, seed=seed, report=report, overwrite=overwrite, progress=sys.stderr.isatty())
+    run = drinkfit.demo(out, seed=seed, report=report, overwrite=overwrite)
     _conclude(run, out, format, output)
 
 
@@ -154,12 +186,15 @@ def _announce(study: "drinkfit.Study") -> None:
     tell(f"Fitting {study.model.name} to {rows} observations. A first fit compiles, which takes a little longer.")
 
 
-def _conclude(run: "drinkfit.Run", out: Path, format: Format, output: Output) -> None:
+def _conclude(run: "drinkfit.Run", out: Path, format: Format, output: Output, is_strict: bool = False) -> None:
     from drinkfit.reporting.findings import fit_findings
 
     show(run.summary, format, output)
+    tell(" ".join(run.chains.steps) or "The sampler ran once, as it was set.")
     if run.diagnostics.converged:  # otherwise the library has warned
         tell(str(run.diagnostics))
     tell(*fit_findings(run), *drinkfit.check(run).notes)
     page = out / "report.html"
     tell(f"Saved in {out}." + (f" Open {page} in a browser." if page.exists() else ""))
+    if is_strict and not run.diagnostics.converged:
+        raise Exit(_NOT_CONVERGED)

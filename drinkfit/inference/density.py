@@ -93,6 +93,11 @@ class Density:
         kernel.log_densities(self.function.address, np.array(points, float, order="C"), self.table, out)
         return out
 
+    def gradients(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the log-density and the gradient at each row."""
+        heights, gradients = zip(*map(self, points), strict=True)
+        return np.array(heights), np.array(gradients)
+
     def curvature(self, point: np.ndarray, step: float = 1e-4) -> np.ndarray:
         """Return minus the Hessian, by central differences of the exact gradient."""
         rows = np.array([self(point - move)[1] - self(point + move)[1] for move in step * np.eye(len(point))])

@@ -89,8 +89,7 @@ class Design:
     def with_data(self, y: np.ndarray | None = None, kept: np.ndarray | None = None) -> "Design":
         """Return the design with other observations `y`, or with only the rows of the mask `kept` in its blocks."""
         other = copy.copy(self)
-        other.space = copy.copy(self.space)
-        other.space.centring = np.zeros_like(self.space.centring)  # a fit tunes it, and no other fit may notice
+        other.space = self.space.uncentred()  # a fit tunes the centring, and no other fit may notice
         other.y = self.y if y is None else y
         if kept is not None:
             other.blocks = [block.part(kept) for block in self.blocks if kept[block.rows].any()]

@@ -12,12 +12,12 @@ from scipy.optimize import minimize
 from drinkfit.errors import InputError, suggest
 from drinkfit.inference.density import Density
 from drinkfit.inference.design import Design
-from drinkfit.inference.diagnostics import INTERVAL, interval
 from drinkfit.inference.predictive import predict
 from drinkfit.inference.reproduction import r0_draws, r0_name, threshold_of
-from drinkfit.inference.starts import find_modes
 from drinkfit.inference.study import Study, StudyLike, load_study
 from drinkfit.notebook import Tabled
+from drinkfit.sampling.diagnostics import INTERVAL, interval
+from drinkfit.sampling.initial_points import find_modes
 from drinkfit.seeds import choose_seed
 
 # The powers of the prior, and of the stretch of the coordinates.
@@ -104,7 +104,7 @@ def estimate(study: StudyLike, method: str = "map", *, starts: int = 20, seed: i
     distinct = np.flatnonzero(np.diff(heights, prepend=np.inf) < -0.01)
     notes = [f"{np.sum(heights > heights[0] - 0.01)} of {len(heights)} searches reached the best value."]
     if len(distinct) > 1 and (gap := heights[0] - heights[distinct[1]]) < 3:
-        notes.append(f"Another optimum is only {gap:.2g} lower in log-density. Try fit with --sampler smc.")
+        notes.append(f"Another optimum is only {gap:.2g} lower in log-density. Use fit, which weighs both.")
     if method == "laplace":
         noise = rng.standard_normal((_LAPLACE_DRAWS, root.shape[1]))
         draws = objective.quantities(near := best + noise @ root.T)

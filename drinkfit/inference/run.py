@@ -1,9 +1,9 @@
 """A finished fit."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -12,24 +12,35 @@ from numpy.typing import ArrayLike
 
 from drinkfit.errors import InputError, suggest
 from drinkfit.inference.design import Design
-from drinkfit.inference.diagnostics import Diagnostics, diagnose, interval, thin
 from drinkfit.inference.likelihoods import share_variance
 from drinkfit.inference.predictive import predict
 from drinkfit.inference.reproduction import r0_draws, r0_name, threshold_of
 from drinkfit.inference.space import gather
 from drinkfit.inference.study import Study
 from drinkfit.notebook import panel
+from drinkfit.sampling.advice import advise
+from drinkfit.sampling.chains import Chains, Divergences, Method
+from drinkfit.sampling.diagnostics import Diagnostics, diagnose, interval, scalars, thin
+from drinkfit.sampling.settings import Settings
 from drinkfit.solve.request import check_times
+
+if TYPE_CHECKING:
+    from drinkfit.transport.mixture import Transport
 
 
 @dataclass(frozen=True, eq=False)
 class Run:
-    """A study, its draws, their summary, and the settings and versions that made them."""
+    """A study, its draws, their summary, and the settings and versions that made them.
+
+    `transport` is the map that the chains moved through, if any. `folder` is where the run is saved, if it is.
+    """
 
     study: Study
     tree: xr.DataTree
     summary: pd.DataFrame
     record: Mapping[str, Any]
+    transport: "Transport | None" = None
+    folder: str | None = None
 
     @cached_property
     def idata(self) -> Any:
@@ -46,9 +57,34 @@ class Run:
     @cached_property
     def diagnostics(self) -> Diagnostics:
         """Whether the chains converged and, if not, what to try."""
-        return diagnose(
-            self.summary, self.posterior, self.tree["sample_stats"]["diverging"].to_numpy(), self.record["counts"]
-        )
+        found = diagnose(self.summary, self.posterior, self.chains)
+        if found.converged:
+            return found
+        paths = self.study.path or self.folder or "STUDY", self.folder or "RUN"
+        return replace(found, problems=(*found.problems, advise(found, self.chains, self.settings, *paths)))
+
+    @property
+    def settings(self) -> Settings:
+        """What was asked of the sampler. The record's own `draws`, `tune` and `target_accept` are what it used."""
+        asked = self.record.get("asked", self.record)
+        return Settings(**{field.name: asked.get(field.name) for field in fields(Settings)})
+
+    @cached_property
+    def chains(self) -> Chains:
+        """The draws as the sampler left them. Their `steps` say what it did."""
+        values, record = gather(self.study, self.posterior), self.record
+        statistics = {str(name): x.to_numpy() for name, x in self.tree["sample_stats"].data_vars.items()}
+        if "sampling" in record:
+            return Chains.from_account(values, statistics, self.transport, record)
+        # Formats 1 and 2 have no account, and their chains were not thinned.
+        method = Method(record["sampler"].replace("nutpie", "nuts"), record["tune"], record["target_accept"])
+        divergences = Divergences.among(scalars(self.posterior), statistics["diverging"])
+        return Chains(values, statistics, method, divergences, counts=record["counts"])
+
+    @property
+    def is_part(self) -> bool:
+        """Whether this is one group's part of a joint fit, whose draws depend on the other groups' data too."""
+        return "of_group" in self.tree["observed_data"].coords and not self.study.groups.names
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -94,7 +130,7 @@ class Run:
             nodes[key] = data
         table = self.summary.assign(parameter=self.summary["parameter"].str.removesuffix(f"[{group}]"))
         table = table[table["parameter"].isin(list(nodes["posterior"].data_vars))].reset_index(drop=True)
-        return Run(study, xr.DataTree.from_dict(nodes), table, self.record)
+        return Run(study, xr.DataTree.from_dict(nodes), table, self.record, folder=self.folder)
 
     def fitted(self) -> pd.DataFrame:
         """Return each observation beside the model's mean for it and its 95% predictive interval.

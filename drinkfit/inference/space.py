@@ -1,5 +1,6 @@
 """The unbounded coordinates in which a study is sampled, and the prior in them."""
 
+import copy
 import math
 from collections.abc import Mapping
 from typing import Any
@@ -69,6 +70,12 @@ class Space:
         self._forward = vectorise(self.values, self.coordinates)
         self._inverse = vectorise(self.inverses, self.symbols)
 
+    def uncentred(self) -> "Space":
+        """Return a copy with a centring of its own, which is none."""
+        other = copy.copy(self)
+        other.centring = np.zeros_like(self.centring)
+        return other
+
     def constrain(self, coordinates: np.ndarray) -> np.ndarray:
         """Return the parameters at coordinates: (..., size) -> (..., size)."""
         values, local, pooled = np.empty(coordinates.shape), self.local(coordinates), slice(self.shared, self.top)
@@ -129,6 +136,11 @@ class Space:
             "Under the priors an initial value is nearly always negative. Check [fixed], and give the initial "
             "shares priors that leave room for each other."
         )
+
+    def valid_share(self, count: int, rng: np.random.Generator) -> float:
+        """Return the share of `count` draws from the product of the priors in which no initial value is negative."""
+        draws = self._draw_unconfined(count, rng)
+        return float((self._starts_valid(draws).all(1) & np.isfinite(draws).all(1)).mean())
 
     def _starts_valid(self, draws: np.ndarray) -> np.ndarray:
         return np.asarray((self.study.model.initial_state(self.model_vector(self.local(draws))) >= -1e-14).all(-1))

@@ -4,22 +4,28 @@ import json
 import os
 import secrets
 import shutil
+import zipfile
 from collections.abc import Mapping
 from pathlib import Path
+from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 
 from drinkfit.errors import InputError, shorten
 from drinkfit.files import read_text
 from drinkfit.inference.netcdf import read_tree, write_tree
 from drinkfit.inference.run import Run
-from drinkfit.inference.study import Study
+from drinkfit.inference.space import gather
+from drinkfit.inference.study import MAX_RECORD_BYTES, Study
+
+if TYPE_CHECKING:
+    from drinkfit.transport.mixture import Transport
 
 RunLike = Run | str | os.PathLike[str]
 
-FORMAT = 2
-_OWN = ("posterior.nc", "summary.csv", "report.html", "run.json", "r0_curve.csv")
-_MAX_RECORD_BYTES = 200_000_000
+FORMAT = 3
+_OWN = ("posterior.nc", "summary.csv", "report.html", "run.json", "r0_curve.csv", "transport.npz")
 
 
 def check_destination(folder: Path, overwrite: bool) -> None:
@@ -55,6 +61,8 @@ def write_run(run: Run, folder: Path, texts: Mapping[str, str], overwrite: bool)
         draft.mkdir(parents=True)
         write_tree(run.tree, draft / "posterior.nc")
         run.summary.to_csv(draft / "summary.csv", index=False)
+        if run.transport is not None:
+            np.savez(draft / "transport.npz", **run.transport._asdict())
         for name, text in {**texts, "run.json": json.dumps(record, indent=1, allow_nan=False)}.items():
             (draft / name).write_text(text, encoding="utf-8")
         if folder.exists():
@@ -83,7 +91,7 @@ def load_run(folder: RunLike) -> Run:
     path = Path(folder)
     if not (path / "run.json").is_file():
         raise InputError(f"{path} is not a run folder: it has no run.json. Name the folder that a fit wrote.")
-    text, name = read_text(path / "run.json", max_bytes=_MAX_RECORD_BYTES), "run.json"
+    text, name = read_text(path / "run.json", max_bytes=MAX_RECORD_BYTES), "run.json"
     try:
         record = json.loads(text)
         if record.pop("format_version") not in range(1, FORMAT + 1):
@@ -95,12 +103,32 @@ def load_run(folder: RunLike) -> Run:
         summary = pd.read_csv(path / name, dtype=str, keep_default_na=False)
         for column in summary.columns[1:]:  # Python's float keeps every digit under every pandas
             summary[column] = [float(cell or "nan") for cell in summary[column]]
-        run = Run(study, tree, summary, {key: value for key, value in record.items() if key != "converged"})
+        name, transport = "transport.npz", None
+        if record.get("sampling", {}).get("method", {}).get("name") == "transport" and (path / name).exists():
+            transport = _read_transport(path / name, gather(study, tree["posterior"].to_dataset()).shape[-1])
+        record.pop("converged", None)
+        run = Run(study, tree, summary, record, transport, str(path))
         name = ""
         run.values(), run.diagnostics, run.notes
     except InputError:
         raise
-    except (OSError, ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
+    except (
+        OSError,
+        ValueError,
+        KeyError,
+        TypeError,
+        AttributeError,
+        RecursionError,
+        EOFError,
+        zipfile.BadZipFile,
+    ) as error:
         problem = shorten(f"{type(error).__name__}: {error}")
         raise InputError(f"{path / name} is damaged ({problem}). Restore it from a copy, or fit again.") from None
     return run
+
+
+def _read_transport(path: Path, size: int) -> "Transport":
+    from drinkfit.transport.mixture import Transport
+
+    with path.open("rb") as file, np.load(file, allow_pickle=False) as saved:
+        return Transport.from_arrays(saved, size)

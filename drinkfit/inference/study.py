@@ -1,5 +1,6 @@
 """The study: a model, a survey, how they are linked, and what is estimated."""
 
+import json
 import os
 from collections.abc import Mapping
 from pathlib import Path
@@ -9,6 +10,7 @@ from typing import Any
 import pandas as pd
 
 from drinkfit.errors import InputError, shorten, suggest
+from drinkfit.files import read_text
 from drinkfit.inference.categories import join_categories
 from drinkfit.inference.correlation import has_overlap
 from drinkfit.inference.groups import Groups, choose_groups, read_groups, spread_name
@@ -26,6 +28,7 @@ from drinkfit.surveys.survey import Survey
 
 FORMAT = 2
 MAX_OBSERVATIONS = 10_000
+MAX_RECORD_BYTES = 200_000_000
 _TABLES = ("observe", "priors", "fixed", "time_varying", "groups", "solver", "scenarios", "projection")
 _KEYS = ("format", "name", "doc", "model", "preset", "data", "start", *_TABLES)
 _INDEPENDENT = (
@@ -55,6 +58,7 @@ class Study:
     solver: Mapping[str, Any]
     notes: tuple[str, ...]
     cautions: tuple[str, ...]  # those of the notes that a fit warns of
+    path: str | None = None  # of the file that it was loaded from, as that was given
 
     def __init__(self, **entries: Any) -> None:
         self._read(Document(entries, "Study(...)"), Path())
@@ -189,11 +193,20 @@ StudyLike = Study | str | os.PathLike[str]
 
 
 def load_study(study: StudyLike) -> Study:
-    """Load a study file, with the model and the data that it names."""
+    """Load a study file, with the model and the data that it names; or the study that a run folder holds."""
     if isinstance(study, Study):
         return study
-    loaded = Study.__new__(Study)
-    loaded._read(Document.read(Path(study)), Path(study).parent)
+    if os.path.isfile(record := Path(study, "run.json")):  # noqa: PTH113 - Path.is_file raises on a name too long
+        try:
+            loaded = Study.from_dict(json.loads(read_text(record, max_bytes=MAX_RECORD_BYTES))["study"])
+        except InputError:
+            raise
+        except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
+            raise InputError(f"{record} is damaged. Restore it from a copy, or name the study's own file.") from None
+    else:
+        loaded = Study.__new__(Study)
+        loaded._read(Document.read(Path(study)), Path(study).parent)
+    loaded.path = os.fspath(study)
     return loaded
 
 

@@ -131,6 +131,14 @@ class Prior:
         """Return the log-density inside the prior's range, up to a constant."""
         return vectorise([self.log_kernel(symbol("x"))], [symbol("x")])(x)[..., 0]
 
+    def log_mass(self) -> float:
+        """Return the log of the integral of exp(`log_density`) over the prior's range.
+
+        The normalised density at the median is one over the slope of the quantile function there.
+        """
+        low, median, high = self.quantile([0.5 - 1e-4, 0.5, 0.5 + 1e-4])
+        return float(self.log_density(median) + np.log((high - low) / 2e-4))
+
     def quantile(self, probability: ArrayLike) -> np.ndarray:
         """Return the inverse of the distribution function."""
         law, ends = FAMILIES[self.family].law(*self.arguments), np.array([self.lower, self.upper])

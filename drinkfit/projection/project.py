@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from drinkfit.errors import InputError, shorten
-from drinkfit.inference.diagnostics import interval
 from drinkfit.model.changes import Change, parse_changes
 from drinkfit.model.model import Model, Values
 from drinkfit.model.parser import ExpressionError
 from drinkfit.notebook import Tabled
 from drinkfit.projection.extended import Extended
 from drinkfit.projection.source import SourceLike, load_source
+from drinkfit.sampling.diagnostics import interval
 
 BASELINE = "baseline"
 HORIZON = 20.0

@@ -10,7 +10,6 @@ import pandas as pd
 from drinkfit.analysis.longrun import LongRun
 from drinkfit.assessment.checks import check
 from drinkfit.errors import DrinkfitError, DrinkfitWarning
-from drinkfit.inference.diagnostics import interval
 from drinkfit.inference.run import Run
 from drinkfit.model.display import as_text
 from drinkfit.projection.project import project
@@ -21,6 +20,7 @@ from drinkfit.reporting.plots import plot_fit, plot_groups, plot_r0_curve
 from drinkfit.reporting.projections import plot_projection
 from drinkfit.reporting.sampling import plot_pairs, plot_parameters, plot_traces
 from drinkfit.reporting.style import FEW_GROUPS, Figure
+from drinkfit.sampling.diagnostics import interval
 from drinkfit.sensitivity.posterior import posterior_sensitivity
 
 _DRAWS = 200

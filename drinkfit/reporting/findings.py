@@ -5,11 +5,11 @@ from scipy.special import chdtrc
 
 from drinkfit.assessment.checks import check
 from drinkfit.assessment.learning import CONFLICT, MOSTLY_PRIOR
-from drinkfit.inference.diagnostics import interval, scalars
 from drinkfit.inference.likelihoods import shrinkage
 from drinkfit.inference.reproduction import r0_name
 from drinkfit.inference.run import Run
 from drinkfit.projection.project import BASELINE, Projection
+from drinkfit.sampling.diagnostics import interval, scalars
 
 _MISFIT_LEVEL = 0.01
 _LISTED = 4

@@ -6,7 +6,6 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from drinkfit.errors import InputError
-from drinkfit.inference.diagnostics import interval
 from drinkfit.inference.run import Run
 from drinkfit.inference.series import Series
 from drinkfit.reporting.style import (
@@ -22,6 +21,7 @@ from drinkfit.reporting.style import (
     tidy,
     time_axis,
 )
+from drinkfit.sampling.diagnostics import interval
 
 _CURVE_DRAWS = 1000
 _SMALL_PANELS = 60

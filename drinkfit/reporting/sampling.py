@@ -5,9 +5,9 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from drinkfit.errors import InputError
-from drinkfit.inference.diagnostics import interval, scalars, thin
 from drinkfit.inference.run import Run
 from drinkfit.reporting.style import BLUE, COLOURS, FEW_GROUPS, GREY, VERMILION, Figure, legend, plain
+from drinkfit.sampling.diagnostics import interval, scalars, thin
 
 _MAX_PANELS = 40
 _MAX_PAIRED = 6

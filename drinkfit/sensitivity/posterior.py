@@ -7,9 +7,9 @@ import pandas as pd
 
 from drinkfit.analysis.longrun import LongRun
 from drinkfit.errors import InputError, SolveError, suggest, warn
-from drinkfit.inference.diagnostics import interval, thin
 from drinkfit.inference.run import Run
 from drinkfit.inference.storage import RunLike, load_run
+from drinkfit.sampling.diagnostics import interval, thin
 from drinkfit.sensitivity.designs import DESIGNS, pawn
 from drinkfit.sensitivity.estimators import first_order, prcc
 from drinkfit.sensitivity.evaluate import Evaluator

@@ -121,6 +121,12 @@ def lean(function: Callable[..., Any]) -> Any:
     return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False, **_OPTIONS)(function)
 
 
+def summing(function: Callable[..., Any]) -> Any:
+    """Like `lean`, but sums may be regrouped for vector instructions. On one processor their order is still fixed."""
+    flags = {"reassoc", "contract"}
+    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False, fastmath=flags, **_OPTIONS)(function)
+
+
 def c_function(function: Callable[..., Any], signature: Any, make: Callable[[], Any] | None = None) -> Any:
     """Compile a function so that C can call it at the result's `address`.
 

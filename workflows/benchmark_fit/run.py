@@ -19,8 +19,8 @@ import problems
 
 import drinkfit
 from drinkfit.inference.fit import draw_chains
-from drinkfit.inference.mixing import ess_bulk
-from drinkfit.inference.samplers import Settings
+from drinkfit.sampling.convergence import ess_bulk
+from drinkfit.sampling.settings import Settings
 
 PEER = Path(__file__).parent / "peer.py"
 # Linux counts a parent's memory in its child's peak, so each command is started by a small process of its own.

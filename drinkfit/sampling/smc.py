@@ -1,7 +1,5 @@
 """Sequential Monte Carlo: particles move from the prior to the posterior, and so can hold several modes."""
 
-from threading import Event
-
 import numpy as np
 from scipy.optimize import brentq
 
@@ -13,8 +11,10 @@ _MAX_STAGES = 200
 _MAX_MOVES = 400
 
 
-def anneal(density: Density, particles: int, rng: np.random.Generator, stop: Event) -> tuple[np.ndarray, np.ndarray]:
-    """Return coordinates (particles, size) and their log-densities. Setting `stop` ends the run with an error."""
+def anneal(
+    density: Density, particles: int, rng: np.random.Generator, halt: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return coordinates (particles, size) and their log-densities. Setting `halt[0]` ends the run with an error."""
     space, prior, power = density.design.space, Density(density.design, likelihood=0.0), 0.0
 
     def evaluate(points: np.ndarray) -> np.ndarray:
@@ -26,7 +26,7 @@ def anneal(density: Density, particles: int, rng: np.random.Generator, stop: Eve
     parts, scale = evaluate(points), 2.38 / np.sqrt(2 * space.size)
     for _ in range(_MAX_STAGES):
         alive = np.flatnonzero(np.isfinite(parts[1]))
-        if len(alive) < 4 or stop.is_set():
+        if len(alive) < 4 or halt[0]:
             break
         rise, weights = _next_stage(parts[1, alive], 1 - power)
         power = 1.0 if rise == 1 - power else power + rise
@@ -47,7 +47,7 @@ def anneal(density: Density, particles: int, rng: np.random.Generator, stop: Eve
             points[taken], parts[:, taken] = proposals[taken], found[:, taken]
             scale = min(scale * np.exp(taken.mean() - 0.25), 1.0)
             accepted += taken.mean()
-            if accepted >= (3 + space.size) * (3 if power == 1 else 1) or stop.is_set():
+            if accepted >= (3 + space.size) * (3 if power == 1 else 1) or halt[0]:
                 break
         if power == 1:
             return points, parts.sum(0)

@@ -1,0 +1,1 @@
+"""A density to chains, and whether to trust them."""

@@ -1,0 +1,169 @@
+"""The default sampler. It looks at a pilot run, does what that posterior needs, and goes on until the checks pass.
+
+A posterior that is close to normal gets NUTS. A curved one, or one with several modes, gets a transport map. Where
+that fails, or there are too many parameters to learn a map, NUTS takes smaller steps and makes longer chains.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from drinkfit.sampling.chains import Chains, Method, joined
+from drinkfit.sampling.diagnostics import MIN_ESS, Diagnostics, thin
+from drinkfit.sampling.initial_points import MAX_MODES, share_out
+from drinkfit.sampling.job import Job
+from drinkfit.sampling.settings import TARGET_ACCEPT, TUNE
+
+MAX_MAPPED_SIZE = 40
+_MODE_GAP = 8.0  # a mode with e^-8 of the best one's mass still gets a map
+_PILOT, _PILOT_DRAWS, _PILOT_DEPTH = Method("nuts", 120, 0.8), 80, 6
+_MAX_MISFIT = 0.05  # see `_misfit`
+_EASY_TUNE, _MAPPED_TUNE = 300, 50
+_MAPPED_ATTEMPTS = 4
+_ACCEPTANCES = (0.97, 0.995)
+_MAX_THIN = 64
+_MAX_CELLS = 50_000_000  # of a trace before it is thinned
+
+
+class _Attempts:
+    """The best set of draws so far, and whether to make another."""
+
+    def __init__(self, job: Job) -> None:
+        self.job, self.is_over = job, False
+        self._made: list[tuple[tuple, Chains]] = []
+
+    @property
+    def best(self) -> Chains:
+        return max(self._made, key=lambda pair: pair[0])[1]
+
+    def submit(self, chains: Chains) -> Diagnostics:
+        """Judge a set of draws."""
+        monitor, settings, method = self.job.monitor, self.job.settings, chains.method
+        found = self.job.judge(chains)
+        self._made.append(((found.converged, method.is_tuned, not found.diverges, -found.shortfall), chains))
+        monitor.bind()
+        # One chain, or hardly more draws than the checks want effective ones, would fail them however well it mixed.
+        can_pass = settings.chains > 1 and settings.chains * settings.draws >= 2 * MIN_ESS
+        self.is_over = found.converged or not can_pass or not monitor.has_time()
+        if not self.is_over:
+            monitor.say(f"That did not pass the checks: {found.failures}.")
+        return found
+
+    def longer(self, every: int, factor: float) -> int | None:
+        """Return a thinning about this many times as large, or None if it is at its limit."""
+        cells = self.job.settings.chains * self.job.settings.draws * self.job.space.size
+        longer = min(math.ceil(every * factor), _MAX_THIN, _MAX_CELLS // cells)
+        return longer if longer > every else None
+
+
+def sample_auto(job: Job, earlier: np.ndarray | None = None) -> Chains:
+    """Return the first set of draws that passes the checks, or else the best.
+
+    `earlier` holds draws of the parameters, (chains, draws, size), that can stand in for the pilot.
+    """
+    attempts, size = _Attempts(job), job.space.size
+    if size > MAX_MAPPED_SIZE:
+        job.monitor.say(f"With {size} parameters the posterior is too large for a transport map.")
+        pools = job.centred(job.search()) if earlier is None else job.space.unconstrain(earlier[:, -1:])
+        _by_nuts(attempts, share_out(pools, job.settings.chains), TUNE, TARGET_ACCEPT)
+        return replace(attempts.best, modes_left=max(len(pools) - job.settings.chains, 0) * (earlier is None))
+
+    pools = job.search(_MODE_GAP)
+    modes_left, pools = max(len(pools) - MAX_MODES, 0), pools[:MAX_MODES]
+    if earlier is not None and len(pools) == 1 and earlier[..., 0].size >= 4 * _PILOT_DRAWS:
+        pilots = thin(job.space.unconstrain(earlier).reshape(-1, size), 2000)[None]
+    else:
+        pools = job.centred(pools)
+        starts = share_out(pools, max(4, 2 * len(pools)))
+        trace, method = job.nuts("Running a pilot", starts, _PILOT, _PILOT_DRAWS, _PILOT_DEPTH)
+        if not job.monitor.has_time():
+            job.monitor.say("The time ran out in the pilot, so these are its draws.")
+            places = np.arange(min(job.settings.chains, len(starts)))
+            return job.chains({name: x[places] for name, x in trace.items()}, replace(method, is_tuned=False))
+        pilots = np.array([trace["point"][k :: len(pools)].reshape(-1, size) for k in range(len(pools))])
+    gradients = [job.density.gradients(pilot)[1] for pilot in pilots]
+    starts = share_out(job.rng.permutation(pilots, axis=1), job.settings.chains)
+
+    if len(pilots) > 1:
+        job.monitor.say(f"The search found {len(pilots) + modes_left} separate modes.")
+    elif _misfit(pilots[0], gradients[0]) <= _MAX_MISFIT:
+        job.monitor.say("A pilot run found the posterior close to normal.")
+        _by_nuts(attempts, starts, _EASY_TUNE, TARGET_ACCEPT, most=1)
+    else:
+        job.monitor.say("A pilot run found the posterior curved or skewed.")
+    if not attempts.is_over:
+        _by_transport(attempts, starts, pilots, gradients)
+    if not attempts.is_over and len(pilots) == 1:  # NUTS could not weigh several modes
+        _by_nuts(attempts, job.space.unconstrain(attempts.best.values[:, -1]), TUNE, _ACCEPTANCES[0])
+    return replace(attempts.best, modes_left=modes_left)
+
+
+def _misfit(points: np.ndarray, gradients: np.ndarray) -> float:
+    """Return the share of the gradients' variance that is not linear in the point. For a normal density it is 0."""
+    centred = np.column_stack([np.ones(len(points)), points - points.mean(0)])
+    residuals = gradients - centred @ np.linalg.lstsq(centred, gradients)[0]
+    covariance = np.atleast_2d(np.cov(points.T))
+    return float(np.mean(residuals @ covariance * residuals))
+
+
+def _by_nuts(attempts: _Attempts, starts: np.ndarray, tune: int, acceptance: float, most: int = _MAX_THIN) -> None:
+    """Make up to `most` attempts. After divergences the next begins afresh with smaller steps; otherwise it goes on."""
+    job, settings = attempts.job, attempts.job.settings
+    method = Method("nuts", settings.tune or tune, settings.target_accept or acceptance)
+    trace, every = None, 1
+    for _ in range(most):
+        wanted = every * settings.draws - (trace["lp"].shape[1] if trace else 0)
+        more, made = job.nuts("Sampling" if trace is None else "Sampling further", starts, method, wanted)
+        if trace and not made.is_tuned:
+            attempts.is_over = True
+            return
+        trace, starts = joined(trace, more) if trace else more, more["point"][:, -1]
+        chains = job.chains(trace, made)
+        job.monitor.say(f"NUTS sampled at a target acceptance of {made.target_accept:g}{_thinning(chains)}.")
+        found = attempts.submit(chains)
+        if attempts.is_over or found.has_modes:
+            return
+        if found.diverges:
+            smaller = [higher for higher in _ACCEPTANCES if higher > method.target_accept]
+            if settings.target_accept or not smaller:
+                return
+            method, trace = replace(method, target_accept=smaller[0]), None
+        elif longer := attempts.longer(every, np.clip(1.2 * found.shortfall, 1.5, 4)):
+            every = longer
+        else:
+            return
+
+
+def _by_transport(attempts: _Attempts, starts: np.ndarray, pilots: np.ndarray, gradients: list[np.ndarray]) -> None:
+    """Learn a map for each mode, fix it, and draw. If the draws fail, they train the maps further."""
+    from drinkfit.sampling import learning
+
+    job, settings = attempts.job, attempts.job.settings
+    learners = [learning.Learner(job, *pair) for pair in zip(pilots, gradients, strict=True)]
+    every = 1
+    for attempt in range(_MAPPED_ATTEMPTS):
+        with job.monitor.stage("Learning a transport map" + " further" * bool(attempt)):
+            for learner in learners:
+                learner.learn(min(attempt + 1, 3))
+            kernel = learning.combine(job, learners)
+        jumps = float(np.dot(kernel.maps.share, [learner.jump_acceptance for learner in learners]))
+        # About two jumps are then accepted between kept draws, which leaves those nearly independent.
+        enough = min(math.ceil(1.8 / max(jumps, 0.01)), 8)
+        every = attempts.longer(1, max(enough, 2 * every * bool(attempt))) or 1
+        tune, acceptance = settings.tune or _MAPPED_TUNE, settings.target_accept or learning.TARGET_ACCEPT
+        trace = job.through("Sampling", kernel, starts, tune, every * settings.draws)
+        chains = job.chains(trace, Method("transport", tune, acceptance, step=kernel.step), kernel.maps)
+        rounds = max(learner.rounds for learner in learners)
+        job.monitor.say(
+            f"A transport map{' of each' * (len(learners) > 1)} was learned in {rounds} rounds and then fixed. "
+            f"The chains moved through it by jumps and Hamiltonian paths{_thinning(chains)}."
+        )
+        attempts.submit(chains)
+        if attempts.is_over:
+            return
+        learning.feed_back(job, learners, thin(trace["point"].reshape(-1, job.space.size), 4000))
+
+
+def _thinning(chains: Chains) -> str:
+    return f", keeping one draw in {chains.method.thin}" * (chains.method.thin > 1)

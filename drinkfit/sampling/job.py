@@ -1,0 +1,123 @@
+"""What every sampler works with, and the two kinds of chain that it can ask for."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from drinkfit.inference.density import Density
+from drinkfit.inference.space import Space
+from drinkfit.sampling.chains import Chains, Method, Trace
+from drinkfit.sampling.diagnostics import Diagnostics
+from drinkfit.sampling.initial_points import share_out, starting_points
+from drinkfit.sampling.monitor import Monitor
+from drinkfit.sampling.nuts import run_nuts
+from drinkfit.sampling.settings import Settings
+
+if TYPE_CHECKING:
+    from drinkfit.transport.kernel import Kernel
+    from drinkfit.transport.mixture import Transport
+
+# Chains that cannot cross between modes are shared between those within this much log-density, for R-hat to see.
+RIVAL_GAP = 5.0
+
+
+@dataclass(frozen=True)
+class Job:
+    """One fit's density, settings, random numbers and clock. `judge` applies the checks that its run will face."""
+
+    density: Density
+    settings: Settings
+    rng: np.random.Generator
+    monitor: Monitor
+    judge: Callable[[Chains], Diagnostics]
+
+    @property
+    def space(self) -> Space:
+        return self.density.design.space
+
+    def search(self, gap: float = RIVAL_GAP) -> np.ndarray:
+        """Return a pool of starts for each mode, (modes, pool, size)."""
+        with self.monitor.stage("Searching for modes"):
+            pools = starting_points(self.density, self.rng, gap, self.monitor)
+        self.density.counts[1:] = 0  # the search goes where the posterior has no mass, so its rejections say nothing
+        return pools
+
+    def centred(self, pools: np.ndarray) -> np.ndarray:
+        """Choose how far pooled parameters are centred, by a short pilot. Return the pools in those coordinates."""
+        space = self.space
+        if not space.spreads.size:
+            return pools
+        values = space.constrain(pools)
+        space.centring[:] = centring_at(space, values, 0.5)
+        starts = share_out(space.unconstrain(values), max(2, len(pools)))
+        trace, _ = self.nuts("Choosing the groups' centring", starts, Method("nuts", 150, 0.8), 60)
+        values = space.constrain(trace["point"])
+        space.centring[:] = centring_at(space, values)
+        return space.unconstrain(values[: len(pools)])
+
+    def nuts(
+        self, stage: str, starts: np.ndarray, method: Method, draws: int, max_depth: int = 10
+    ) -> tuple[Trace, Method]:
+        """Run NUTS for this many transitions after its warm-up. Return them, and the method as it turned out."""
+        with self.monitor.stage(stage, len(starts) * (method.tune + draws)):
+            options = {"tune": method.tune, "draws": draws, "max_depth": max_depth}
+            trace, is_tuned = run_nuts(
+                self.density, starts, self.rng, self.monitor, target_accept=method.target_accept, **options
+            )
+        return trace, replace(method, is_tuned=is_tuned)
+
+    def kernel(self, maps: "Transport", step: float) -> "Kernel":
+        """Return the transition through these maps."""
+        from drinkfit.transport.kernel import Kernel, Target
+
+        return Kernel(Target(self.density.function.address, self.density.table.ctypes.data), maps, step)
+
+    def through(self, stage: str, kernel: "Kernel", starts: np.ndarray, tune: int, draws: int) -> Trace:
+        """Run chains through a fixed map, and return the transitions after the first `tune`, with NUTS's statistics.
+
+        Nothing adapts here. So if the time runs out early, the later half of what there is serves as well.
+        """
+
+        def go_on(made: int) -> bool:
+            self.monitor.advance(made)
+            return self.monitor.has_time()
+
+        with self.monitor.stage(stage, len(starts) * (tune + draws)):
+            found = kernel.run(starts, tune + draws, self.rng, go_on)
+        length = found["lp"].shape[1]
+        first = tune if length == tune + draws else min(tune, length // 2)
+        found = {name: x[:, first:] for name, x in found.items()}
+        diverging = found["diverging"] > 0
+        return {name: found[name] for name in ("point", "lp", "energy", "step_size")} | {
+            "diverging": diverging,
+            "n_steps": found["n_steps"].astype(np.uint64),
+            "tree_depth": np.ceil(np.log2(found["path_steps"] + 1)).astype(np.uint64),
+            "reached_max_treedepth": diverging,
+        }
+
+    def chains(self, trace: Trace, method: Method, maps: "Transport | None" = None) -> Chains:
+        """Thin a trace to the draws that were asked for. One that was cut short gives as many as it can."""
+        length, wanted = trace["lp"].shape[1], self.settings.draws
+        thin = max(length // wanted, 1)
+        trace = {name: x[:, -thin * wanted :] for name, x in trace.items()}
+        method = replace(method, thin=thin, centring=self.space.centring.tolist())
+        return Chains.from_trace(self.space, trace, method, transport=maps)
+
+
+def centring_at(space: Space, values: np.ndarray, share: float | None = None) -> np.ndarray:
+    """Return the centring (see `Space`) that suits draws (chains, draws, size).
+
+    Unless `share` is given, it is the share of the groups' prior variance that the data remove.
+    """
+    plain = space.uncentred()
+    coordinates = plain.unconstrain(values)
+    origin = np.nanmedian(coordinates[..., plain.shared : plain.top], axis=(0, 1))
+    if share is not None:
+        return np.array([np.full(len(origin), share), origin])
+    offsets = plain.local(coordinates)[..., plain.shared : plain.top]
+    # What all groups' offsets have in common is the typical value's uncertainty, not theirs.
+    count = offsets.shape[2]
+    variance = (offsets - offsets.mean(2, keepdims=True)).var(1).mean((0, 1)) * count / max(count - 1, 1)
+    return np.array([np.clip(1 - np.nan_to_num(variance, nan=0.5), 0, 1), origin])
