@@ -14,6 +14,7 @@ from drinkfit.inference.likelihoods import AUX, CATEGORIES, LIKELIHOODS, MEAN, S
 from drinkfit.inference.series import Series
 from drinkfit.inference.terms import digamma
 from drinkfit.model.codegen import assignments, indent
+from drinkfit.model.ordering import key_of
 from drinkfit.model.priors import FAMILIES
 from drinkfit.solve.cache import derived, source_id
 
@@ -48,7 +49,7 @@ def _slopes(expression: sp.Expr, symbols: Sequence[sp.Symbol]) -> list[sp.Expr]:
 
 @lru_cache(maxsize=256)
 def _compile(*parts: Any) -> int:
-    key, namespace = (sp.srepr(parts), source_id("inference")), {"xp": np, "gammaln": math.lgamma, "digamma": digamma}
+    key, namespace = (key_of(parts), source_id("inference")), {"xp": np, "gammaln": math.lgamma, "digamma": digamma}
     return derived("task, x, q, out", key, lambda: _lines(*parts), kernel.FORMULAS, namespace).address
 
 

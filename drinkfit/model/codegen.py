@@ -11,6 +11,7 @@ import numpy as np
 import sympy as sp
 
 from drinkfit.model.functions import Step
+from drinkfit.model.ordering import without_ties
 
 _CALLS = {sp.exp: "exp", sp.log: "log", sp.sin: "sin", sp.cos: "cos", sp.tanh: "tanh"}
 _SPECIAL = {sp.loggamma: "gammaln", sp.polygamma: "digamma"}
@@ -61,7 +62,7 @@ def assignments(targets: Iterable[tuple[str, sp.Expr]], names: Mapping[sp.Symbol
     """Write `target = expression` lines, with shared parts worked out once under names from `prefix`."""
     pairs = list(targets)
     temporaries = sp.numbered_symbols("#", real=True)  # fixed names keep the source, and so its rounding, fixed
-    shared, reduced = sp.cse([expression for _, expression in pairs], symbols=temporaries)
+    shared, reduced = sp.cse(without_ties([expression for _, expression in pairs]), symbols=temporaries)
     known = dict(names)
     lines = []
     for index, (temporary, expression) in enumerate(shared):

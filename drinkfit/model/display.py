@@ -7,6 +7,8 @@ from collections.abc import Iterable
 import sympy as sp
 from sympy.printing.str import StrPrinter
 
+from drinkfit.model.ordering import without_ties
+
 _GREEK = (
     "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi "
     "pi rho sigma tau upsilon phi chi psi omega"
@@ -39,13 +41,14 @@ class _Printer(StrPrinter):
 
 def as_text(expression: sp.Expr) -> str:
     """Write an expression in the model language."""
-    return _Printer().doprint(expression).replace("**", "^")
+    return _Printer().doprint(*without_ties([expression])).replace("**", "^")
 
 
 def as_latex(expression: sp.Basic | sp.Matrix) -> str:
     """Write an expression or a matrix as math-mode LaTeX."""
     names = latex_names(s.name for s in expression.free_symbols)
-    return sp.latex(expression, symbol_names={s: names[s.name] for s in expression.free_symbols}, mat_str="array")
+    spelt = {s: names[s.name] for s in expression.free_symbols}
+    return sp.latex(*without_ties([expression]), symbol_names=spelt, mat_str="array")
 
 
 def escape_latex(text: str) -> str:

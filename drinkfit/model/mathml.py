@@ -5,6 +5,7 @@ from html import escape
 import sympy as sp
 
 from drinkfit.model.display import name_parts
+from drinkfit.model.ordering import without_ties
 
 
 def equations_html(written: dict[str, sp.Expr], states: tuple[str, ...]) -> list[str]:
@@ -14,7 +15,7 @@ def equations_html(written: dict[str, sp.Expr], states: tuple[str, ...]) -> list
         left = _name(name)
         if name in states:
             left = f"<mfrac><mrow><mi>d</mi>{left}</mrow><mrow><mi>d</mi><mi>t</mi></mrow></mfrac>"
-        lines.append(f'<math displaystyle="true">{left}<mo>=</mo>{_row(expression)}</math>')
+        lines.append(f'<math displaystyle="true">{left}<mo>=</mo>{_row(*without_ties([expression]))}</math>')
     return lines
 
 

@@ -10,6 +10,7 @@ import sympy as sp
 
 from drinkfit.errors import InputError, shorten, suggest
 from drinkfit.model.functions import FUNCTIONS
+from drinkfit.model.ordering import without_ties
 
 MAX_LENGTH = 4000
 MAX_DEPTH = 40
@@ -42,7 +43,7 @@ def parse(text: str, scope: Mapping[str, sp.Expr]) -> sp.Expr:
     parser = Parser(text, scope)
     expression = parser.sum()
     parser.finish()
-    return expression
+    return without_ties([expression])[0]
 
 
 def number(value: float) -> sp.Expr:

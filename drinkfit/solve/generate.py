@@ -21,6 +21,7 @@ from numba import types
 from drinkfit.model.codegen import assignments, indent
 from drinkfit.model.functions import TIME, Step
 from drinkfit.model.model import Model
+from drinkfit.model.ordering import key_of
 from drinkfit.solve.breaks import break_points, longest_step
 from drinkfit.solve.cache import derived
 
@@ -61,7 +62,7 @@ def _kernel(
 ) -> Kernel:
     jumps, features = break_points(rhs, y)
     write = partial(_lines, rhs, initial, y, p, jumps, features)
-    key = sp.srepr((rhs, initial, y, p, jumps, features))
+    key = key_of((rhs, initial, y, p, jumps, features))
     function = derived("task, t, phase, z, p, column, k, out", key, write, _SIGNATURE, {"xp": np})
     return Kernel(function, len(jumps) + len(features))
 
