@@ -1,5 +1,6 @@
 """The errors and warnings that drinkfit raises on purpose."""
 
+import sys
 import warnings
 from collections.abc import Iterable
 from difflib import get_close_matches
@@ -22,8 +23,11 @@ class DrinkfitWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    """Raise a DrinkfitWarning at the caller of the function that calls this."""
-    warnings.warn(message, DrinkfitWarning, stacklevel=3)
+    """Raise a DrinkfitWarning at the line that called into the package."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(f"{__package__}."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, DrinkfitWarning, stacklevel=level)
 
 
 def shorten(text: object, width: int = 120) -> str:

@@ -1,6 +1,5 @@
 """What a projection starts from: the draws of a run, or a model's fixed values."""
 
-import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,7 +8,7 @@ import numpy as np
 
 from drinkfit.assessment.checks import check
 from drinkfit.assessment.learning import MOSTLY_PRIOR
-from drinkfit.errors import DrinkfitWarning, InputError
+from drinkfit.errors import InputError, warn
 from drinkfit.inference.run import Run
 from drinkfit.inference.storage import RunLike, load_run
 from drinkfit.inference.study import Study, load_study
@@ -44,7 +43,7 @@ class Source:
                 basis = "its prior" if rate in self.draws else "the value that was assumed for it"
                 notes.append(f"The data did not inform {rate}, so the effect of changing it rests on {basis}.")
         for note in notes:
-            warnings.warn(note, DrinkfitWarning, stacklevel=3)
+            warn(note)
         return notes
 
 

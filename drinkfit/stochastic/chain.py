@@ -1,12 +1,11 @@
 """A flow model as a Markov chain on whole numbers of people, run in batches."""
 
-import warnings
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from drinkfit.errors import DrinkfitWarning, InputError, SolveError, shorten
+from drinkfit.errors import InputError, SolveError, shorten, warn
 from drinkfit.model.functions import TIME
 from drinkfit.model.model import Model
 from drinkfit.stochastic.events import BAD_RATE, FOREVER, TOO_MANY, UNBOUNDED, run_events
@@ -68,12 +67,10 @@ class Chain:
                 f"people. {cure}"
             )
         if self.population is None and people.sum() == 1:
-            warnings.warn(
-                f"{model.name} starts with one person. Is it in shares? {cure}", DrinkfitWarning, stacklevel=5
-            )
+            warn(f"{model.name} starts with one person. Is it in shares? {cure}")
         if not is_whole:
             rounded = shorten(", ".join(f"{name} = {n:.0f}" for name, n in zip(model.states, people, strict=True)))
-            warnings.warn(f"The initial values are rounded to whole people: {rounded}.", DrinkfitWarning, stacklevel=5)
+            warn(f"The initial values are rounded to whole people: {rounded}.")
 
     def _people(self, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the initial people, rounded so that their total is kept, and how many make a unit of the states."""
