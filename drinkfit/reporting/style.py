@@ -15,6 +15,8 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 BLUE, VERMILION, GREY = COLOURS[0], COLOURS[1], "#8a8a8a"
 MAX_PANELS = 30
 FEW_GROUPS = 4  # up to this many groups share a panel, and are each reported in full
+# The metadata that leave the time of writing out of each format, so that the same figure is the same file.
+_UNDATED: dict[str, dict[str, None]] = {".png": {}, ".pdf": {"CreationDate": None}, ".svg": {"Date": None}}
 
 
 class Figure(matplotlib.figure.Figure):
@@ -74,10 +76,11 @@ def panels(count: int, height: float = 3.2) -> tuple[Figure, list[Axes]]:
 
 def save_figure(figure: matplotlib.figure.Figure, path: Path) -> None:
     """Write a figure as PNG, PDF or SVG, by the file's ending."""
-    if path.suffix.lower() not in (".png", ".pdf", ".svg"):
+    if path.suffix.lower() not in _UNDATED:
         raise InputError(f"{shorten(path)}: a figure's name must end in .png, .pdf or .svg.")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        figure.savefig(path, dpi=150)
+        with matplotlib.rc_context({"svg.hashsalt": "drinkfit"}):  # or else an SVG's parts get random names
+            figure.savefig(path, dpi=150, metadata=_UNDATED[path.suffix.lower()])
     except OSError as error:
         raise InputError(f"{shorten(path)} cannot be written: {error.strerror}. Name another file.") from None
