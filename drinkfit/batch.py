@@ -16,7 +16,7 @@ import numpy as np
 
 from drinkfit.errors import DrinkfitError, InputError, SolveError, shorten
 from drinkfit.files import write_text
-from drinkfit.seeds import choose_seed
+from drinkfit.seeds import choose_seed, repeatable
 
 Result = Mapping[str, Any]  # of arrays of numbers or text
 Task = Callable[[int], Result]
@@ -141,6 +141,7 @@ class Executor:
                 client.close()
 
 
+@repeatable
 def run_all(task: Task, count: int, key: object, executor: Executor | None, progress: bool = False) -> list[Result]:
     """Return the result of every task. Run here with nothing to save, a batch ends at its first failure."""
     from rich.console import Console
@@ -172,6 +173,7 @@ def _in_pool(task: Task, numbers: list[int], workers: int) -> Iterator[tuple[int
         pool.shutdown(wait=False, cancel_futures=True)
 
 
+@repeatable
 def _attempt(task: Task, number: int) -> Result | str:
     try:
         return {name: np.asarray(value) for name, value in task(number).items()}

@@ -14,6 +14,7 @@ from drinkfit.model.display import as_text
 from drinkfit.model.model import Model, ModelLike, Values, load_model
 from drinkfit.notebook import panel
 from drinkfit.rows import Rows
+from drinkfit.seeds import repeatable
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,7 @@ class Analysis:
         return panel(["" if self.r0 is None else f"R0 = {closed}{self.r0:.6g}"], table, self.notes)
 
 
+@repeatable
 def analyze(
     model: ModelLike,
     *,

@@ -14,6 +14,7 @@ from drinkfit.analysis.system import System
 from drinkfit.errors import InputError
 from drinkfit.model.model import Model, ModelLike, Values, load_model
 from drinkfit.notebook import panel
+from drinkfit.seeds import repeatable
 
 _SEEDS = 9
 _FREE_POINTS = 401
@@ -41,6 +42,7 @@ class Bifurcation:
         return panel((), pd.DataFrame(rows, columns=["kind", self.parameter, "R0"]), self.notes)
 
 
+@repeatable
 def bifurcate(
     model: ModelLike,
     vary: str,

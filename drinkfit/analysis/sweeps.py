@@ -9,9 +9,11 @@ from numpy.typing import ArrayLike
 from drinkfit.analysis.threshold import Threshold
 from drinkfit.errors import InputError
 from drinkfit.model.model import ModelLike, Values, load_model
+from drinkfit.seeds import repeatable
 from drinkfit.solve.request import MAX_TIMES, check_times
 
 
+@repeatable
 def sweep(
     model: ModelLike,
     vary: Mapping[str, ArrayLike | str],

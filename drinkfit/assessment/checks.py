@@ -12,6 +12,7 @@ from drinkfit.inference.diagnostics import interval, thin
 from drinkfit.inference.run import Run
 from drinkfit.inference.storage import RunLike, load_run
 from drinkfit.notebook import Tabled
+from drinkfit.seeds import repeatable
 
 _DRAWS = 1000
 _MEANINGS = {
@@ -36,6 +37,7 @@ class Checks(Tabled):
         return self.verdicts
 
 
+@repeatable
 def check(run: RunLike) -> Checks:
     """Say which estimates the data informed, and test the fit against its own replicated data."""
     return _check(load_run(run))

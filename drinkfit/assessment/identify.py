@@ -17,7 +17,7 @@ from drinkfit.inference.reproduction import r0_name, threshold_of
 from drinkfit.inference.starts import find_modes
 from drinkfit.inference.study import StudyLike, load_study
 from drinkfit.notebook import Tabled
-from drinkfit.seeds import choose_seed
+from drinkfit.seeds import choose_seed, repeatable
 
 _PLACES = ("prior", "mode")
 _GROUPS_TESTED = 3
@@ -38,6 +38,7 @@ class Identification(Tabled):
     notes: tuple[str, ...]
 
 
+@repeatable
 def identify(study: StudyLike, *, at: str = "prior", seed: int | None = 0) -> Identification:
     """Test local structural identifiability, and work out the precision to expect from the study's waves.
 

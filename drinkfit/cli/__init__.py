@@ -2,6 +2,7 @@
 
 import gc
 import io
+import os
 import signal
 import sys
 import warnings
@@ -13,6 +14,15 @@ from drinkfit import __version__
 from drinkfit.cli import analysing, assessing, chance, fitting, modelling, projecting, sensitivity, surveys
 from drinkfit.cli.common import tell
 from drinkfit.errors import DrinkfitError
+
+# What sets the threads of OpenBLAS, MKL, BLIS and Accelerate, and of builds on OpenMP.
+_BLAS_THREADS = (
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "BLIS_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+    "OMP_NUM_THREADS",
+)
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (
@@ -41,6 +51,8 @@ def _root(
 
 def main() -> None:
     """Run the command. Bad input exits with 2 and a message; an interrupt with 130."""
+    # Threads change how BLAS rounds. NumPy is not loaded yet, so this reaches every library and every worker.
+    os.environ.update(dict.fromkeys(_BLAS_THREADS, "1"))
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that a stopped fit also cleans up
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")

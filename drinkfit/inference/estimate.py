@@ -18,7 +18,7 @@ from drinkfit.inference.reproduction import r0_draws, r0_name, threshold_of
 from drinkfit.inference.starts import find_modes
 from drinkfit.inference.study import Study, StudyLike, load_study
 from drinkfit.notebook import Tabled
-from drinkfit.seeds import choose_seed
+from drinkfit.seeds import choose_seed, repeatable
 
 # The powers of the prior, and of the stretch of the coordinates.
 METHODS = {"map": (1.0, 0.0), "mle": (0.0, 0.0), "laplace": (1.0, 1.0)}
@@ -85,6 +85,7 @@ class Objective:
         return np.array([result.x for result in found]), -np.array([result.fun for result in found])
 
 
+@repeatable
 def estimate(study: StudyLike, method: str = "map", *, starts: int = 20, seed: int | None = 0) -> Estimate:
     """Maximise the posterior ("map") or the likelihood ("mle") from several starts, with exact gradients.
 

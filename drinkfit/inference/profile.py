@@ -14,7 +14,7 @@ from drinkfit.errors import InputError, suggest
 from drinkfit.inference.estimate import Objective
 from drinkfit.inference.study import StudyLike, load_study
 from drinkfit.notebook import Tabled
-from drinkfit.seeds import choose_seed
+from drinkfit.seeds import choose_seed, repeatable
 
 _REACH = 9.0  # a profile is open if it stays inside this far from the prior's median: a factor of 8,000 for a rate
 _ROOT_STEP = 0.25  # the wanted step in the square root of twice the drop
@@ -42,6 +42,7 @@ class _Scale(NamedTuple):
     centre: float
 
 
+@repeatable
 def profile(
     study: StudyLike,
     parameters: str | Sequence[str] | None = None,

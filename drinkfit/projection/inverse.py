@@ -15,6 +15,7 @@ from drinkfit.notebook import Tabled
 from drinkfit.projection.extended import Extended
 from drinkfit.projection.project import HORIZON
 from drinkfit.projection.source import Source, SourceLike, load_source
+from drinkfit.seeds import repeatable
 
 _LOGS = np.log([1.1, 1.25, 1.5, 2, 3, 5, 10, 30, 100, 1000])
 _PRECISION = 1e-6
@@ -38,6 +39,7 @@ class Remedy(Tabled):
         )
 
 
+@repeatable
 def smallest_change(
     source: SourceLike,
     rate: str,

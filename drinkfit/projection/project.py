@@ -14,6 +14,7 @@ from drinkfit.model.parser import ExpressionError
 from drinkfit.notebook import Tabled
 from drinkfit.projection.extended import Extended
 from drinkfit.projection.source import SourceLike, load_source
+from drinkfit.seeds import repeatable
 
 BASELINE = "baseline"
 HORIZON = 20.0
@@ -36,6 +37,7 @@ class Projection(Tabled):
     notes: tuple[str, ...]
 
 
+@repeatable
 def project(
     source: SourceLike,
     scenarios: Mapping[str, str | Sequence[str]] | None = None,

@@ -21,6 +21,7 @@ from drinkfit.reporting.plots import plot_fit, plot_groups, plot_r0_curve
 from drinkfit.reporting.projections import plot_projection
 from drinkfit.reporting.sampling import plot_pairs, plot_parameters, plot_traces
 from drinkfit.reporting.style import FEW_GROUPS, Figure
+from drinkfit.seeds import repeatable
 from drinkfit.sensitivity.posterior import posterior_sensitivity
 
 _DRAWS = 200
@@ -43,6 +44,7 @@ class Part:
             self.notes.setdefault(name, []).append(f"Not available: {error}")
 
 
+@repeatable
 def contents(run: Run) -> tuple[Part, list[Part]]:
     """Return what concerns the whole run, and a part for each of up to four groups."""
     study, checks, whole = run.study, check(run), Part()

@@ -16,6 +16,7 @@ from drinkfit.batch import Executor, Result, fingerprint, run_all
 from drinkfit.errors import InputError, SolveError, shorten, warn
 from drinkfit.inference.study import Study
 from drinkfit.model.model import Model, ModelLike, Values
+from drinkfit.seeds import repeatable
 from drinkfit.sensitivity.designs import DESIGNS, Columns
 from drinkfit.sensitivity.evaluate import check_size
 from drinkfit.sensitivity.inputs import Inputs, Vary, choose_inputs
@@ -37,6 +38,7 @@ _MAX_TASKS = 256
 _RESAMPLES = 200
 
 
+@repeatable
 def stochastic_sensitivity(
     model: ModelLike | Study,
     targets: str | Sequence[str],
@@ -69,6 +71,7 @@ def stochastic_sensitivity(
     return _analyse(partial(_events, chain, threads), key, inputs, wanted, method, samples, replicates, seed, executor)
 
 
+@repeatable
 def network_sensitivity(
     targets: str | Sequence[str],
     graph: Any = None,

@@ -11,6 +11,7 @@ from drinkfit.analysis.threshold import Threshold
 from drinkfit.errors import InputError, shorten, suggest, warn
 from drinkfit.model.model import Model, ModelLike, Values, load_model
 from drinkfit.rows import Rows
+from drinkfit.seeds import repeatable
 from drinkfit.sensitivity.targets import Target, parse_targets
 
 if TYPE_CHECKING:
@@ -75,6 +76,7 @@ class Indices:
         return slopes
 
 
+@repeatable
 def local_sensitivity(
     model: ModelLike,
     targets: str | Sequence[str] = "R0",

@@ -10,6 +10,7 @@ from drinkfit.errors import InputError, SolveError, suggest, warn
 from drinkfit.inference.diagnostics import interval, thin
 from drinkfit.inference.run import Run
 from drinkfit.inference.storage import RunLike, load_run
+from drinkfit.seeds import repeatable
 from drinkfit.sensitivity.designs import DESIGNS, pawn
 from drinkfit.sensitivity.estimators import first_order, prcc
 from drinkfit.sensitivity.evaluate import Evaluator
@@ -38,6 +39,7 @@ def _draws(run: RunLike, group: str | None) -> tuple[Run, list[str], np.ndarray]
     return run, names, run.values()[:, [list(run.study.priors).index(name) for name in names]]
 
 
+@repeatable
 def posterior_sensitivity(
     run: RunLike,
     targets: str | Sequence[str] = "R0",
@@ -95,6 +97,7 @@ def posterior_sensitivity(
     return Sensitivity(method, tabulate(wanted, names, columns, results), inputs, values, notes)
 
 
+@repeatable
 def probabilities(run: RunLike, *, group: str | None = None) -> pd.DataFrame:
     """Return `event, probability` for R0 > 1 and for bistability, as shares of a run's draws."""
     run, names, x = _draws(run, group)

@@ -9,6 +9,7 @@ from drinkfit.batch import Executor
 from drinkfit.errors import InputError, suggest, warn
 from drinkfit.inference.study import Study
 from drinkfit.model.model import Model, ModelLike, Values, load_model
+from drinkfit.seeds import repeatable
 from drinkfit.sensitivity.designs import DESIGNS, MORRIS_LEVELS, SECOND_ORDER, sobol_noise
 from drinkfit.sensitivity.evaluate import MAX_VALUES, Evaluator, check_size
 from drinkfit.sensitivity.inputs import Vary, choose_inputs
@@ -21,6 +22,7 @@ WIDE = 0.1
 _MAX_DOUBLED = 2**18
 
 
+@repeatable
 def global_sensitivity(
     model: ModelLike | Study,
     targets: str | Sequence[str] = "R0",
