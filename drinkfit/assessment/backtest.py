@@ -18,6 +18,7 @@ from drinkfit.notebook import Tabled
 from drinkfit.sampling.diagnostics import interval
 from drinkfit.sampling.samplers import sampler_for
 from drinkfit.sampling.settings import Settings
+from drinkfit.seeds import repeatable
 
 LEVEL = 0.9
 _MAX_R_HAT = 1.05
@@ -34,6 +35,7 @@ class Backtest(Tabled):
     shares: tuple[str, ...]  # the series that are proportions
 
 
+@repeatable
 def backtest(
     study: StudyLike,
     *,

@@ -17,6 +17,7 @@ from drinkfit.inference.study import Study, StudyLike, load_study
 from drinkfit.notebook import Tabled
 from drinkfit.sampling.samplers import sampler_for
 from drinkfit.sampling.settings import Settings
+from drinkfit.seeds import repeatable
 
 RANKS = 100  # a rank counts how many of 99 thinned draws lie below the truth
 ALPHA = 0.01
@@ -35,6 +36,7 @@ class Calibration(Tabled):
     notes: tuple[str, ...]
 
 
+@repeatable
 def calibrate(
     study: StudyLike,
     *,

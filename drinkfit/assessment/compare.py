@@ -1,7 +1,6 @@
 """Runs on the same data, ranked by how well each predicts an observation that is left out."""
 
 import os
-import warnings
 from collections import Counter
 from collections.abc import Mapping, Sequence
 
@@ -11,15 +10,17 @@ from scipy.optimize import minimize
 from scipy.special import logsumexp, softmax
 
 from drinkfit.assessment.marginal import marginal_likelihood
-from drinkfit.errors import DrinkfitWarning, InputError, warn
+from drinkfit.errors import InputError, warn
 from drinkfit.inference.compat import smoothed_weights
 from drinkfit.inference.run import Run
 from drinkfit.inference.storage import RunLike, load_run
+from drinkfit.seeds import repeatable
 
 _KEYS = ["series", "group", "first", "last", "value"]
 MAX_PARETO_K = 0.7
 
 
+@repeatable
 def compare(runs: Sequence[RunLike] | Mapping[str, RunLike]) -> pd.DataFrame:
     """Return `run, elpd, se, p_loo, elpd_diff, diff_se, weight, max_k, high_k` by PSIS-LOO, the best run first.
 
@@ -51,12 +52,10 @@ def compare(runs: Sequence[RunLike] | Mapping[str, RunLike]) -> pd.DataFrame:
         pointwise.append(elpd)
         if high.any():
             worst = tables[name].drop_duplicates("unit").iloc[int(k.argmax())]
-            warnings.warn(
+            warn(
                 f"{name}: Pareto k is too high at {high.sum()} of {len(k)} observations (up to {k.max():.2f}, for "
                 f"{worst['series']} at {worst['first']:g}). They sway the fit so much that its score may be too good; "
-                "a backtest does not have this weakness.",
-                DrinkfitWarning,
-                stacklevel=2,
+                "a backtest does not have this weakness."
             )
     result, scores = pd.DataFrame(rows, columns=["run", "elpd", "se", "p_loo", "max_k", "high_k"]), np.array(pointwise)
     gaps = scores - scores[result["elpd"].argmax()]

@@ -4,14 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit, logsumexp
-from threadpoolctl import threadpool_limits
 
 from drinkfit.inference.density import Density
 from drinkfit.inference.design import Design
 from drinkfit.inference.predictive import predict
 from drinkfit.inference.run import Run
 from drinkfit.inference.space import Space
-from drinkfit.sampling.auto import MAX_MAPPED_SIZE
+from drinkfit.sampling.auto import can_map
 from drinkfit.sampling.convergence import ess
 from drinkfit.sampling.diagnostics import thin
 from drinkfit.sampling.job import centring_at
@@ -42,12 +41,11 @@ def marginal_likelihood(run: Run) -> Marginal:
     if space.spreads.size:
         space.centring[:] = chains.method.centring or centring_at(space, values)
     density, points, maps = Density(design), space.unconstrain(values), chains.transport
-    with threadpool_limits(1):
-        if maps is None:  # a map that had seen the draws would overlap them too well, so it is given half
-            seen, points = np.array_split(points, 2, axis=1)
-            maps = _fitted_map(density, seen.reshape(-1, space.size), rng)
-        flat, proposed = points.reshape(-1, space.size), maps.draw(_PROPOSALS, rng)
-        at_draws, at_proposals = (density.many(x) - maps.log_density(x) for x in (flat, proposed))
+    if maps is None:  # a map that had seen the draws would overlap them too well, so it is given half
+        seen, points = np.array_split(points, 2, axis=1)
+        maps = _fitted_map(density, seen.reshape(-1, space.size), rng)
+    flat, (proposed, log_proposal) = points.reshape(-1, space.size), maps.draw(_PROPOSALS, rng)
+    at_draws, at_proposals = density.many(flat) - maps.log_density(flat), density.many(proposed) - log_proposal
     found = bridge(at_draws.reshape(points.shape[:2]), at_proposals)
     prior, prior_se = _log_prior_mass(space, rng)
     value, se = found.value - prior + _likelihood_constant(density, flat, rng), float(np.hypot(found.se, prior_se))
@@ -89,10 +87,12 @@ def bridge(at_draws: np.ndarray, at_proposals: np.ndarray) -> Marginal:
 
 
 def _fitted_map(density: Density, points: np.ndarray, rng: np.random.Generator) -> Transport:
-    if points.shape[1] > MAX_MAPPED_SIZE:
-        return Transport.start(points, rng, layers=0)
+    space = density.design.space
+    if not can_map(space):
+        return Transport.start(points, rng, space.top, len(space.index), layers=0)
     points = thin(points, 2000)
-    return Transport.start(points, rng).trained(points, density.gradients(points)[1], 1000, rng)
+    linear = Transport.start(points, rng, space.top, len(space.index))
+    return linear.trained(points, density.gradients(points)[1], 1000, rng)
 
 
 def _likelihood_constant(density: Density, points: np.ndarray, rng: np.random.Generator) -> float:

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from threadpoolctl import threadpool_limits
 
 from drinkfit import __version__
 from drinkfit.analysis.threshold import Threshold
@@ -29,6 +28,7 @@ from drinkfit.sampling.job import Job
 from drinkfit.sampling.monitor import Monitor
 from drinkfit.sampling.samplers import sampler_for, with_account
 from drinkfit.sampling.settings import DRAWS, Settings
+from drinkfit.seeds import repeatable
 
 _PRIOR_DRAWS = 1000
 _PACKAGES = ("pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "scipy", "sympy", "pandas", "xarray")
@@ -63,6 +63,7 @@ def extend_run(run: Run, draws: int | None, max_time: float | None, progress: bo
     return assemble(design, settings, _do(work, design, settings, rng, progress), folder, first_asked=first)
 
 
+@repeatable
 def _do(
     work: Callable[[Job], Chains], design: Design, settings: Settings, rng: np.random.Generator, progress: bool
 ) -> Chains:
@@ -73,10 +74,10 @@ def _do(
         return diagnose(summarise(posterior), posterior, chains)
 
     job = Job(Density(design), settings, rng, Monitor(settings.max_time, progress), judge)
-    with threadpool_limits(1):  # the chains have the cores, and sums that are split between threads round differently
-        return with_account(job, work(job))
+    return with_account(job, work(job))
 
 
+@repeatable
 def assemble(design: Design, settings: Settings, chains: Chains, folder: str | None, **more: Any) -> Run:
     """Derive R0, the log-likelihood, and the prior and predictive draws. `more` goes into the record."""
     study, (_, for_prior, for_replicates) = design.study, np.random.default_rng(settings.seed).spawn(3)

@@ -5,6 +5,7 @@ import os
 import secrets
 import shutil
 import zipfile
+import zlib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -62,7 +63,7 @@ def write_run(run: Run, folder: Path, texts: Mapping[str, str], overwrite: bool)
         write_tree(run.tree, draft / "posterior.nc")
         run.summary.to_csv(draft / "summary.csv", index=False)
         if run.transport is not None:
-            np.savez(draft / "transport.npz", **run.transport._asdict())
+            np.savez_compressed(draft / "transport.npz", **run.transport._asdict())
         for name, text in {**texts, "run.json": json.dumps(record, indent=1, allow_nan=False)}.items():
             (draft / name).write_text(text, encoding="utf-8")
         if folder.exists():
@@ -121,6 +122,7 @@ def load_run(folder: RunLike) -> Run:
         RecursionError,
         EOFError,
         zipfile.BadZipFile,
+        zlib.error,
     ) as error:
         problem = shorten(f"{type(error).__name__}: {error}")
         raise InputError(f"{path / name} is damaged ({problem}). Restore it from a copy, or fit again.") from None

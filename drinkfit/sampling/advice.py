@@ -3,7 +3,6 @@
 import math
 import shlex
 
-from drinkfit.sampling.auto import MAX_MAPPED_SIZE
 from drinkfit.sampling.chains import Chains
 from drinkfit.sampling.diagnostics import MIN_ESS, Diagnostics
 from drinkfit.sampling.settings import MAX_DRAWS, TUNE, Settings
@@ -11,7 +10,7 @@ from drinkfit.sampling.settings import MAX_DRAWS, TUNE, Settings
 
 def advise(found: Diagnostics, chains: Chains, asked: Settings, study: str, folder: str) -> str:
     """Return a sentence that ends in a command. `study` and `folder` are the paths to write in it."""
-    count, draws, size = chains.values.shape
+    count, draws, _ = chains.values.shape
     refit = f"drinkfit fit {shlex.quote(study)} --out {shlex.quote(folder)} --overwrite"
     extend = f"drinkfit extend {shlex.quote(folder)}"
     could_pass = count * draws >= 2 * MIN_ESS
@@ -23,7 +22,7 @@ def advise(found: Diagnostics, chains: Chains, asked: Settings, study: str, fold
         return (
             f"The limit of {chains.time_limit:g} seconds ended the work. Go on from here: {extend} --max-time {seconds}"
         )
-    if found.has_modes and (did_all or size > MAX_MAPPED_SIZE):
+    if found.has_modes and did_all:
         return f"Rule out all but one mode by the priors; or weigh them by SMC: {refit} --sampler smc --draws 4000"
     if found.diverges and did_all:
         return (
@@ -31,7 +30,7 @@ def advise(found: Diagnostics, chains: Chains, asked: Settings, study: str, fold
             f"the model, narrow the priors, or put rtol = 1e-9 under [solver] in the study. Then: {refit}"
         )
     if found.has_modes or found.diverges or chains.method.name == "smc":
-        return f"Let the default sampler choose the method and its steps: {refit} --sampler auto --draws {max(draws, 1000)}"
+        return f"Let the sampler choose its method: {refit} --sampler auto --draws {max(draws, 1000)}"
     more = 500 * math.ceil(max(1.5 * found.shortfall - 1, 1) * draws / 500)
     if not did_all and found.shortfall > 5 and could_pass:
         return f"Let the default sampler go on from these draws: {extend} --max-time 600"

@@ -9,16 +9,17 @@ from dataclasses import replace
 
 import numpy as np
 
+from drinkfit.inference.space import Space
+from drinkfit.model.codegen import columns
 from drinkfit.sampling.chains import Chains, Method, joined
-from drinkfit.sampling.diagnostics import MIN_ESS, Diagnostics, thin
-from drinkfit.sampling.initial_points import MAX_MODES, share_out
-from drinkfit.sampling.job import Job
+from drinkfit.sampling.diagnostics import MIN_ESS, Diagnostics, separate_modes, thin
+from drinkfit.sampling.initial_points import MAX_MODES
+from drinkfit.sampling.job import PILOT_DRAWS, Job, centring_at
 from drinkfit.sampling.settings import TARGET_ACCEPT, TUNE
 
-MAX_MAPPED_SIZE = 40
+_MAX_MAPPED_NAMES, _MAX_MAPPED_SIZE = 40, 400  # parameters of one group, the shared ones included; and of all
 _MODE_GAP = 8.0  # a mode with e^-8 of the best one's mass still gets a map
-_PILOT, _PILOT_DRAWS, _PILOT_DEPTH = Method("nuts", 120, 0.8), 80, 6
-_MAX_MISFIT = 0.05  # see `_misfit`
+_MAX_MISFIT = 0.8  # see `_misfit`
 _EASY_TUNE, _MAPPED_TUNE = 300, 50
 _MAPPED_ATTEMPTS = 4
 _ACCEPTANCES = (0.97, 0.995)
@@ -62,49 +63,75 @@ def sample_auto(job: Job, earlier: np.ndarray | None = None) -> Chains:
 
     `earlier` holds draws of the parameters, (chains, draws, size), that can stand in for the pilot.
     """
-    attempts, size = _Attempts(job), job.space.size
-    if size > MAX_MAPPED_SIZE:
+    attempts, size, chains = _Attempts(job), job.space.size, job.settings.chains
+    if not can_map(job.space):
         job.monitor.say(f"With {size} parameters the posterior is too large for a transport map.")
-        pools = job.centred(job.search()) if earlier is None else job.space.unconstrain(earlier[:, -1:])
-        _by_nuts(attempts, share_out(pools, job.settings.chains), TUNE, TARGET_ACCEPT)
-        return replace(attempts.best, modes_left=max(len(pools) - job.settings.chains, 0) * (earlier is None))
+        pools = job.search()
+        starts = job.starts(pools) if earlier is None or len(pools) > 1 else _restart(job, earlier)[:, -1]
+        _by_nuts(attempts, starts, TUNE, TARGET_ACCEPT)
+        return replace(attempts.best, modes_left=max(len(pools) - chains, 0))
 
     pools = job.search(_MODE_GAP)
     modes_left, pools = max(len(pools) - MAX_MODES, 0), pools[:MAX_MODES]
-    if earlier is not None and len(pools) == 1 and earlier[..., 0].size >= 4 * _PILOT_DRAWS:
-        pilots = thin(job.space.unconstrain(earlier).reshape(-1, size), 2000)[None]
+    if earlier is not None and len(pools) == 1 and earlier[..., 0].size >= 4 * PILOT_DRAWS:
+        pilots = [thin(_restart(job, earlier).reshape(-1, size), 2000)]
     else:
-        pools = job.centred(pools)
-        starts = share_out(pools, max(4, 2 * len(pools)))
-        trace, method = job.nuts("Running a pilot", starts, _PILOT, _PILOT_DRAWS, _PILOT_DEPTH)
+        owners = np.repeat(np.arange(-1, len(pools)).clip(0), 2)  # two chains a mode, and four in the heaviest
+        if job.space.spreads.size:  # one chain is enough to tell whether a further mode is real
+            owners = np.arange(max(4, len(pools))) % len(pools)
+        trace, method = job.pilot(pools, owners)
         if not job.monitor.has_time():
             job.monitor.say("The time ran out in the pilot, so these are its draws.")
-            places = np.arange(min(job.settings.chains, len(starts)))
-            return job.chains({name: x[places] for name, x in trace.items()}, replace(method, is_tuned=False))
-        pilots = np.array([trace["point"][k :: len(pools)].reshape(-1, size) for k in range(len(pools))])
-    gradients = [job.density.gradients(pilot)[1] for pilot in pilots]
-    starts = share_out(job.rng.permutation(pilots, axis=1), job.settings.chains)
+            return job.chains({name: x[:chains] for name, x in trace.items()}, replace(method, is_tuned=False))
+        pilots = _by_mode(job, trace["point"], owners, pools)
 
     if len(pilots) > 1:
-        job.monitor.say(f"The search found {len(pilots) + modes_left} separate modes.")
-    elif _misfit(pilots[0], gradients[0]) <= _MAX_MISFIT:
+        job.monitor.say(f"The search found {len(pilots) + modes_left} modes.")
+    elif len(pilots[0]) > 5 * size and _misfit(job, pilots[0]) <= _MAX_MISFIT:
         job.monitor.say("A pilot run found the posterior close to normal.")
-        _by_nuts(attempts, starts, _EASY_TUNE, TARGET_ACCEPT, most=1)
+        _by_nuts(attempts, _any_of(job, pilots), _EASY_TUNE, TARGET_ACCEPT, most=1)
     else:
         job.monitor.say("A pilot run found the posterior curved or skewed.")
     if not attempts.is_over:
-        _by_transport(attempts, starts, pilots, gradients)
+        _by_transport(attempts, pilots)
     if not attempts.is_over and len(pilots) == 1:  # NUTS could not weigh several modes
-        _by_nuts(attempts, job.space.unconstrain(attempts.best.values[:, -1]), TUNE, _ACCEPTANCES[0])
+        _by_nuts(attempts, _any_of(job, pilots), TUNE, _ACCEPTANCES[0])
     return replace(attempts.best, modes_left=modes_left)
 
 
-def _misfit(points: np.ndarray, gradients: np.ndarray) -> float:
-    """Return the share of the gradients' variance that is not linear in the point. For a normal density it is 0."""
+def can_map(space: Space) -> bool:
+    """Whether a posterior is small enough for a transport map."""
+    return len(space.names) <= _MAX_MAPPED_NAMES and space.size <= _MAX_MAPPED_SIZE
+
+
+def _restart(job: Job, earlier: np.ndarray) -> np.ndarray:
+    """Return the coordinates of earlier draws, centred as suits them."""
+    if job.space.spreads.size:
+        job.space.centring[:] = centring_at(job.space, earlier)
+    return job.space.unconstrain(earlier)
+
+
+def _by_mode(job: Job, points: np.ndarray, owners: np.ndarray, pools: np.ndarray) -> list[np.ndarray]:
+    """Return the pilot's draws, (chains, draws, size), as a list with those of each mode."""
+    size = points.shape[2]
+    pilots = [points[owners == k].reshape(-1, size) for k in range(len(pools))]
+    if not job.space.spreads.size:  # a chain can slip out of a shallow mode, so that keeps its starting points too
+        return [pilots[0], *map(np.concatenate, zip(pilots[1:], pools[1:], strict=True))]
+    # In a pooled model's funnel the searches come to rest at many places. Only chains that stay apart show modes.
+    return pilots if separate_modes(dict(zip(job.space.labels, columns(points), strict=True))) else [np.vstack(pilots)]
+
+
+def _any_of(job: Job, groups: list[np.ndarray]) -> np.ndarray:
+    """Return a start for each chain, from the groups of points by turns."""
+    return np.array([job.rng.choice(groups[k % len(groups)]) for k in range(job.settings.chains)])
+
+
+def _misfit(job: Job, points: np.ndarray) -> float:
+    """Return the variance of the gradients that is not linear in the point, summed over whitened coordinates."""
+    gradients = job.density.gradients(points)[1]
     centred = np.column_stack([np.ones(len(points)), points - points.mean(0)])
     residuals = gradients - centred @ np.linalg.lstsq(centred, gradients)[0]
-    covariance = np.atleast_2d(np.cov(points.T))
-    return float(np.mean(residuals @ covariance * residuals))
+    return float(np.sum(residuals @ np.atleast_2d(np.cov(points.T)) * residuals) / (len(points) - centred.shape[1]))
 
 
 def _by_nuts(attempts: _Attempts, starts: np.ndarray, tune: int, acceptance: float, most: int = _MAX_THIN) -> None:
@@ -135,22 +162,21 @@ def _by_nuts(attempts: _Attempts, starts: np.ndarray, tune: int, acceptance: flo
             return
 
 
-def _by_transport(attempts: _Attempts, starts: np.ndarray, pilots: np.ndarray, gradients: list[np.ndarray]) -> None:
+def _by_transport(attempts: _Attempts, pilots: list[np.ndarray]) -> None:
     """Learn a map for each mode, fix it, and draw. If the draws fail, they train the maps further."""
     from drinkfit.sampling import learning
 
-    job, settings = attempts.job, attempts.job.settings
-    learners = [learning.Learner(job, *pair) for pair in zip(pilots, gradients, strict=True)]
-    every = 1
-    for attempt in range(_MAPPED_ATTEMPTS):
-        with job.monitor.stage("Learning a transport map" + " further" * bool(attempt)):
-            for learner in learners:
-                learner.learn(min(attempt + 1, 3))
-            kernel = learning.combine(job, learners)
+    job, settings, every = attempts.job, attempts.job.settings, 0
+    with job.monitor.stage("Learning a transport map"):
+        learners = learning.learn_maps(job, pilots)
+    for attempt in range(1, _MAPPED_ATTEMPTS + 1):
+        # The chains start in different modes, so that R-hat notices if they cannot cross.
+        kernel, starts = learning.combine(job, learners), _any_of(job, [one.explorers for one in learners])
         jumps = float(np.dot(kernel.maps.share, [learner.jump_acceptance for learner in learners]))
-        # About two jumps are then accepted between kept draws, which leaves those nearly independent.
-        enough = min(math.ceil(1.8 / max(jumps, 0.01)), 8)
-        every = attempts.longer(1, max(enough, 2 * every * bool(attempt))) or 1
+        # About two jumps are then accepted between kept draws, which leaves those nearly independent. With many
+        # groups each evaluation is dear, and the checks have to ask for that.
+        enough = min(math.ceil(1.8 / max(jumps, 0.01)), 8, math.ceil(20 / len(job.space.index)))
+        every = attempts.longer(1, max(enough, 2 * every)) or 1
         tune, acceptance = settings.tune or _MAPPED_TUNE, settings.target_accept or learning.TARGET_ACCEPT
         trace = job.through("Sampling", kernel, starts, tune, every * settings.draws)
         chains = job.chains(trace, Method("transport", tune, acceptance, step=kernel.step), kernel.maps)
@@ -160,9 +186,11 @@ def _by_transport(attempts: _Attempts, starts: np.ndarray, pilots: np.ndarray, g
             f"The chains moved through it by jumps and Hamiltonian paths{_thinning(chains)}."
         )
         attempts.submit(chains)
-        if attempts.is_over:
+        if attempts.is_over or attempt == _MAPPED_ATTEMPTS:
             return
-        learning.feed_back(job, learners, thin(trace["point"].reshape(-1, job.space.size), 4000))
+        with job.monitor.stage("Learning the map further"):
+            draws = thin(trace["point"].reshape(-1, job.space.size), 4000)
+            learning.learn_further(job, learners, draws, min(attempt + 1, 3))
 
 
 def _thinning(chains: Chains) -> str:

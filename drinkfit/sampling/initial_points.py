@@ -4,7 +4,6 @@ from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from drinkfit.errors import InputError
 from drinkfit.inference.density import Density
@@ -80,7 +79,7 @@ def _heights(density: Density, points: np.ndarray) -> np.ndarray:
 
 
 def _climb_from(density: Density, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    with threadpool_limits(1), np.errstate(all="ignore"):  # on matrices this small, threads only wait for each other
+    with np.errstate(all="ignore"):
         found = np.array([climb(density, start) for start in starts]).reshape(starts.shape)
     peaks = density.many(found)
     order = np.argsort(-peaks, kind="stable")

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 # Chains that cannot cross between modes are shared between those within this much log-density, for R-hat to see.
 RIVAL_GAP = 5.0
+_PILOT, PILOT_DRAWS, _PILOT_DEPTH = Method("nuts", 120, 0.8), 80, 6
 
 
 @dataclass(frozen=True)
@@ -44,18 +45,34 @@ class Job:
         self.density.counts[1:] = 0  # the search goes where the posterior has no mass, so its rejections say nothing
         return pools
 
-    def centred(self, pools: np.ndarray) -> np.ndarray:
-        """Choose how far pooled parameters are centred, by a short pilot. Return the pools in those coordinates."""
+    def pilot(self, pools: np.ndarray, owners: np.ndarray) -> tuple[Trace, Method]:
+        """Run a short chain from each of the pools that `owners` lists.
+
+        Its draws decide how far pooled parameters are centred. They and the pools, which are changed in place, are
+        then put in those coordinates.
+        """
         space = self.space
-        if not space.spreads.size:
-            return pools
-        values = space.constrain(pools)
-        space.centring[:] = centring_at(space, values, 0.5)
-        starts = share_out(space.unconstrain(values), max(2, len(pools)))
-        trace, _ = self.nuts("Choosing the groups' centring", starts, Method("nuts", 150, 0.8), 60)
-        values = space.constrain(trace["point"])
-        space.centring[:] = centring_at(space, values)
-        return space.unconstrain(values[: len(pools)])
+        self._centre(pools, pools, 0.5)
+        starts = pools[owners, np.arange(len(owners)) % pools.shape[1]]
+        trace, method = self.nuts("Running a pilot", starts, _PILOT, PILOT_DRAWS, _PILOT_DEPTH)
+        if space.spreads.size:
+            values = space.constrain(trace["point"])
+            self._centre(pools, trace["point"])
+            trace["point"] = space.unconstrain(values)
+        return trace, method
+
+    def _centre(self, pools: np.ndarray, points: np.ndarray, share: float | None = None) -> None:
+        space = self.space
+        if space.spreads.size:
+            values = space.constrain(pools)
+            space.centring[:] = centring_at(space, space.constrain(points), share)
+            pools[:] = space.unconstrain(values)
+
+    def starts(self, pools: np.ndarray) -> np.ndarray:
+        """Return a start for each chain of NUTS. With pooled parameters, a pilot first chooses their centring."""
+        if self.space.spreads.size:
+            pools = self.pilot(pools, np.arange(max(2, len(pools))) % len(pools))[0]["point"][: len(pools), ::-1]
+        return share_out(pools, self.settings.chains)
 
     def nuts(
         self, stage: str, starts: np.ndarray, method: Method, draws: int, max_depth: int = 10

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
+import pytensor
 
 from drinkfit.inference import compat
 from drinkfit.inference.op import FAILURES
@@ -37,8 +38,9 @@ def run_pymc(job: Job, points: np.ndarray, method: Method) -> Chains:
     level = logger.level
     logger.setLevel(logging.ERROR)
     stage = job.monitor.stage("Sampling", settings.chains * (method.tune + settings.draws))
+    exact = pytensor.config.change_flags(numba__fastmath=False)  # or a cold and a warm cache round differently
     try:
-        with stage, pymc_model(space.study), contextlib.redirect_stdout(sys.stderr), warnings.catch_warnings():
+        with stage, exact, pymc_model(space.study), contextlib.redirect_stdout(sys.stderr), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "QuadPotentialFullAdapt is an experimental")
             trace = pm.sample(
                 settings.draws,

@@ -28,10 +28,8 @@ def _nuts_method(name: str, settings: Settings) -> Method:
 
 
 def _nutpie(job: Job) -> Chains:
-    pools, settings = job.centred(job.search()), job.settings
-    trace, method = job.nuts(
-        "Sampling", share_out(pools, settings.chains), _nuts_method("nuts", settings), settings.draws
-    )
+    pools, settings = job.search(), job.settings
+    trace, method = job.nuts("Sampling", job.starts(pools), _nuts_method("nuts", settings), settings.draws)
     return replace(job.chains(trace, method), modes_left=max(len(pools) - settings.chains, 0))
 
 

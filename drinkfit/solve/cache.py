@@ -121,6 +121,13 @@ def lean(function: Callable[..., Any]) -> Any:
     return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False, **_OPTIONS)(function)
 
 
+def inlined(function: Callable[..., Any]) -> Any:
+    """Like `lean`, for a function so short that passing its arrays would take longer than running it."""
+    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False, forceinline=True, **_OPTIONS)(
+        function
+    )
+
+
 def summing(function: Callable[..., Any]) -> Any:
     """Like `lean`, but sums may be regrouped for vector instructions. On one processor their order is still fixed."""
     flags = {"reassoc", "contract"}

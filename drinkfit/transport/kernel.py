@@ -36,7 +36,8 @@ class Kernel:
         """Return `point`, `gradient` and the statistics, each (chains, transitions, ...), from starts (chains, size).
 
         `go_on` is told of each stretch of transitions, and may end the chains early. A chain whose `heat` is above 1
-        gets faster momenta and no jumps. It then ranges wider than the posterior, and serves only to train a map.
+        gets faster momenta in the shared coordinates, and no jumps. It then ranges wider than the posterior, and
+        serves only to train a map.
         """
         size, generators = starts.shape[1], rng.spawn(len(starts))
         heats = np.ones(len(starts)) if heat is None else heat
@@ -64,5 +65,6 @@ class Kernel:
         jumps = int(heat == 1)
         duration = rng.uniform(*_DURATIONS, count) * np.where(rng.random(count) < _LONG_SHARE, _LONG_FACTOR, 1.0)
         steps = np.ceil(duration / (self.step * np.exp(rng.uniform(-0.4, 0.4, count)))).astype(np.int64)
-        momentum = np.sqrt(heat) * rng.standard_normal((count, self.maps.size))
+        momentum = rng.standard_normal((count, self.maps.size))
+        momentum[:, : int(self.maps.shared[0])] *= np.sqrt(heat)
         return Noise(*self.maps.noise((count, jumps), rng), rng.random((count, jumps + 2)), momentum, duration, steps)

@@ -10,9 +10,7 @@ from drinkfit.solve.cache import jit, lean
 from drinkfit.transport.layers import Tape, apply, connections, log_determinant, new_tape
 from drinkfit.transport.training import train
 
-# Proposals are Student-t in z, so that they reach tails which the map draws too thin.
-DEGREES = 10.0
-_LAYERS, _UNITS = 3, 4
+_LAYERS = 3
 
 
 class Transport(NamedTuple):
@@ -24,24 +22,32 @@ class Transport(NamedTuple):
     log_volume: np.ndarray  # log |colour|
     weights: np.ndarray
     share: np.ndarray  # of the mixture
+    shared: np.ndarray  # how many coordinates come before the groups' own
 
     @classmethod
-    def start(cls, points: np.ndarray, rng: np.random.Generator, layers: int = _LAYERS) -> "Transport":
+    def start(
+        cls, points: np.ndarray, rng: np.random.Generator, shared: int, groups: int, layers: int = _LAYERS
+    ) -> "Transport":
         """Return the one map that is linear, and gives the mean and covariance of points (draws, size).
 
-        Its `layers` do nothing until they are trained.
+        The first `shared` coordinates belong to all `groups`, and the rest to each in turn. The `layers` do nothing
+        until they are trained.
         """
         size = points.shape[1]
+        blocks = [np.arange(shared), *(np.split(np.arange(shared, size), groups) if shared < size else ())]
         covariance = np.atleast_2d(np.cov(points.T))
-        colour = _widest_first(covariance + np.diag(1e-10 * np.diag(covariance) + 1e-18))
-        mask, hidden = connections(size, _UNITS), _UNITS * (size - 1)
-        weights = np.zeros((layers, *mask.shape))
+        colour = _widest_first(covariance + np.diag(1e-10 * np.diag(covariance) + 1e-18), blocks)
+        mask = connections(shared, size, len(blocks))
+        weights, hidden = (
+            np.zeros((layers, *mask.shape)),
+            mask.shape[2] - 1 - shared - len(blocks[-1]) * (shared < size),
+        )
         # The hidden units begin with bends in all directions, but with no effect on the outputs.
-        drawn = rng.standard_normal((layers, hidden, mask.shape[1])) * mask[:hidden]
-        weights[:, :hidden] = drawn / np.sqrt(mask[:hidden].sum(1, keepdims=True) - 1)
-        weights[:, :hidden, 0] = drawn[..., 0]
-        parts = points.mean(0), colour, np.linalg.inv(colour), np.linalg.slogdet(colour)[1], weights, 1.0
-        return cls(*(np.array([part], order="C") for part in parts))
+        drawn = rng.standard_normal(weights[:, :, :hidden].shape) * mask[:, :hidden]
+        weights[:, :, :hidden] = drawn / np.sqrt(np.maximum(mask[:, :hidden].sum(2, keepdims=True) - 1, 1))
+        weights[:, :, :hidden, 0] = drawn[..., 0]
+        parts = points.mean(0), colour, np.linalg.inv(colour), np.linalg.slogdet(colour)[1], weights, 1.0, shared
+        return cls(*(np.array([part], float, order="C") for part in parts))
 
     @classmethod
     def mix(cls, maps: Sequence["Transport"], shares: np.ndarray) -> "Transport":
@@ -52,65 +58,82 @@ class Transport(NamedTuple):
     def from_arrays(cls, arrays: Mapping[str, np.ndarray], size: int) -> "Transport":
         """Return saved maps, if their shapes are right: compiled code does not check its indices."""
         found = cls(*(np.array(arrays[name], float, order="C") for name in cls._fields))
-        count, layers, _, columns = found.weights.shape
-        layer = connections(size, max(columns - 1 - size, 0) // max(size - 1, 1)).shape
-        square = count, size, size
-        shapes = [square[:2], square, square, (count,), (count, layers, *layer), (count,)]
-        if [x.shape for x in found] != shapes or not (count and all(np.isfinite(x).all() for x in found)):
+        (count, layers, blocks, *_), shared = found.weights.shape, int(found.shared.max())
+        is_whole = shared == size if blocks == 1 else 0 <= shared < size and (size - shared) % (blocks - 1) == 0
+        square, layer = (count, size, size), connections(shared, size, blocks).shape if is_whole else ()
+        shapes = [square[:2], square, square, (count,), (count, layers, *layer), (count,), (count,)]
+        if [x.shape for x in found] != shapes or not all(np.isfinite(x).all() for x in found) or np.ptp(found.shared):
             raise ValueError(f"it does not hold maps of {size} parameters")
         return found
 
     def trained(self, points: np.ndarray, gradients: np.ndarray, steps: int, rng: np.random.Generator) -> "Transport":
         """Return a single map after more training on draws, and on the log-density's gradients at them."""
         white = (points - self.centre[0]) @ self.whiten[0].T
-        weights = train(self.weights[0], white, gradients @ self.colour[0], steps, rng)
+        weights = train(self.weights[0], int(self.shared[0]), white, gradients @ self.colour[0], steps, rng)
         return self._replace(weights=weights[None])
 
     def new_tape(self) -> Tape:
         """Return room for passing one point through any of the maps."""
-        return new_tape(self.weights, self.centre.shape[1], 1)
+        return new_tape(self.weights, int(self.shared[0]), self.size, 1)
 
     def noise(self, shape: tuple[int, ...], rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """Return what makes independent draws of the mixture: the number of a map for each, and its z."""
-        spread = np.sqrt(DEGREES / rng.chisquare(DEGREES, (*shape, 1)))
+        nu = degrees(self.size)
+        spread = np.sqrt(nu / rng.chisquare(nu, (*shape, 1)))
         return rng.choice(len(self.share), shape, p=self.share), spread * rng.standard_normal((*shape, self.size))
 
     @property
     def size(self) -> int:
         return int(self.centre.shape[1])
 
-    def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        """Return (count, size) independent draws."""
-        points = np.empty((count, self.size))
-        _push_many(self, self.new_tape(), *self.noise((count,), rng), points)
-        return points
+    def draw(self, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """Return (count, size) independent draws, and the mixture's normalised log-density at each."""
+        points, found = np.empty((count, self.size)), np.empty(count)
+        _propose_many(self, self.new_tape(), *self.noise((count,), rng), points, np.empty(len(self.share)), found)
+        return points, found + self._log_constant()
 
     def log_density(self, points: np.ndarray) -> np.ndarray:
         """Return the mixture's normalised log-density at each row."""
         found, size = np.empty(len(points)), self.size
         work = np.empty((size, 1)), np.empty(len(self.share))
         _log_densities(self, self.new_tape(), np.array(points, float, order="C"), *work, found)
-        return found + lgamma((DEGREES + size) / 2) - lgamma(DEGREES / 2) - size / 2 * np.log(DEGREES * np.pi)
+        return found + self._log_constant()
+
+    def _log_constant(self) -> float:
+        size, nu = self.size, degrees(self.size)
+        return lgamma((nu + size) / 2) - lgamma(nu / 2) - size / 2 * np.log(nu * np.pi)
 
 
-def _widest_first(covariance: np.ndarray) -> np.ndarray:
-    """Return a pivoted Cholesky factor: each column takes the coordinate that is widest given those before.
+def _widest_first(covariance: np.ndarray, blocks: list[np.ndarray]) -> np.ndarray:
+    """Return a pivoted Cholesky factor: each column takes its block's coordinate that is widest given those before.
 
-    So the rates that the data leave open come first, and those that the data then fix are functions of them.
+    So the rates that the data leave open come first, and those that the data then fix are functions of them. What
+    is left of the covariance between two groups, given the shared block, is noise and is dropped.
     """
-    left, factor = covariance.copy(), np.zeros_like(covariance)
-    for column in range(len(covariance)):
-        widest = np.diag(left).argmax()
-        factor[:, column] = left[widest] / np.sqrt(left[widest, widest])
-        left -= np.outer(factor[:, column], factor[:, column])
-        left[widest] = left[:, widest] = 0.0
+    factor = np.zeros_like(covariance)
+    for place, block in enumerate(blocks):
+        rows = block if place else np.arange(len(covariance))
+        for column in block:
+            left = np.diag(covariance)[block] - (factor[block] ** 2).sum(1)
+            widest = block[np.where(np.isin(block, rows), left, -np.inf).argmax()]
+            residual = covariance[rows, widest] - factor[rows] @ factor[widest]
+            factor[rows, column] = residual / np.sqrt(residual[rows == widest])
+            rows = rows[rows != widest]
     return factor
+
+
+def degrees(size: int) -> float:
+    """Proposals are Student-t in z, to reach tails that the map draws too thin. Return its degrees of freedom."""
+    return max(10.0, size)
+
+
+_degrees = lean(degrees)
 
 
 @lean
 def push(maps: Transport, tape: Tape, own: int, z: np.ndarray, x: np.ndarray) -> float:
     """Set x from z (size, 1), which is used up, by one of the maps. Return the layers' log-determinant."""
-    apply(maps.weights[own], tape, z, np.bool_(True))
+    apply(maps.weights[own], tape, z, True)
     for i in range(x.size):
         value = maps.centre[own, i]
         for j in range(x.size):
@@ -127,8 +150,17 @@ def pull(maps: Transport, tape: Tape, own: int, x: np.ndarray, z: np.ndarray) ->
         for j in range(x.size):
             value += maps.whiten[own, i, j] * (x[j] - maps.centre[own, j])
         z[i, 0] = value
-    apply(maps.weights[own], tape, z, np.bool_(False))
+    apply(maps.weights[own], tape, z, False)
     return log_determinant(tape, np.int64(0))
+
+
+@lean
+def log_part(maps: Transport, own: int, z: np.ndarray) -> float:
+    """Return the log of one map's part of the mixture's density at z, but for its layers' determinant."""
+    square, nu = 0.0, _degrees(len(z))
+    for i in range(len(z)):
+        square += z[i, 0] ** 2
+    return np.log(maps.share[own]) - 0.5 * (nu + len(z)) * np.log1p(square / nu) - maps.log_volume[own]
 
 
 @lean
@@ -136,10 +168,8 @@ def log_mixture(maps: Transport, tape: Tape, x: np.ndarray, z: np.ndarray, parts
     """Return the mixture's log-density up to a constant, and set `parts` to the share of it that each map gives."""
     highest, total = -np.inf, 0.0
     for own in range(parts.size):
-        log_stretch, square = pull(maps, tape, own, x, z) + maps.log_volume[own], 0.0
-        for i in range(x.size):
-            square += z[i, 0] ** 2
-        value = np.log(maps.share[own]) - 0.5 * (DEGREES + x.size) * np.log1p(square / DEGREES) - log_stretch
+        log_stretch = pull(maps, tape, own, x, z)
+        value = log_part(maps, own, z) - log_stretch
         parts[own] = value if -1e300 < value < np.inf else -1e300
         highest = max(highest, parts[own])
     for own in range(parts.size):
@@ -150,10 +180,23 @@ def log_mixture(maps: Transport, tape: Tape, x: np.ndarray, z: np.ndarray, parts
     return highest + np.log(total)
 
 
+@lean
+def propose(maps: Transport, tape: Tape, own: int, z: np.ndarray, x: np.ndarray, parts: np.ndarray) -> float:
+    """Set x from z, which is used up. Return what `log_mixture` does there; or infinity, so that x is rejected.
+
+    Far out, rounding can keep a map's inverse from finding z again, and would make the density there seem tiny.
+    """
+    expected = log_part(maps, own, z) - push(maps, tape, own, z, x)
+    found = log_mixture(maps, tape, x, z, parts)
+    return found if abs(found + np.log(parts[own]) - expected) < 1e-4 else np.inf
+
+
 @jit
-def _push_many(maps: Transport, tape: Tape, chosen: np.ndarray, z: np.ndarray, points: np.ndarray) -> None:
-    for row in range(len(points)):
-        push(maps, tape, chosen[row], z[row].reshape(-1, 1), points[row])
+def _propose_many(
+    maps: Transport, tape: Tape, chosen: np.ndarray, z: np.ndarray, x: np.ndarray, parts: np.ndarray, out: np.ndarray
+) -> None:
+    for row in range(len(x)):
+        out[row] = propose(maps, tape, chosen[row], z[row].reshape(-1, 1), x[row], parts)
 
 
 @jit

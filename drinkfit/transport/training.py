@@ -17,21 +17,20 @@ _MAX_NORM = 5.0  # of a step's gradient, as a multiple of the recent ones'
 
 
 def train(
-    weights: np.ndarray, points: np.ndarray, gradients: np.ndarray, steps: int, rng: np.random.Generator
+    weights: np.ndarray, shared: int, points: np.ndarray, gradients: np.ndarray, steps: int, rng: np.random.Generator
 ) -> np.ndarray:
     """Return the weights after this many steps of Adam, whose rate falls to 0.
 
     `points` and `gradients` are (draws, size), and already whitened.
     """
     size = points.shape[1]
-    units = (weights.shape[2] - 1 - size) // max(size - 1, 1)
-    places = np.argwhere(connections(size, units))
+    places = np.ascontiguousarray(np.argwhere(connections(shared, size, weights.shape[1])))
     progress = (np.arange(steps) + 0.5) / steps
     rates = _RATE * np.minimum(progress / 0.05, 1.0) * (1 + np.cos(np.pi * progress)) / 2
     batches = rng.integers(len(points), size=(steps, BATCH))
     trained, data = weights.copy(), np.ascontiguousarray([points, gradients], float)
     moments, work = np.zeros((3, len(weights), len(places))), np.ones((4, size + 1, BATCH))
-    _descend(trained, np.ascontiguousarray(places), new_tape(weights, size, BATCH), data, batches, rates, moments, work)
+    _descend(trained, places, new_tape(weights, shared, size, BATCH), data, batches, rates, moments, work)
     return trained
 
 
@@ -40,7 +39,8 @@ def _accumulate(tape: Tape, places: np.ndarray, total: np.ndarray) -> None:
     """Add the derivative in each weight that the last backward pass implies."""
     for layer in range(len(total)):
         for k in range(len(places)):
-            row, feature, value = tape.rows[layer, places[k, 0]], tape.features[layer, places[k, 1]], 0.0
+            block, value = places[k, 0], 0.0
+            row, feature = tape.rows[layer, block, places[k, 1]], tape.features[layer, block, places[k, 2]]
             for b in range(row.size):
                 value += row[b] * feature[b]
             total[layer, k] += value
@@ -54,7 +54,7 @@ def _add_slopes(
     for i in range(len(z)):
         for b in range(factors.size):
             z[i, b] *= -factors[b]
-    backward(weights, tape, z, factors, np.bool_(False))
+    backward(weights, tape, z, factors, False)
     _accumulate(tape, places, total)
 
 
@@ -79,8 +79,8 @@ def loss_slopes(
     for i in range(size):
         for b in range(batch.size):
             z[i, b], misfit[i, b] = data[0, batch[b], i], data[1, batch[b], i]
-    apply(weights, tape, z, np.bool_(False))
-    backward(weights, tape, misfit, ones, np.bool_(True))
+    apply(weights, tape, z, False)
+    backward(weights, tape, misfit, ones, True)
     for b in range(batch.size):
         square = 1.0
         for i in range(size):
@@ -95,7 +95,7 @@ def loss_slopes(
     for i in range(size):
         for b in range(batch.size):
             z[i, b] = nudged[i, b]
-    apply(weights, tape, nudged, np.bool_(True))
+    apply(weights, tape, nudged, True)
     _add_slopes(weights, places, tape, z, at_nudged, total)
 
 
@@ -134,4 +134,6 @@ def _descend(
                 slope = shorten * slopes[layer, k]
                 mean[layer, k] += 0.1 * (slope - mean[layer, k])
                 square[layer, k] += 0.01 * (slope * slope - square[layer, k])
-                weights[layer, places[k, 0], places[k, 1]] -= rate * mean[layer, k] / (np.sqrt(square[layer, k]) + 1e-8)
+                slopes[layer, k] = rate * mean[layer, k] / (np.sqrt(square[layer, k]) + 1e-8)
+            for k in range(len(places)):
+                weights[layer, places[k, 0], places[k, 1], places[k, 2]] -= slopes[layer, k]

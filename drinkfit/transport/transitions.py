@@ -17,7 +17,7 @@ import numpy as np
 from drinkfit.solve.cache import jit, lean
 from drinkfit.solve.pointers import call
 from drinkfit.transport.layers import Tape, backward
-from drinkfit.transport.mixture import Transport, log_mixture, pull, push
+from drinkfit.transport.mixture import Transport, log_mixture, propose, pull, push
 
 _MAX_HALVINGS = 7
 _TOLERANCE = 3.0  # the range that the energy may cover along a path
@@ -91,7 +91,7 @@ def _set_force(w: Walker, own: int, state: np.ndarray) -> None:
         for i in range(size):
             value += w.maps.colour[own, i, j] * state[size + i]
         force[j, 0] = value
-    backward(w.maps.weights[own], w.tape, force, w.one, np.bool_(True))
+    backward(w.maps.weights[own], w.tape, force, w.one, True)
     for j in range(size):
         force[j, 0] += z[j, 0]
 
@@ -123,6 +123,8 @@ def _path(
             momentum[i] = cosine * kicked - sine * z[i, 0]
             spare[i, 0] = z[i, 0] = cosine * z[i, 0] + sine * kicked
         log_stretch = push(w.maps, w.tape, own, spare, end[:size])
+        if not abs(log_stretch) < np.inf:
+            return _UNSTABLE, initial, energy
         if not _evaluate(w.target, end, record):
             return _WALL, initial, energy
         _set_force(w, own, end)
@@ -181,9 +183,8 @@ def walk(w: Walker, noise: Noise, halt: np.ndarray, states: np.ndarray, records:
         for jump in range(jumps):
             for i in range(size):
                 spare[i, 0] = noise.z[row, jump, i]
-            push(maps, w.tape, noise.maps[row, jump], spare, proposed[:size])
-            if _evaluate(w.target, proposed, record):
-                new_proposal = log_mixture(maps, w.tape, proposed[:size], spare, new_parts)
+            new_proposal = propose(maps, w.tape, noise.maps[row, jump], spare, proposed[:size], new_parts)
+            if new_proposal < np.inf and _evaluate(w.target, proposed, record):
                 chance = np.exp(min(0.0, proposed[2 * size] - new_proposal - current[2 * size] + log_proposal))
                 record[_JUMP_ACCEPTANCE] += chance / jumps
                 if uniform[jump] < chance:
