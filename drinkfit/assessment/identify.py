@@ -47,7 +47,7 @@ def identify(study: StudyLike, *, at: str = "prior", seed: int | None = 0) -> Id
     """
     if at not in _PLACES:
         raise InputError(f"at cannot be '{at}'. {suggest(at, _PLACES)}")
-    design, rng = Design(load_study(study)), np.random.default_rng(choose_seed(seed))
+    design, rng = Design(load_study(study), short_tails=False), np.random.default_rng(choose_seed(seed))
     study, space = design.study, design.space
     groups, columns = _tested_groups(design)
     draws = space.draw_prior(400, rng)

@@ -132,4 +132,6 @@ def _with_candidates(study: Study) -> tuple[Design, int]:
     while sum(map(len, tables[1:])) + sum(len(series.rows) for series in study.series) > MAX_OBSERVATIONS:
         del tables[-1], observe[next(reversed(observe))]
     data = Survey(pd.concat(tables, ignore_index=True), study.survey.source)
-    return Design(study.replace(data=data, observe=observe, solver={**study.solver, "rtol": 1e-10})), size
+    return Design(
+        study.replace(data=data, observe=observe, solver={**study.solver, "rtol": 1e-10}), short_tails=False
+    ), size

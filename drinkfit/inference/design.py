@@ -50,8 +50,8 @@ class Design:
     model at that year. Observation i averages `times[nodes[edges[i]:edges[i + 1]]]`.
     """
 
-    def __init__(self, study: Study) -> None:
-        self.study, self.space = study, Space(study)
+    def __init__(self, study: Study, short_tails: bool = True) -> None:
+        self.study, self.space = study, Space(study, short_tails)
         self.rows = pd.concat([series.rows for series in study.series], ignore_index=True)
         self.owner = np.repeat(np.arange(len(study.series)), [len(series.rows) for series in study.series])
         places = {name: place for place, name in enumerate(study.groups.names)}

@@ -47,7 +47,9 @@ class Objective:
                 "Pooled groups and trends have no useful maximum: it depends on how their spread is written. Use fit, "
                 "or make the parameters separate and the trends steps."
             )
-        design = Design(study.replace(solver={**study.solver, "rtol": min(study.solver["rtol"], 1e-9)}))
+        design = Design(
+            study.replace(solver={**study.solver, "rtol": min(study.solver["rtol"], 1e-9)}), short_tails=False
+        )
         self.space, self.threshold = design.space, threshold_of(study)[0]
         self.density = Density(design, prior=METHODS[method][0], stretch=METHODS[method][1])
         r0 = [f"{r0_name(study)}[{group}]" for group in study.groups.names] or [r0_name(study)]

@@ -31,9 +31,12 @@ class Space:
     z, where it equals c - w (c - o) + s^(1 - w) z. The `centring`, a row of w and a row of origins o, changes no
     posterior. w = 0 suits a parameter on which a group's data say little, and 1 one on which they say much (after
     Gorinova, Moore and Hoffman, 2020).
+
+    With `short_tails`, a parameter whose prior has power tails is a hyperbolic sine of its coordinate. Chains then
+    reach those tails in a few steps.
     """
 
-    def __init__(self, study: Study) -> None:
+    def __init__(self, study: Study, short_tails: bool = True) -> None:
         self.study, groups = study, study.groups
         self.names = tuple(study.priors)
         self.symbols = tuple(map(symbol, self.names))
@@ -54,7 +57,15 @@ class Space:
         self.stretches: list[sp.Expr] = []  # the logarithm of each value's slope
         self.inverses: list[sp.Expr] = []  # the coordinates, in the values
         for x, u, (lower, upper) in zip(self.symbols, self.coordinates, self._limits(), strict=True):
-            if lower.is_infinite and upper.is_infinite:
+            tails = short_tails and x.name not in groups.pooled and study.priors[x.name].power_tails
+            if lower.is_infinite and upper.is_infinite and tails:
+                value, stretch = (
+                    tails[0] + tails[1] * (sp.exp(u) - sp.exp(-u)) / 2,
+                    sp.log(tails[1] * (sp.exp(u) + sp.exp(-u)) / 2),
+                )
+                score = (x - tails[0]) / tails[1]
+                inverse = sp.sign(score) * sp.log(abs(score) + sp.sqrt(1 + score**2))
+            elif lower.is_infinite and upper.is_infinite:
                 value, stretch, inverse = u, sp.S.Zero, x
             elif upper.is_infinite:
                 value, stretch, inverse = lower + sp.exp(u), u, sp.log(x - lower)

@@ -123,6 +123,12 @@ class Prior:
         """Whether the range is narrower than the family's own."""
         return self.family != "Uniform" and (self.lower, self.upper) != FAMILIES[self.family].support
 
+    @property
+    def power_tails(self) -> tuple[float, float] | None:
+        """The centre and the scale, if the range is all real numbers and the tails fall only as a power."""
+        is_heavy = self.family in ("StudentT", "Cauchy") and not self.truncated
+        return (self.arguments[-2], self.arguments[-1]) if is_heavy else None
+
     def log_kernel(self, x: sp.Expr) -> sp.Expr:
         """Return the log-density as a formula in `x`, up to a constant."""
         return FAMILIES[self.family].log_kernel(x, *self.arguments)

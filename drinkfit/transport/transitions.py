@@ -154,13 +154,18 @@ def _refined_path(
     """Halve the step until the energy is conserved. Return the halvings, then what `_path` does.
 
     Too long a step can throw a path out of the posterior's range. If finer ones leave it too, that is a real wall.
+    So is a cliff in the density, which costs the same energy at any step. A path that meets either is rejected, as
+    it should be, and has not diverged.
     """
-    outcome, initial, energy, walls = _UNSTABLE, 0.0, 0.0, 0
+    initial, energy, error, walls = 0.0, 0.0, 0.0, 0
     for halvings in range(tries):
         outcome, initial, energy = _path(w, own, start, first, end, momentum, duration, steps << halvings, record)
-        walls = walls + 1 if outcome == _WALL else 0
-        if outcome == _CONSERVED or walls == 3:
+        if outcome == _CONSERVED:
             return halvings, outcome, initial, energy
+        is_cliff, error = abs(energy - initial - error) < 0.01 * abs(error), energy - initial
+        walls = walls + 1 if outcome == _WALL or is_cliff else 0
+        if walls == 3:
+            return halvings, _WALL, initial, energy
     return tries, _UNSTABLE, initial, energy
 
 
