@@ -103,7 +103,7 @@ def test_smc_weighs_two_modes_that_chains_cannot_cross():
     assert run.diagnostics.converged
     assert float((run.posterior["b"] > 0).mean()) == pytest.approx(weights[grid > 0].sum() / weights.sum(), abs=0.04)
     with pytest.warns(DrinkfitWarning, match="different modes: b is near -0.5 in . of them and near 0.5"):
-        fit(study, chains=8)
+        fit(study, chains=8, sampler="nutpie")
     assert separate_modes({"b": np.random.default_rng(0).normal([[0], [0], [2]], 1, (3, 500))}) is None
 
 

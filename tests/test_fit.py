@@ -35,7 +35,9 @@ def test_the_example_gives_what_three_other_samplers_gave(example_run):
 def test_the_demo_converges_and_shows_its_misfit(tmp_path):
     run = drinkfit.demo(tmp_path / "run", progress=False)
     assert run.summary["r_hat"].max() <= 1.01
-    assert run.summary["ess_bulk"].min() >= 400
+    assert run.summary[["ess_bulk", "ess_tail"]].min(axis=None) >= 400
+    assert run.diagnostics.converged
+    assert run.record["counts"]["evaluations"] < 150 * run.summary["ess_bulk"].min()
     assert run.tree["sample_stats"]["diverging"].mean() < 0.005
     assert "misses the data by more than their sampling error" in (tmp_path / "run" / "report.html").read_text("utf-8")
 

@@ -10,7 +10,7 @@ from scipy import optimize, signal, stats
 from drinkfit.inference.compat import arviz
 from drinkfit.model.priors import FAMILIES, parse_prior
 from drinkfit.sampling.bfgs import climb
-from drinkfit.sampling.convergence import ess_bulk, r_hat
+from drinkfit.sampling.convergence import ess_bulk, ess_tail, r_hat
 
 LAWS = {
     "Normal(1, 2)": stats.norm(1, 2),
@@ -37,6 +37,8 @@ def test_every_priors_quantiles_and_density_equal_scipys():
         x = parse_prior(text).quantile(levels := [1e-4, 0.2, 0.7, 1 - 1e-4])
         np.testing.assert_allclose(x, law.ppf(levels), rtol=1e-7, err_msg=text)
         np.testing.assert_allclose(np.diff(parse_prior(text).log_density(x)), np.diff(law.logpdf(x)), atol=1e-6)
+        normalised = parse_prior(text).log_density(x) - parse_prior(text).log_mass()
+        np.testing.assert_allclose(normalised, law.logpdf(x), atol=1e-6, err_msg=text)
 
 
 @pytest.mark.parametrize("shape", [(4, 1000), (2, 301), (3, 9), (2, 4)])
@@ -44,6 +46,7 @@ def test_every_priors_quantiles_and_density_equal_scipys():
 def test_mixing_equals_arvizs(shape, memory):
     draws = signal.lfilter([1], [1, -memory], np.random.default_rng(0).standard_normal(shape)).round(1)
     assert ess_bulk(draws) == pytest.approx(float(arviz.ess(draws, method="bulk")), rel=1e-9)
+    assert ess_tail(draws) == pytest.approx(float(arviz.ess(draws, method="tail", prob=(0.05, 0.95))), rel=1e-9)
     assert r_hat(draws) == pytest.approx(float(arviz.rhat(draws)), rel=1e-9)
 
 

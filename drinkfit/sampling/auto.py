@@ -167,6 +167,7 @@ def _by_transport(attempts: _Attempts, pilots: list[np.ndarray]) -> None:
     from drinkfit.sampling import learning
 
     job, settings, every = attempts.job, attempts.job.settings, 0
+    job.compile_transport()
     with job.monitor.stage("Learning a transport map"):
         learners = learning.learn_maps(job, pilots)
     for attempt in range(1, _MAPPED_ATTEMPTS + 1):

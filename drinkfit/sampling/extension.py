@@ -22,6 +22,7 @@ def appended(job: Job, earlier: Chains, draws: int) -> Chains:
     if method.step is not None:
         if earlier.transport is None:
             raise InputError("The run's transport.npz is missing. Restore it from a copy, or fit again.")
+        job.compile_transport()
         trace = job.through("Sampling", job.kernel(earlier.transport, method.step), starts, 0, method.thin * draws)
     else:
         again = replace(method, tune=max(method.tune, _RETUNE))

@@ -1,5 +1,6 @@
 """What every sampler works with, and the two kinds of chain that it can ask for."""
 
+import contextlib
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
@@ -85,9 +86,18 @@ class Job:
             )
         return trace, replace(method, is_tuned=is_tuned)
 
+    def compile_transport(self) -> None:
+        """Make the maps' code ready. The first time on a machine that takes some seconds, which are not timed."""
+        from drinkfit.transport.warm import is_compiled, load
+
+        shown = contextlib.nullcontext() if is_compiled() else self.monitor.stage("Compiling, once on this machine")
+        with self.monitor.paused(), shown:
+            load()
+
     def kernel(self, maps: "Transport", step: float) -> "Kernel":
         """Return the transition through these maps."""
-        from drinkfit.transport.kernel import Kernel, Target
+        from drinkfit.transport.kernel import Kernel
+        from drinkfit.transport.transitions import Target
 
         return Kernel(Target(self.density.function.address, self.density.table.ctypes.data), maps, step)
 

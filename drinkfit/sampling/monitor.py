@@ -2,8 +2,8 @@
 
 import contextlib
 import sys
-import time
 from collections.abc import Iterator
+from time import monotonic
 from typing import Any
 
 DEFAULT_TIME = 600.0
@@ -19,7 +19,7 @@ class Monitor:
         self.steps: list[str] = []
         self.has_run_out = False
         self.limit = max_time or DEFAULT_TIME
-        self._is_binding, self._began, self._progress = max_time is not None, time.monotonic(), progress
+        self._is_binding, self._began, self._progress = max_time is not None, monotonic(), progress
         self._bar: Any = None
 
     def bind(self) -> None:
@@ -28,9 +28,16 @@ class Monitor:
 
     def has_time(self, share: float = 1.0) -> bool:
         """Whether to go on with work that may use up this share of the time. A refusal is noted."""
-        is_late = self._is_binding and time.monotonic() - self._began >= share * self.limit
+        is_late = self._is_binding and monotonic() - self._began >= share * self.limit
         self.has_run_out |= is_late
         return not is_late
+
+    @contextlib.contextmanager
+    def paused(self) -> Iterator[None]:
+        """Stop the clock, for compiling: that cannot be cut short, and is done once on a machine."""
+        began = monotonic()
+        yield
+        self._began += monotonic() - began
 
     def say(self, sentence: str) -> None:
         """Add to the account."""

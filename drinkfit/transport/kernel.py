@@ -61,6 +61,13 @@ class Kernel:
         statistics = {name: records[..., k] for k, name in enumerate(STATISTICS)}
         return {"point": states[..., :size], "gradient": states[..., size:-1], **statistics}
 
+    def compile(self) -> None:
+        """Compile the chain's code, without evaluating the density."""
+        size, noise = self.maps.size, self._noise(1, 1.0, np.random.default_rng(0))
+        walker, halted = new_walker(self.target, self.maps, np.zeros(size)), np.ones(1, np.int64)
+        walker.states[:] = 0.0  # as if the start were evaluated
+        walk(walker, noise, halted, np.empty((1, 2 * size + 1)), np.zeros((1, len(STATISTICS))))
+
     def _noise(self, count: int, heat: float, rng: np.random.Generator) -> Noise:
         jumps = int(heat == 1)
         duration = rng.uniform(*_DURATIONS, count) * np.where(rng.random(count) < _LONG_SHARE, _LONG_FACTOR, 1.0)

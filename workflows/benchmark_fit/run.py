@@ -129,6 +129,21 @@ def compare(problem):
         refits(run, peer_cold[0], peer_warm[0])
 
 
+def real_survey():
+    """Compare effective draws a second of the whole process, warm, on the bundled survey, which needs the map."""
+    data = Path(__file__).parent.parent.parent / "data"
+    fit = "-m", "drinkfit", "fit", data / "nsduh_study.toml", "--out", "run", "--overwrite", "--no-report", "--seed"
+    peer = PEER, "nsduh", data / "nsduh_national.csv", "peer.npz", 1000
+    timed(*fit, 0), timed(*peer)  # these fill the caches
+    seconds = timed(*peer, repeats=2)[0]
+    theirs = least_ess(peer_draws(drinkfit.load_run("run"))[0])
+    print(f"\nnsduh: NumPyro {theirs:.0f} effective draws in {seconds:.1f} s")
+    for seed in (1, 2, 3):
+        own = timed(*fit, seed)[0]
+        ours = drinkfit.load_run("run").summary["ess_bulk"].min()
+        print(f"  seed {seed}: {ours:.0f} in {own:.1f} s; {ours / own / (theirs / seconds):.1f}x", flush=True)
+
+
 def refits(run, cold, warm):
     entries, seconds = set(Path("drinkfit-cache").iterdir()), []
     for seed in range(4):
@@ -154,5 +169,5 @@ if __name__ == "__main__":
             'model = "bhunu2012"\ndata = "example.csv"\nobserve = { problem = "D/N" }\npriors = { beta = "default" }'
         )
         Path("other.toml").write_text(other)
-        for name in sys.argv[1:] or names:
-            compare(name)
+        for name in sys.argv[1:] or [*names, "nsduh"]:
+            real_survey() if name == "nsduh" else compare(name)
