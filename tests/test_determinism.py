@@ -14,10 +14,10 @@ import sympy as sp
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import drinkfit
-from drinkfit.inference import formulas
-from drinkfit.inference.design import Design
+from drinkfit.figures.style import save_figure
 from drinkfit.model.display import as_latex, as_text
-from drinkfit.reporting.style import save_figure
+from drinkfit.posterior import formulas
+from drinkfit.posterior.design import Design
 from drinkfit.solve import generate
 
 STUDY = Path(__file__).parent.parent / "data" / "nsduh_study.toml"
@@ -41,7 +41,7 @@ def kernels():
     """Return the key and the source of each compiled function. A warm cache would hide a change in the source."""
     found = []
 
-    def record(arguments, key, body, *rest):
+    def record(writer, arguments, key, body, *rest):
         found.append((key, body()))
         return type("Compiled", (), {"address": 0})
 
@@ -116,7 +116,7 @@ main()
 
 
 def test_blas_gets_its_threads_back_when_the_last_call_ends():
-    from drinkfit.seeds import repeatable
+    from drinkfit.base.seeds import repeatable
 
     def threads():
         return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}

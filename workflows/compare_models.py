@@ -17,7 +17,7 @@ studies = {
         observe={"disorder": "A/N"}, priors={"delta": "default", "a0": "default"}, fixed={"rho": 0.003, "d0": 0.42}
     ),
 }
-runs = {name: drinkfit.fit(study, target_accept=0.95, seed=1, progress=False) for name, study in studies.items()}
+runs = {name: drinkfit.fit(study, seed=1, progress=False) for name, study in studies.items()}
 print(drinkfit.format_table(drinkfit.compare(runs)))
 
 # The date of the step was chosen after seeing the data, which flatters that model in both tests.

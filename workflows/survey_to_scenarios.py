@@ -5,7 +5,7 @@ import drinkfit
 study = drinkfit.demo_study()  # for a file of your own, start with: drinkfit init MODEL FILE
 print(*study.survey.reading, drinkfit.identify(study), sep="\n")
 
-run = drinkfit.fit(study, "survey-run", draws=3000, tune=1500, target_accept=0.97, seed=1, overwrite=True)
+run = drinkfit.fit(study, "survey-run", seed=1, overwrite=True)
 print(drinkfit.check(run))
 
 scenarios = {"treatment": "delta*2 from 2020 over 3", "campaign": "beta*0.5 from 2020 to 2025"}

@@ -4,17 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from drinkfit.analysis.centre import CentreManifold, centre_manifold
+from drinkfit.analysis.centre_manifold import CentreManifold, centre_manifold
 from drinkfit.analysis.equilibria import ENDEMIC, Equilibrium, find_equilibria
 from drinkfit.analysis.formula import Formula, r0_formula
 from drinkfit.analysis.structure import NoThresholdError
 from drinkfit.analysis.system import System
 from drinkfit.analysis.threshold import Threshold
+from drinkfit.base.notebook import panel
+from drinkfit.base.rows import Rows
+from drinkfit.base.seeds import repeatable
 from drinkfit.model.display import as_text
 from drinkfit.model.model import Model, ModelLike, Values, load_model
-from drinkfit.notebook import panel
-from drinkfit.rows import Rows
-from drinkfit.seeds import repeatable
 
 
 @dataclass(frozen=True)

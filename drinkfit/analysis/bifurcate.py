@@ -7,14 +7,14 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from drinkfit.analysis.centre import crossings
+from drinkfit.analysis.centre_manifold import crossings
 from drinkfit.analysis.continuation import Point, Tracer
 from drinkfit.analysis.equilibria import classify, find_equilibria, threshold_of
 from drinkfit.analysis.system import System
-from drinkfit.errors import InputError
+from drinkfit.base.errors import InputError
+from drinkfit.base.notebook import panel
+from drinkfit.base.seeds import repeatable
 from drinkfit.model.model import Model, ModelLike, Values, load_model
-from drinkfit.notebook import panel
-from drinkfit.seeds import repeatable
 
 _SEEDS = 9
 _FREE_POINTS = 401

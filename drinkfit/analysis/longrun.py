@@ -9,7 +9,7 @@ from drinkfit.analysis.system import System
 from drinkfit.model.model import Model
 from drinkfit.model.rewrite import rewrite
 from drinkfit.solve.generate import model_kernel
-from drinkfit.solve.rest import come_to_rest
+from drinkfit.solve.newton import come_to_rest
 from drinkfit.solve.solver import Solver
 
 _HORIZONS = (1e3, 1e5, 1e7, 1e9)  # in units of the model's fastest time scale

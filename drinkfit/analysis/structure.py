@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import sympy as sp
 
-from drinkfit.errors import InputError
+from drinkfit.base.errors import InputError
 from drinkfit.model.flows import Flow
 from drinkfit.model.functions import symbol
 from drinkfit.model.model import Model

@@ -7,9 +7,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from drinkfit.analysis.threshold import Threshold
-from drinkfit.errors import InputError
+from drinkfit.base.errors import InputError
+from drinkfit.base.seeds import repeatable
 from drinkfit.model.model import ModelLike, Values, load_model
-from drinkfit.seeds import repeatable
 from drinkfit.solve.request import MAX_TIMES, check_times
 
 

@@ -7,18 +7,18 @@ import numpy as np
 import pandas as pd
 
 from drinkfit.assessment.baselines import BASELINES, LEAST_POINTS, crps
-from drinkfit.batch import Executor, Result
-from drinkfit.errors import InputError, warn
-from drinkfit.inference.design import Design
-from drinkfit.inference.fit import refit
-from drinkfit.inference.likelihoods import LINKS
-from drinkfit.inference.predictive import predict
-from drinkfit.inference.study import Study, StudyLike, load_study
-from drinkfit.notebook import Tabled
+from drinkfit.base.batch import Executor, Result
+from drinkfit.base.errors import InputError, warn
+from drinkfit.base.notebook import Tabled
+from drinkfit.base.seeds import repeatable
+from drinkfit.posterior.design import Design
+from drinkfit.posterior.predictive import predict
+from drinkfit.runs.fit import refit
 from drinkfit.sampling.diagnostics import interval
 from drinkfit.sampling.samplers import sampler_for
 from drinkfit.sampling.settings import Settings
-from drinkfit.seeds import repeatable
+from drinkfit.study.likelihoods import LINKS
+from drinkfit.study.study import Study, StudyLike, load_study
 
 LEVEL = 0.9
 _MAX_R_HAT = 1.05

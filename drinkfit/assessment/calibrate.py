@@ -7,17 +7,17 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from drinkfit.batch import Executor, Result
-from drinkfit.errors import InputError, SolveError, warn
-from drinkfit.inference.design import Design
-from drinkfit.inference.fit import refit
-from drinkfit.inference.predictive import predict
-from drinkfit.inference.reproduction import r0_draws, r0_name, threshold_of
-from drinkfit.inference.study import Study, StudyLike, load_study
-from drinkfit.notebook import Tabled
+from drinkfit.base.batch import Executor, Result
+from drinkfit.base.errors import InputError, SolveError, warn
+from drinkfit.base.notebook import Tabled
+from drinkfit.base.seeds import repeatable
+from drinkfit.posterior.design import Design
+from drinkfit.posterior.predictive import predict
+from drinkfit.posterior.r0 import r0_draws, r0_name, threshold_of
+from drinkfit.runs.fit import refit
 from drinkfit.sampling.samplers import sampler_for
 from drinkfit.sampling.settings import Settings
-from drinkfit.seeds import repeatable
+from drinkfit.study.study import Study, StudyLike, load_study
 
 RANKS = 100  # a rank counts how many of 99 thinned draws lie below the truth
 ALPHA = 0.01

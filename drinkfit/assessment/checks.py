@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from drinkfit.assessment.learning import CONFLICT, LEARNED, MOSTLY_PRIOR, SENSITIVE, correlations, learning
-from drinkfit.errors import shorten
-from drinkfit.inference.run import Run
-from drinkfit.inference.storage import RunLike, load_run
-from drinkfit.notebook import Tabled
+from drinkfit.base.errors import shorten
+from drinkfit.base.notebook import Tabled
+from drinkfit.base.seeds import repeatable
+from drinkfit.runs.run import Run
+from drinkfit.runs.storage import RunLike, load_run
 from drinkfit.sampling.diagnostics import interval, thin
-from drinkfit.seeds import repeatable
 
 _DRAWS = 1000
 _MEANINGS = {
@@ -46,7 +46,7 @@ def check(run: RunLike) -> Checks:
 @lru_cache(maxsize=2)  # a report and the closing lines of a fit both ask
 def _check(run: Run) -> Checks:
     verdicts, pairs, predictive, notes = learning(run), correlations(run), _predictive(run), []
-    names = verdicts["parameter"].str.partition("[")[0]
+    names = run.names_of(verdicts)
     for verdict, meaning in _MEANINGS.items():
         counts = (verdicts["verdict"] == verdict).groupby(names, sort=False).agg(["sum", "size"])
         found = [

@@ -10,11 +10,11 @@ from scipy.optimize import minimize
 from scipy.special import logsumexp, softmax
 
 from drinkfit.assessment.marginal import marginal_likelihood
-from drinkfit.errors import InputError, warn
-from drinkfit.inference.compat import smoothed_weights
-from drinkfit.inference.run import Run
-from drinkfit.inference.storage import RunLike, load_run
-from drinkfit.seeds import repeatable
+from drinkfit.base.compat import smoothed_weights
+from drinkfit.base.errors import InputError, warn
+from drinkfit.base.seeds import repeatable
+from drinkfit.runs.run import Run
+from drinkfit.runs.storage import RunLike, load_run
 
 _KEYS = ["series", "group", "first", "last", "value"]
 MAX_PARETO_K = 0.7

@@ -8,16 +8,16 @@ import pandas as pd
 
 from drinkfit.assessment.precision import expected_precision
 from drinkfit.assessment.rank import MAX_UNKNOWNS, Observed, determined
-from drinkfit.errors import InputError, suggest
-from drinkfit.inference.correlation import years_of
-from drinkfit.inference.density import Density
-from drinkfit.inference.design import Design
-from drinkfit.inference.groups import spread_name
-from drinkfit.inference.reproduction import r0_name, threshold_of
-from drinkfit.inference.study import StudyLike, load_study
-from drinkfit.notebook import Tabled
+from drinkfit.base.errors import InputError, suggest
+from drinkfit.base.notebook import Tabled
+from drinkfit.base.seeds import choose_seed, repeatable
+from drinkfit.posterior.density import Density
+from drinkfit.posterior.design import Design
+from drinkfit.posterior.r0 import r0_name, threshold_of
 from drinkfit.sampling.initial_points import find_modes
-from drinkfit.seeds import choose_seed, repeatable
+from drinkfit.study.correlation import years_of
+from drinkfit.study.groups import spread_name
+from drinkfit.study.study import StudyLike, load_study
 
 _PLACES = ("prior", "mode")
 _GROUPS_TESTED = 3
@@ -53,22 +53,20 @@ def identify(study: StudyLike, *, at: str = "prior", seed: int | None = 0) -> Id
     draws = space.draw_prior(400, rng)
     points = [np.quantile(draws[:, column], rng.uniform(0.3, 0.7, 2)) for column in columns]
     first, second = np.transpose(points)
-    labels = [space.labels[column] for column in columns]
+    labels = [space.entries[column] for column in columns]
     # The size of a trend shows in the scatter of its increments, so it is determined as far as they are.
     scales = {f"{name}_trend_sd": name for name in study.varying.entries if f"{name}_trend_sd" in study.priors}
-    held = [place for place, label in enumerate(labels) if label.partition("[")[0] in scales]
+    held = [place for place, label in enumerate(labels) if label.name in scales]
     basis = determined(design, groups, first, held)
     again = determined(design, groups, second, held) if np.count_nonzero(basis) > len(basis) else basis
     alone = {labels[int(np.flatnonzero(row)[0])] for row in basis if np.count_nonzero(row) == 1}
     others = again if again.shape == basis.shape else np.zeros(basis.shape)
     combinations = {
-        _combination(labels, row, other, first, second): {
-            label.partition("[")[0] for label in np.array(labels)[row != 0]
-        }
+        _combination(list(map(str, labels)), row, other, first, second): {labels[k].name for k in np.flatnonzero(row)}
         for row, other in zip(basis, others, strict=True)
         if np.count_nonzero(row) > 1
     }
-    is_known = {name: all(x in alone for x in labels if x.partition("[")[0] == name) for name in space.names}
+    is_known = {name: all(x in alone for x in labels if x.name == name) for name in space.names}
     for scale, name in scales.items():
         is_known[scale] = any(is_known.get(z) for z in study.varying.innovations if z.startswith(f"{name}_trend_"))
     for name in study.groups.pooled:

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, xlogy
 
-from drinkfit.inference.run import Run
 from drinkfit.model.priors import Prior
+from drinkfit.runs.run import Run
 from drinkfit.sampling.diagnostics import scalars, thin
 
 LEARNED, MOSTLY_PRIOR, CONFLICT, FIXED = "learned from the data", "mostly prior", "in conflict with the prior", "fixed"
@@ -35,7 +35,7 @@ def learning(run: Run) -> pd.DataFrame:
         of_prior, of_data = (
             power_sensitivity(thin(x, _DRAWS)[usable], part[usable]) for part in (log_prior, log_likelihood)
         )
-        expected = shift < 0 and _peaks_at_zero(study.priors.get(name.partition("[")[0]))
+        expected = shift < 0 and _peaks_at_zero(study.priors.get(run.labels[name].name))
         verdict = _verdict(contraction, 0.0 if expected else shift, of_prior, of_data)
         rows.append((name, contraction, shift, of_prior, of_data, verdict))
     return pd.DataFrame(

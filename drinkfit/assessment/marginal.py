@@ -5,15 +5,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit, logsumexp
 
-from drinkfit.inference.density import Density
-from drinkfit.inference.design import Design
-from drinkfit.inference.predictive import predict
-from drinkfit.inference.run import Run
-from drinkfit.inference.space import Space
+from drinkfit.posterior.density import Density
+from drinkfit.posterior.predictive import predict
+from drinkfit.posterior.space import Space
+from drinkfit.runs.run import Run
 from drinkfit.sampling.auto import can_map
 from drinkfit.sampling.convergence import ess
 from drinkfit.sampling.diagnostics import thin
-from drinkfit.sampling.job import centring_at
 from drinkfit.transport.mixture import Transport
 
 MAX_ERROR = 0.2
@@ -34,13 +32,12 @@ def marginal_likelihood(run: Run) -> Marginal:
     """Estimate log p(data). The run's seed fixes the result."""
     if run.is_part:
         return Marginal(np.nan, np.nan, "it is one group's part of a joint fit")
-    design, chains, rng = Design(run.study), run.chains, np.random.default_rng([run.settings.seed, 1])
+    design, chains, rng = run.design, run.chains, np.random.default_rng([run.settings.seed, 1])
     space, values = design.space, chains.values[:, :: -(-chains.values.shape[1] // 2000)]
     if values[..., 0].size < max(2 * _MIN_OVERLAP, 4 * space.size) or values.shape[1] < 16:
         return Marginal(np.nan, np.nan, "it has too few draws")
-    if space.spreads.size:
-        space.centring[:] = chains.method.centring or centring_at(space, values)
-    density, points, maps = Density(design), space.unconstrain(values), chains.transport
+    density = Density(design.centred(chains.method.centring or space.suitable_centring(values)))
+    points, maps = density.design.space.unconstrain(values), chains.transport
     if maps is None:  # a map that had seen the draws would overlap them too well, so it is given half
         seen, points = np.array_split(points, 2, axis=1)
         maps = _fitted_map(density, seen.reshape(-1, space.size), rng)

@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from drinkfit.inference.design import Block, Design
-from drinkfit.inference.likelihoods import LINKS
-from drinkfit.inference.reproduction import r0_draws, threshold_of
-from drinkfit.inference.study import MAX_OBSERVATIONS, Study
-from drinkfit.inference.terms import COMPLETE_WAVE, CORRELATED, INDEPENDENT, SLACK
+from drinkfit.posterior.design import Block, Design
+from drinkfit.posterior.r0 import r0_draws, threshold_of
+from drinkfit.study.joint_likelihoods import COMPLETE_WAVE, CORRELATED, INDEPENDENT, SLACK
+from drinkfit.study.likelihoods import LINKS
+from drinkfit.study.study import MAX_OBSERVATIONS, Study
 from drinkfit.surveys.survey import Survey
 
 LARGER = 4
@@ -35,7 +35,8 @@ def expected_precision(study: Study, values: np.ndarray, rng: np.random.Generato
     design, size = _with_candidates(study)
     space, threshold, own = design.space, threshold_of(study)[0], len(study.series)
     prior = np.diag(1 / np.nanvar(space.unconstrain(space.draw_prior(4000, rng)), axis=0))
-    names = [*space.labels, *([f"R0[{g}]" for g in study.groups.names] or ["R0"]) * bool(threshold)]
+    labels = [*space.entries, *(study.groups.labels("R0") if threshold else ())]
+    names = list(map(str, labels))
     moves = _STEP * np.vstack([np.zeros(space.size), np.eye(space.size), -np.eye(space.size)])
     low, high = np.array([series.likelihood.bounds for series in design.study.series])[design.owner].T
     sds, contractions, gains = [], [], []
@@ -64,7 +65,7 @@ def expected_precision(study: Study, values: np.ndarray, rng: np.random.Generato
     )
     # The sizes of errors and spreads show in the scatter of the data, which is not worked out here.
     in_means = {"R0", *design.wrt, *(s.name for series in study.series for s in series.prediction.free_symbols)}
-    informed = [name.partition("[")[0] in in_means for name in names]
+    informed = [label.name in in_means for label in labels]
     rows = []
     for series, gain, after in zip(design.study.series, bits, contraction[1:], strict=True):
         best = int(np.argmax(np.nan_to_num(after - contraction[0]) * informed))

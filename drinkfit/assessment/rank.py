@@ -14,9 +14,9 @@ import numpy as np
 import sympy as sp
 
 from drinkfit.assessment.taylor import Term, as_series, expand, polynomial, solve
-from drinkfit.errors import InputError
-from drinkfit.inference.design import Design
+from drinkfit.base.errors import InputError
 from drinkfit.model.functions import TIME, Step, symbol
+from drinkfit.posterior.design import Design
 from drinkfit.solve.breaks import break_points
 
 MAX_UNKNOWNS = 40

@@ -10,7 +10,7 @@ import sympy as sp
 _ZERO = Decimal(0)
 
 
-class Series:
+class PowerSeries:
     """Coefficients that are worked out in order, as they are asked for. `rule` gives coefficient k."""
 
     def __init__(self, rule: Callable[[int], Decimal]) -> None:
@@ -30,12 +30,12 @@ class Series:
         return reduce(lambda total, c: total * x + c, self.upto(order)[order::-1], _ZERO)
 
 
-Term = Series | Decimal
+Term = PowerSeries | Decimal
 
 
-def polynomial(*coefficients: Decimal) -> Series:
+def polynomial(*coefficients: Decimal) -> PowerSeries:
     """Return the series that begins with these coefficients, and is 0 after them."""
-    return Series(lambda k: coefficients[k] if k < len(coefficients) else _ZERO)
+    return PowerSeries(lambda k: coefficients[k] if k < len(coefficients) else _ZERO)
 
 
 def expand(expression: sp.Expr, known: dict[sp.Expr, Term]) -> Term:
@@ -48,17 +48,17 @@ def expand(expression: sp.Expr, known: dict[sp.Expr, Term]) -> Term:
     return known[expression]
 
 
-def as_series(term: Term) -> Series:
+def as_series(term: Term) -> PowerSeries:
     """Return a constant as a series."""
-    return term if isinstance(term, Series) else polynomial(term)
+    return term if isinstance(term, PowerSeries) else polynomial(term)
 
 
-def solve(rhs: Mapping[sp.Symbol, sp.Expr], start: Sequence[Decimal], known: dict[sp.Expr, Term]) -> list[Series]:
+def solve(rhs: Mapping[sp.Symbol, sp.Expr], start: Sequence[Decimal], known: dict[sp.Expr, Term]) -> list[PowerSeries]:
     """Add to `known` the series of the states that begin at `start` and have the derivatives `rhs`."""
-    slopes: list[Series] = []
+    slopes: list[PowerSeries] = []
 
-    def state(i: int) -> Series:
-        return Series(lambda k: slopes[i][k - 1] / k if k else start[i])
+    def state(i: int) -> PowerSeries:
+        return PowerSeries(lambda k: slopes[i][k - 1] / k if k else start[i])
 
     states = [state(i) for i in range(len(start))]
     known.update(zip(rhs, states, strict=True))
@@ -67,19 +67,19 @@ def solve(rhs: Mapping[sp.Symbol, sp.Expr], start: Sequence[Decimal], known: dic
 
 
 def _combine(kind: type, parts: list[Term]) -> Term:
-    numbers, series = [p for p in parts if isinstance(p, Decimal)], [p for p in parts if isinstance(p, Series)]
+    numbers, series = [p for p in parts if isinstance(p, Decimal)], [p for p in parts if isinstance(p, PowerSeries)]
     if kind is sp.Add:
         offset = sum(numbers, _ZERO)
-        return Series(lambda k: sum((s[k] for s in series), _ZERO if k else offset)) if series else offset
+        return PowerSeries(lambda k: sum((s[k] for s in series), _ZERO if k else offset)) if series else offset
     if kind is sp.Mul:
         factor = reduce(mul, numbers, Decimal(1))
         if not series:
             return factor
         product = reduce(_product, series)
-        return Series(lambda k: factor * product[k])
+        return PowerSeries(lambda k: factor * product[k])
     if kind is sp.Pow:
         base, exponent = parts
-        if isinstance(exponent, Series):
+        if isinstance(exponent, PowerSeries):
             return _combine(sp.exp, [_combine(sp.Mul, [exponent, _combine(sp.log, [base])])])
         if isinstance(base, Decimal):
             return base**exponent
@@ -90,23 +90,23 @@ def _combine(kind: type, parts: list[Term]) -> Term:
     return result if series else result[0]
 
 
-def _product(a: Series, b: Series) -> Series:
-    return Series(lambda k: sum(map(mul, a.upto(k), b.upto(k)[k::-1]), _ZERO))
+def _product(a: PowerSeries, b: PowerSeries) -> PowerSeries:
+    return PowerSeries(lambda k: sum(map(mul, a.upto(k), b.upto(k)[k::-1]), _ZERO))
 
 
-def _power(a: Series, p: Decimal) -> Series:
+def _power(a: PowerSeries, p: Decimal) -> PowerSeries:
     def rule(k: int) -> Decimal:
         return sum(((p * j - k + j) * a[j] * w[k - j] for j in range(1, k + 1)), _ZERO) / (k * a[0]) if k else a[0] ** p
 
-    w = Series(rule)
+    w = PowerSeries(rule)
     return w
 
 
-def _function(kind: type, a: Series) -> Series:
+def _function(kind: type, a: PowerSeries) -> PowerSeries:
     """Each function w of a is the integral of a' times its own slope."""
-    change = Series(lambda k: (k + 1) * a[k + 1])
+    change = PowerSeries(lambda k: (k + 1) * a[k + 1])
 
-    def integral(function: type, slope: Callable[[], Series]) -> Series:
+    def integral(function: type, slope: Callable[[], PowerSeries]) -> PowerSeries:
         def rule(k: int) -> Decimal:
             if k:
                 return sum(map(mul, change.upto(k - 1), slope().upto(k - 1)[k - 1 :: -1]), _ZERO) / k
@@ -114,14 +114,20 @@ def _function(kind: type, a: Series) -> Series:
                 return a[0].exp() if function is sp.exp else a[0].ln()
             return Decimal(str(function(sp.Float(str(a[0]), getcontext().prec))))
 
-        return Series(rule)
+        return PowerSeries(rule)
 
     if kind in (sp.sin, sp.cos):
-        sine: Series = integral(sp.sin, lambda: cosine)
-        negative = Series(lambda k: -sine[k])
-        cosine: Series = integral(sp.cos, lambda: negative)
+        sine: PowerSeries = integral(sp.sin, lambda: cosine)
+        negative = PowerSeries(lambda k: -sine[k])
+        cosine: PowerSeries = integral(sp.cos, lambda: negative)
         return sine if kind is sp.sin else cosine
-    w: Series = integral(kind, lambda: slope)
+    w: PowerSeries = integral(kind, lambda: slope)
     square = _product(w, w)
-    slope = w if kind is sp.exp else _power(a, Decimal(-1)) if kind is sp.log else Series(lambda k: (not k) - square[k])
+    slope = (
+        w
+        if kind is sp.exp
+        else _power(a, Decimal(-1))
+        if kind is sp.log
+        else PowerSeries(lambda k: (not k) - square[k])
+    )
     return w

@@ -11,9 +11,10 @@ from typing import Annotated
 import typer
 
 from drinkfit import __version__
-from drinkfit.cli import analysing, assessing, chance, fitting, modelling, projecting, sensitivity, surveys
+from drinkfit.base.errors import DrinkfitError
+from drinkfit.cli import analysing, assessing, fitting, modelling, projecting, sensitivity, surveys
+from drinkfit.cli import stochastic as chance
 from drinkfit.cli.common import tell
-from drinkfit.errors import DrinkfitError
 
 # What sets the threads of OpenBLAS, MKL, BLIS and Accelerate, and of builds on OpenMP.
 _BLAS_THREADS = (

@@ -7,6 +7,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 import drinkfit
+from drinkfit.base.errors import InputError, shorten
 from drinkfit.cli.common import (
     Changes,
     Format,
@@ -23,7 +24,6 @@ from drinkfit.cli.common import (
     show,
     tell,
 )
-from drinkfit.errors import InputError, shorten
 
 Time = Annotated[float, Option(help="When to freeze rates that change with time.")]
 

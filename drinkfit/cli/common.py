@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 import drinkfit
-from drinkfit.errors import InputError, shorten, suggest
-from drinkfit.files import write_text
-from drinkfit.rows import Rows
+from drinkfit.base.errors import InputError, shorten, suggest
+from drinkfit.base.files import write_text
+from drinkfit.base.rows import Rows
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -124,6 +124,6 @@ def emit(text: str, output: Path | None) -> None:
 
 def draw(figure: "Figure", path: Path) -> None:
     """Write a figure that the user asked for."""
-    from drinkfit.reporting.style import save_figure
+    from drinkfit.figures.style import save_figure
 
     save_figure(figure, path)

@@ -8,6 +8,7 @@ from typing import Annotated
 from typer import Argument, Exit, Option
 
 import drinkfit
+from drinkfit.base.errors import InputError
 from drinkfit.cli.common import (
     Chains,
     Draws,
@@ -27,7 +28,6 @@ from drinkfit.cli.common import (
     show,
     tell,
 )
-from drinkfit.errors import InputError
 
 _Studies = dict[str, "drinkfit.Study"]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace a run that is already in the folder.")]

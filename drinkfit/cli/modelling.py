@@ -7,6 +7,8 @@ from typing import Annotated
 from typer import Argument, Option
 
 import drinkfit
+from drinkfit.base.errors import InputError
+from drinkfit.base.files import write_text
 from drinkfit.cli.common import (
     Changes,
     Events,
@@ -23,8 +25,6 @@ from drinkfit.cli.common import (
     show,
     tell,
 )
-from drinkfit.errors import InputError
-from drinkfit.files import write_text
 
 _TIMES = "A range, which includes its end, or a list 1,2,5."
 Times = Annotated[str, Option(metavar="FIRST:LAST:STEP", help=_TIMES)]

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 import drinkfit
+from drinkfit.base.errors import InputError, shorten
 from drinkfit.cli.common import (
     Changes,
     Format,
@@ -19,7 +20,6 @@ from drinkfit.cli.common import (
     show,
     tell,
 )
-from drinkfit.errors import InputError, shorten
 
 
 def project(

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 import drinkfit
+from drinkfit.base.errors import InputError, suggest
 from drinkfit.cli.common import (
     Changes,
     Checkpoint,
@@ -29,7 +30,6 @@ from drinkfit.cli.common import (
     show,
     tell,
 )
-from drinkfit.errors import InputError, suggest
 
 _METHODS = ("local", "sobol", "prcc", "morris", "all", "given-data")
 

@@ -6,8 +6,8 @@ from typing import Annotated, Any
 from typer import Argument, Context, Option
 
 import drinkfit
+from drinkfit.base.errors import InputError, shorten
 from drinkfit.cli.common import Changes, Format, ModelName, Output, Preset, emit, parse_changes, show, tell
-from drinkfit.errors import InputError, shorten
 
 SurveyFile = Annotated[Path, Argument(metavar="FILE", help="A survey table: CSV, TSV, xlsx or JSON.")]
 Column = Annotated[

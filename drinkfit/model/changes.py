@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from drinkfit.errors import shorten, suggest
+from drinkfit.base.errors import shorten, suggest
 from drinkfit.model.document import to_number
 from drinkfit.model.model import Model
 from drinkfit.model.parser import MAX_LENGTH, NAME, ExpressionError, normalise

@@ -9,7 +9,7 @@ from typing import Any
 
 import sympy as sp
 
-from drinkfit.errors import shorten, suggest
+from drinkfit.base.errors import shorten, suggest
 from drinkfit.model.document import Document, Key
 from drinkfit.model.flows import Flow, equations_from
 from drinkfit.model.functions import TIME, Step, symbol

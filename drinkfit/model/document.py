@@ -9,8 +9,8 @@ from numbers import Real
 from pathlib import Path
 from typing import Any, NoReturn, cast
 
-from drinkfit.errors import InputError, shorten, suggest
-from drinkfit.files import read_text
+from drinkfit.base.errors import InputError, shorten, suggest
+from drinkfit.base.files import read_text
 from drinkfit.model.parser import ExpressionError, normalise, parse
 
 MAX_BYTES = 256 * 1024

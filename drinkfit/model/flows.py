@@ -8,7 +8,7 @@ from math import prod
 
 import sympy as sp
 
-from drinkfit.errors import suggest
+from drinkfit.base.errors import suggest
 from drinkfit.model.parser import ExpressionError
 
 _MAX_TERMS = 200

@@ -14,7 +14,8 @@ from typing import Any, NoReturn
 import numpy as np
 import sympy as sp
 
-from drinkfit.errors import InputError, shorten, suggest
+from drinkfit.base.errors import InputError, shorten, suggest
+from drinkfit.base.notebook import panel
 from drinkfit.model.codegen import columns, vectorise
 from drinkfit.model.declaration import Parts, check, parse_in_model
 from drinkfit.model.document import Document, to_number
@@ -23,7 +24,6 @@ from drinkfit.model.functions import TIME, symbol
 from drinkfit.model.mathml import equations_html
 from drinkfit.model.parser import ExpressionError, normalise
 from drinkfit.model.priors import Prior
-from drinkfit.notebook import panel
 
 BUILTIN_MODELS = ("bhunu2012", "adu2017", "sanchez2007", "sandow2023")
 

@@ -8,7 +8,7 @@ from typing import NoReturn
 
 import sympy as sp
 
-from drinkfit.errors import InputError, shorten, suggest
+from drinkfit.base.errors import InputError, shorten, suggest
 from drinkfit.model.functions import FUNCTIONS
 from drinkfit.model.ordering import without_ties
 

@@ -9,12 +9,12 @@ import numpy as np
 import sympy as sp
 from numpy.typing import ArrayLike
 
-from drinkfit.errors import shorten, suggest
-from drinkfit.model import laws
+from drinkfit.base.errors import shorten, suggest
+from drinkfit.model import quantiles as laws
 from drinkfit.model.codegen import vectorise
 from drinkfit.model.functions import symbol
-from drinkfit.model.laws import Law
 from drinkfit.model.parser import ExpressionError, Parser
+from drinkfit.model.quantiles import Law
 
 _POSITIVE = (0.0, math.inf)
 _REAL = (-math.inf, math.inf)

@@ -1,7 +1,7 @@
 """Adu, Osman and Yang (2017)."""
 
 from drinkfit.analysis.analyze import analyze
-from drinkfit.analysis.centre import critical_value
+from drinkfit.analysis.centre_manifold import critical_value
 from drinkfit.analysis.threshold import Threshold, r0
 from drinkfit.model.model import load_model
 from drinkfit.papers.claims import Experiment, Ledger

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from drinkfit.papers.claims import SEED, Ledger, Runs, trend
+from drinkfit.papers.claims import SEED, Ledger, StochasticFigure, trend
 from drinkfit.solve.simulate import simulate
 from drinkfit.stochastic.gillespie import ensemble
 
@@ -17,7 +17,7 @@ _MANY = 2000
 def add_claims(book: Ledger) -> None:
     _lag(book)
     stopped = ensemble(_MODEL, events=_EVENTS, runs=100, seed=SEED)
-    book.items["figure3"] = Runs(stopped, "histogram", ("D",))
+    book.items["figure3"] = StochasticFigure(stopped, "histogram", ("D",))
     drinkers, when = stopped.final["D"], stopped.final["time"].median()
     book.uncheckable(
         "Fig. 3: D after 10,000 events, mean of 100 runs",
@@ -29,7 +29,7 @@ def add_claims(book: Ledger) -> None:
         each = [ensemble(_MODEL, events=_EVENTS, runs=runs, values={name: rate}, seed=SEED) for rate in _RATES]
         final = pd.concat([one.final.assign(**{name: rate}) for one, rate in zip(each, _RATES, strict=True)])
         sweep = replace(each[0], paths=final, final=final, swept=(name,))
-        book.items[f"figure4{panel}"] = Runs(sweep, "summary", ("D",))
+        book.items[f"figure4{panel}"] = StochasticFigure(sweep, "summary", ("D",))
         means = final.groupby(name, as_index=False)["D"].mean()
         found = trend(means.assign(time=0), name, "D", 0)
         book.judge(
@@ -44,7 +44,7 @@ def add_claims(book: Ledger) -> None:
 
 def _lag(book: Ledger) -> None:
     solved = simulate(_MODEL, _TIMES)
-    book.items["figure2"] = Runs(ensemble(_MODEL, _TIMES, runs=100, seed=SEED), "bands", ("D",), solved)
+    book.items["figure2"] = StochasticFigure(ensemble(_MODEL, _TIMES, runs=100, seed=SEED), "bands", ("D",), solved)
     bands = ensemble(_MODEL, _TIMES, runs=_MANY, seed=SEED).bands().query("state == 'D'").reset_index(drop=True)
     lag = bands[["time", "mean"]].assign(se=bands["sd"] / np.sqrt(_MANY), equations=solved["D"])
     book.items["figure2_lag"] = lag = lag.assign(gap=lag["mean"] - lag["equations"])

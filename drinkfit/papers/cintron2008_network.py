@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from drinkfit.papers.claims import SEED, Ledger, Runs
+from drinkfit.papers.claims import SEED, Ledger, StochasticFigure
 from drinkfit.stochastic.community import Community
 from drinkfit.stochastic.graphs import small_world
 from drinkfit.stochastic.network import network
@@ -36,11 +36,11 @@ def _span(values: Any) -> str:
 
 def _without_relapse(book: Ledger) -> None:
     one = network(p=3.02e-4, rho=0, seed=SEED)
-    book.items["figure5"] = Runs(one, "histogram", ("D", "R"))
+    book.items["figure5"] = StochasticFigure(one, "histogram", ("D", "R"))
     note = "The text gives no numbers. The figure stands in the passage without relapse, so rho = 0."
     book.uncheckable("Fig. 5: mean R(T) at p = 3.02e-4", "a histogram", one.final["R"].mean(), note)
     sweep = network(p=[*_DISORDER, 0.03, 0.3], rho=0, seed=SEED)
-    book.items["figure6"] = Runs(sweep, "summary", ("D", "R"))
+    book.items["figure6"] = StochasticFigure(sweep, "summary", ("D", "R"))
     left, reached = sweep.final["D"].max(), _means(sweep, "R")
     book.judge("Fig. 6(a): the largest D(T) without relapse", "0", float(left), left == 0)
     small, large = reached[: _SMALL[-1]], reached[_LARGE]
@@ -108,8 +108,10 @@ def _in_turn(p: float, runs: int = 20) -> float:
 def _with_relapse(book: Ledger) -> None:
     sweep = network(p=_DISORDER, tau=[3, 5, 7, 10, math.inf], seed=SEED)
     never = sweep.final[sweep.final["tau"] == math.inf]
-    book.items["figure7"] = Runs(replace(sweep, paths=never, final=never, swept=("p",)), "summary", ("D", "R"))
-    book.items["figure9"] = Runs(sweep, "summary", ("D", "R"))
+    book.items["figure7"] = StochasticFigure(
+        replace(sweep, paths=never, final=never, swept=("p",)), "summary", ("D", "R")
+    )
+    book.items["figure9"] = StochasticFigure(sweep, "summary", ("D", "R"))
     drinkers = _means(sweep, "D").unstack("tau")
     worst, treated = drinkers[math.inf], drinkers.drop(columns=math.inf)
     lasting, died = never[never["D"] > 0].groupby("p").mean(), (never["D"] == 0).sum()
@@ -146,7 +148,10 @@ def _with_relapse(book: Ledger) -> None:
 def _rates(book: Ledger) -> None:
     by_phi = network(p=[0, 1], phi=[1e-4, 0.1, 0.3, 1, 3], runs=10, seed=SEED)
     by_rho = network(p=[0, 1], rho=[0.1, 0.15, 0.2, 0.25, 0.9, 2.5], runs=10, seed=SEED)
-    book.items["figure8a"], book.items["figure8b"] = Runs(by_phi, "summary", ("D",)), Runs(by_rho, "summary", ("D",))
+    book.items["figure8a"], book.items["figure8b"] = (
+        StochasticFigure(by_phi, "summary", ("D",)),
+        StochasticFigure(by_rho, "summary", ("D",)),
+    )
     phi, rho = _means(by_phi, "D").unstack("p"), _means(by_rho, "D").unstack("p")
     falls, rises = (phi[:0.3].diff().iloc[1:] < 0).all(axis=None), (rho.diff().iloc[1:] >= 0).all(axis=None)
     book.judge("Fig. 8(a): mean D(T) as phi rises to 0.3", "falls", "falls" if falls else "rises and falls", falls)

@@ -24,7 +24,7 @@ class Experiment:
 
 
 @dataclass(frozen=True, eq=False)
-class Runs:
+class StochasticFigure:
     """A stochastic figure: "bands" (beside the equations' `reference`), a "histogram" or a sweep's "summary"."""
 
     result: Ensemble
@@ -38,7 +38,7 @@ class Ledger:
     """Claims as (claim, printed, computed, verdict, note), and the figures and tables behind them."""
 
     rows: list[tuple[str, str, float | str, str, str]] = field(default_factory=list)
-    items: dict[str, Experiment | Runs | Bifurcation | pd.DataFrame] = field(default_factory=dict)
+    items: dict[str, Experiment | StochasticFigure | Bifurcation | pd.DataFrame] = field(default_factory=dict)
 
     def number(self, claim: str, printed: str, computed: float, cause: str = "", changes: str = "") -> None:
         """Compare with a printed number, to its printed digits."""

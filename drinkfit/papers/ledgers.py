@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from drinkfit.errors import InputError, shorten, suggest
+from drinkfit.base.errors import InputError, shorten, suggest
 from drinkfit.papers import adu2017, bhunu2012, cintron2008, nelson2017, sandow2023
 from drinkfit.papers.claims import Ledger
 

@@ -3,7 +3,7 @@
 from scipy.optimize import brentq
 
 from drinkfit.analysis.bifurcate import bifurcate
-from drinkfit.analysis.centre import CentreManifold, centre_manifold
+from drinkfit.analysis.centre_manifold import CentreManifold, centre_manifold
 from drinkfit.analysis.system import System
 from drinkfit.analysis.threshold import Threshold, r0
 from drinkfit.model.model import load_model

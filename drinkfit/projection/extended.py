@@ -6,7 +6,7 @@ from itertools import count
 import numpy as np
 import sympy as sp
 
-from drinkfit.errors import InputError, SolveError, shorten
+from drinkfit.base.errors import InputError, SolveError, shorten
 from drinkfit.model.changes import Change
 from drinkfit.model.display import as_text
 from drinkfit.model.flows import named_flow

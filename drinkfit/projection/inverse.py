@@ -7,15 +7,15 @@ import numpy as np
 import pandas as pd
 
 from drinkfit.analysis.longrun import LongRun
-from drinkfit.errors import InputError
+from drinkfit.base.errors import InputError
+from drinkfit.base.notebook import Tabled
+from drinkfit.base.seeds import repeatable
 from drinkfit.model.changes import Change, check_rate
 from drinkfit.model.model import Values
 from drinkfit.model.parser import normalise
-from drinkfit.notebook import Tabled
 from drinkfit.projection.extended import Extended
 from drinkfit.projection.project import HORIZON
 from drinkfit.projection.source import Source, SourceLike, load_source
-from drinkfit.seeds import repeatable
 
 _LOGS = np.log([1.1, 1.25, 1.5, 2, 3, 5, 10, 30, 100, 1000])
 _PRECISION = 1e-6

@@ -6,15 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from drinkfit.errors import InputError, shorten
+from drinkfit.base.errors import InputError, shorten
+from drinkfit.base.notebook import Tabled
+from drinkfit.base.seeds import repeatable
 from drinkfit.model.changes import Change, parse_changes
 from drinkfit.model.model import Model, Values
 from drinkfit.model.parser import ExpressionError
-from drinkfit.notebook import Tabled
 from drinkfit.projection.extended import Extended
 from drinkfit.projection.source import SourceLike, load_source
 from drinkfit.sampling.diagnostics import interval
-from drinkfit.seeds import repeatable
 
 BASELINE = "baseline"
 HORIZON = 20.0

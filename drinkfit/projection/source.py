@@ -8,11 +8,11 @@ import numpy as np
 
 from drinkfit.assessment.checks import check
 from drinkfit.assessment.learning import MOSTLY_PRIOR
-from drinkfit.errors import InputError, warn
-from drinkfit.inference.run import Run
-from drinkfit.inference.storage import RunLike, load_run
-from drinkfit.inference.study import Study, load_study
+from drinkfit.base.errors import InputError, warn
 from drinkfit.model.model import Model, Values, load_model, names_a_study
+from drinkfit.runs.run import Run
+from drinkfit.runs.storage import RunLike, load_run
+from drinkfit.study.study import Study, load_study
 
 SourceLike = RunLike | Study | Model
 

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 import sympy as sp
 
 from drinkfit.analysis.analyze import Analysis
+from drinkfit.base.rows import Rows, rounded
 from drinkfit.model.display import as_latex, as_text
-from drinkfit.reporting.tables import format_table, rounded
-from drinkfit.rows import Rows
+from drinkfit.reporting.tables import format_table
 
 if TYPE_CHECKING:
     from drinkfit.analysis.bifurcate import Bifurcation

@@ -9,19 +9,19 @@ import pandas as pd
 
 from drinkfit.analysis.longrun import LongRun
 from drinkfit.assessment.checks import check
-from drinkfit.errors import DrinkfitError, DrinkfitWarning
-from drinkfit.inference.run import Run
+from drinkfit.base.errors import DrinkfitError, DrinkfitWarning
+from drinkfit.base.seeds import repeatable
+from drinkfit.figures.draws import plot_pairs, plot_parameters, plot_traces
+from drinkfit.figures.fits import plot_fit, plot_groups, plot_r0_curve
+from drinkfit.figures.flowchart import plot_flows
+from drinkfit.figures.indices import plot_indices
+from drinkfit.figures.projections import plot_projection
+from drinkfit.figures.style import FEW_GROUPS, Figure
 from drinkfit.model.display import as_text
 from drinkfit.projection.project import project
 from drinkfit.reporting.findings import fit_findings, r0_findings, scenario_findings, trend_findings
-from drinkfit.reporting.flowchart import plot_flows
-from drinkfit.reporting.indices import plot_indices
-from drinkfit.reporting.plots import plot_fit, plot_groups, plot_r0_curve
-from drinkfit.reporting.projections import plot_projection
-from drinkfit.reporting.sampling import plot_pairs, plot_parameters, plot_traces
-from drinkfit.reporting.style import FEW_GROUPS, Figure
+from drinkfit.runs.run import Run
 from drinkfit.sampling.diagnostics import interval
-from drinkfit.seeds import repeatable
 from drinkfit.sensitivity.posterior import posterior_sensitivity
 
 _DRAWS = 200
@@ -48,7 +48,7 @@ class Part:
 def contents(run: Run) -> tuple[Part, list[Part]]:
     """Return what concerns the whole run, and a part for each of up to four groups."""
     study, checks, whole = run.study, check(run), Part()
-    names = run.summary["parameter"].str.partition("[")[0]
+    names = run.names_of(run.summary)
     estimates = run.summary.merge(checks.verdicts[["parameter", "verdict"]], how="left")
     whole.tables = {
         "estimates": estimates.assign(meaning=names.map(study.model.describe)),

@@ -5,11 +5,11 @@ from scipy.special import chdtrc
 
 from drinkfit.assessment.checks import check
 from drinkfit.assessment.learning import CONFLICT, MOSTLY_PRIOR
-from drinkfit.inference.likelihoods import shrinkage
-from drinkfit.inference.reproduction import r0_name
-from drinkfit.inference.run import Run
+from drinkfit.posterior.r0 import r0_name
 from drinkfit.projection.project import BASELINE, Projection
-from drinkfit.sampling.diagnostics import interval, scalars
+from drinkfit.runs.run import Run
+from drinkfit.sampling.diagnostics import interval, labelled
+from drinkfit.study.likelihoods import shrinkage
 
 _MISFIT_LEVEL = 0.01
 _LISTED = 4
@@ -44,7 +44,7 @@ def trust(run: Run) -> tuple[str, str]:
     if not run.diagnostics.converged:
         return "bad", "These findings cannot be trusted yet: the sampler has not converged."
     checks = check(run)
-    verdicts = checks.verdicts[~checks.verdicts["parameter"].str.partition("[")[0].isin(run.study.varying.innovations)]
+    verdicts = checks.verdicts[~run.names_of(checks.verdicts).isin(run.study.varying.innovations)]
     p_values, errors = checks.predictive[["p_misfit", "p_autocorrelation"]], checks.predictive
     doubts = {
         "the model does not follow the data closely": (p_values < _MISFIT_LEVEL).any(axis=None)
@@ -84,7 +84,7 @@ def trend_findings(run: Run) -> list[str]:
 def r0_findings(run: Run) -> list[str]:
     """Say what R0 is, how sure it is to exceed 1, and whether the data informed it."""
     name, when = r0_name(run.study), f" at {run.study.start:g}" * run.study.model.depends_on_time
-    found = {label: x[np.isfinite(x)] for label, x in scalars(run.posterior).items() if label.partition("[")[0] == name}
+    found = {str(label): x[np.isfinite(x)] for label, x in labelled(run.posterior).items() if label.name == name}
     found = {label: x for label, x in found.items() if x.size}
     if len(found) > _LISTED:
         medians, above = [np.median(x) for x in found.values()], sum(interval(x)[0] > 1 for x in found.values())

@@ -6,14 +6,15 @@ from pathlib import Path
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from drinkfit.files import file_stems, write_text
-from drinkfit.inference.run import Run
-from drinkfit.inference.storage import RunLike, load_run
+from drinkfit.base.files import file_stems, write_text
+from drinkfit.base.rows import rounded
+from drinkfit.figures.style import Figure, save_figure
 from drinkfit.model.mathml import equations_html
 from drinkfit.reporting.contents import Part, contents
 from drinkfit.reporting.findings import trust
-from drinkfit.reporting.style import Figure, save_figure
-from drinkfit.reporting.tables import ENDINGS, format_table, rounded
+from drinkfit.reporting.tables import ENDINGS, format_table
+from drinkfit.runs.run import Run
+from drinkfit.runs.storage import RunLike, load_run
 
 Location = str | os.PathLike[str]
 

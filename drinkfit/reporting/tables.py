@@ -10,9 +10,9 @@ from collections.abc import Callable
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
-from drinkfit.errors import InputError, suggest
+from drinkfit.base.errors import InputError, suggest
+from drinkfit.base.rows import Rows, rounded
 from drinkfit.model.display import escape_latex, latex_names
-from drinkfit.rows import Rows
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -32,15 +32,6 @@ def format_table(table: "pd.DataFrame | Rows", format: str = "table") -> str:
             list(table.columns), table.astype(object).mask(table.isna().to_numpy(), math.nan).to_numpy().tolist()
         )
     return FORMATS[format](table)
-
-
-def rounded(value: Any, digits: int = 6) -> str:
-    """Write a cell for people to read."""
-    if not isinstance(value, float):
-        return "" if value is None else " ".join(re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", str(value)).split())
-    if math.isnan(value):
-        return ""
-    return f"{value:.0f}" if 10 ** (digits - 1) <= abs(value) < 1e12 else f"{value:.{digits}g}"
 
 
 def _cells(table: Rows) -> tuple[list[list[str]], list[bool]]:

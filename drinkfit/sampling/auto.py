@@ -9,12 +9,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from drinkfit.inference.space import Space
 from drinkfit.model.codegen import columns
+from drinkfit.posterior.space import Space
 from drinkfit.sampling.chains import Chains, Method, joined
 from drinkfit.sampling.diagnostics import MIN_ESS, Diagnostics, separate_modes, thin
 from drinkfit.sampling.initial_points import MAX_MODES
-from drinkfit.sampling.job import PILOT_DRAWS, Job, centring_at
+from drinkfit.sampling.job import PILOT_DRAWS, Job
 from drinkfit.sampling.settings import TARGET_ACCEPT, TUNE
 
 _MAX_MAPPED_NAMES, _MAX_MAPPED_SIZE = 40, 400  # parameters of one group, the shared ones included; and of all
@@ -106,8 +106,7 @@ def can_map(space: Space) -> bool:
 
 def _restart(job: Job, earlier: np.ndarray) -> np.ndarray:
     """Return the coordinates of earlier draws, centred as suits them."""
-    if job.space.spreads.size:
-        job.space.centring[:] = centring_at(job.space, earlier)
+    job.centre(job.space.suitable_centring(earlier))
     return job.space.unconstrain(earlier)
 
 

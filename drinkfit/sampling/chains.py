@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from drinkfit.inference.space import Space
+from drinkfit.posterior.space import Space
 
 if TYPE_CHECKING:
     from drinkfit.transport.mixture import Transport

@@ -9,7 +9,8 @@ import pandas as pd
 import xarray as xr
 from scipy.special import ndtr, ndtri
 
-from drinkfit.errors import shorten
+from drinkfit.base.errors import shorten
+from drinkfit.base.labels import Label
 from drinkfit.sampling.chains import Chains, Divergences
 from drinkfit.sampling.convergence import ess_bulk, ess_tail, r_hat
 
@@ -48,15 +49,21 @@ def thin(draws: np.ndarray, at_most: int | None) -> np.ndarray:
     return draws[:: -(-len(draws) // at_most)] if at_most else draws
 
 
-def scalars(draws: xr.Dataset) -> dict[str, np.ndarray]:
-    """Return (chain, draw) arrays by label. A variable that has groups gives one each, such as `beta[Male]`."""
-    found: dict[str, np.ndarray] = {}
+def labelled(draws: xr.Dataset) -> dict[Label, np.ndarray]:
+    """Return (chain, draw) arrays by label. A variable that has groups gives one each."""
+    found: dict[Label, np.ndarray] = {}
     for name, variable in draws.data_vars.items():
         if "group" in variable.dims:
-            found |= {f"{name}[{group}]": variable.values[..., i] for i, group in enumerate(draws["group"].values)}
+            groups = enumerate(draws["group"].values)
+            found |= {Label(str(name), str(group)): variable.values[..., i] for i, group in groups}
         else:
-            found[str(name)] = variable.to_numpy()
+            found[Label(str(name))] = variable.to_numpy()
     return found
+
+
+def scalars(draws: xr.Dataset) -> dict[str, np.ndarray]:
+    """Like `labelled`, with the labels as text, such as `beta[Male]`."""
+    return {str(label): x for label, x in labelled(draws).items()}
 
 
 def separate_modes(posterior: Mapping[str, np.ndarray]) -> str | None:

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from drinkfit.errors import InputError
+from drinkfit.base.errors import InputError
 from drinkfit.sampling.auto import sample_auto
 from drinkfit.sampling.chains import Chains, joined
-from drinkfit.sampling.job import Job, centring_at
+from drinkfit.sampling.job import Job
 
 _RETUNE = 300  # nutpie cannot be handed its earlier adaptation, so NUTS warms up again, from where it stood
 
@@ -51,12 +51,11 @@ def continued(job: Job, earlier: Chains) -> Chains:
         if (found := job.judge(chains)).converged or not job.monitor.has_time():
             return chains
     job.monitor.say(f"The draws so far did not pass the checks ({found.failures}), and served as a pilot.")
-    _last_points(job, chains)
+    job.centre(0)
     return replace(sample_auto(job, chains.values), counts=earlier.counts, steps=earlier.steps)
 
 
 def _last_points(job: Job, earlier: Chains) -> np.ndarray:
     """Restore the earlier chains' coordinates, and return where each chain stopped."""
-    if job.space.spreads.size:
-        job.space.centring[:] = earlier.method.centring or centring_at(job.space, earlier.values)
+    job.centre(earlier.method.centring or job.space.suitable_centring(earlier.values))
     return job.space.unconstrain(earlier.values[:, -1])

@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from drinkfit.errors import InputError
-from drinkfit.inference.density import Density
-from drinkfit.inference.space import Space
-from drinkfit.inference.terms import SLACK
+from drinkfit.base.errors import InputError
+from drinkfit.base.monitor import Monitor
+from drinkfit.base.threads import threaded
+from drinkfit.posterior.density import Density
+from drinkfit.posterior.space import Space
 from drinkfit.sampling.bfgs import climb
-from drinkfit.sampling.monitor import Monitor
-from drinkfit.stochastic.threads import threaded
+from drinkfit.study.joint_likelihoods import SLACK
 
 MAX_MODES = 16
 _CANDIDATES = 300
@@ -41,7 +41,8 @@ def starting_points(density: Density, rng: np.random.Generator, gap: float, moni
 
     A mode counts if its height, or its mass, is within `gap` of the greatest on the log scale.
     """
-    starts, modes = _ranked_starts(density, rng, _SEARCHES), []
+    starts = _ranked_starts(density, rng, _SEARCHES)
+    modes: list[Mode] = []
     is_small = starts.shape[1] <= _MAX_SEARCHED_SIZE
     batches, made = _FIRST_BATCHES if is_small else 1, 0
     while made < batches and (not made or monitor.has_time()):

@@ -6,18 +6,19 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from drinkfit.inference.density import Density
-from drinkfit.inference.space import Space
+from drinkfit.base.monitor import Monitor
+from drinkfit.posterior.density import Density
+from drinkfit.posterior.space import Space
 from drinkfit.sampling.chains import Chains, Method, Trace
 from drinkfit.sampling.diagnostics import Diagnostics
 from drinkfit.sampling.initial_points import share_out, starting_points
-from drinkfit.sampling.monitor import Monitor
 from drinkfit.sampling.nuts import run_nuts
 from drinkfit.sampling.settings import Settings
 
 if TYPE_CHECKING:
-    from drinkfit.transport.kernel import Kernel
+    from drinkfit.transport.kernel import MappedKernel
     from drinkfit.transport.mixture import Transport
 
 # Chains that cannot cross between modes are shared between those within this much log-density, for R-hat to see.
@@ -25,7 +26,7 @@ RIVAL_GAP = 5.0
 _PILOT, PILOT_DRAWS, _PILOT_DEPTH = Method("nuts", 120, 0.8), 80, 6
 
 
-@dataclass(frozen=True)
+@dataclass
 class Job:
     """One fit's density, settings, random numbers and clock. `judge` applies the checks that its run will face."""
 
@@ -46,28 +47,25 @@ class Job:
         self.density.counts[1:] = 0  # the search goes where the posterior has no mass, so its rejections say nothing
         return pools
 
+    def centre(self, centring: ArrayLike) -> None:
+        """Go on in coordinates with this centring of the pooled parameters."""
+        self.density = self.density.centred(centring)
+
     def pilot(self, pools: np.ndarray, owners: np.ndarray) -> tuple[Trace, Method]:
         """Run a short chain from each of the pools that `owners` lists.
 
-        Its draws decide how far pooled parameters are centred. They and the pools, which are changed in place, are
-        then put in those coordinates.
+        Its draws decide how far pooled parameters are centred, and are returned in the coordinates that result.
         """
-        space = self.space
-        self._centre(pools, pools, 0.5)
-        starts = pools[owners, np.arange(len(owners)) % pools.shape[1]]
+        starts = self._recentred(pools, 0.5)[owners, np.arange(len(owners)) % pools.shape[1]]
         trace, method = self.nuts("Running a pilot", starts, _PILOT, PILOT_DRAWS, _PILOT_DEPTH)
-        if space.spreads.size:
-            values = space.constrain(trace["point"])
-            self._centre(pools, trace["point"])
-            trace["point"] = space.unconstrain(values)
-        return trace, method
+        return trace | {"point": self._recentred(trace["point"])}, method
 
-    def _centre(self, pools: np.ndarray, points: np.ndarray, share: float | None = None) -> None:
-        space = self.space
-        if space.spreads.size:
-            values = space.constrain(pools)
-            space.centring[:] = centring_at(space, space.constrain(points), share)
-            pools[:] = space.unconstrain(values)
+    def _recentred(self, points: np.ndarray, share: float | None = None) -> np.ndarray:
+        if not self.space.spreads.size:
+            return points
+        values = self.space.constrain(points)
+        self.centre(self.space.suitable_centring(values, share))
+        return self.space.unconstrain(values)
 
     def starts(self, pools: np.ndarray) -> np.ndarray:
         """Return a start for each chain of NUTS. With pooled parameters, a pilot first chooses their centring."""
@@ -94,14 +92,14 @@ class Job:
         with self.monitor.paused(), shown:
             load()
 
-    def kernel(self, maps: "Transport", step: float) -> "Kernel":
+    def kernel(self, maps: "Transport", step: float) -> "MappedKernel":
         """Return the transition through these maps."""
-        from drinkfit.transport.kernel import Kernel
-        from drinkfit.transport.transitions import Target
+        from drinkfit.transport.kernel import MappedKernel
+        from drinkfit.transport.transitions import LogDensity
 
-        return Kernel(Target(self.density.function.address, self.density.table.ctypes.data), maps, step)
+        return MappedKernel(LogDensity(self.density.function.address, self.density.table.ctypes.data), maps, step)
 
-    def through(self, stage: str, kernel: "Kernel", starts: np.ndarray, tune: int, draws: int) -> Trace:
+    def through(self, stage: str, kernel: "MappedKernel", starts: np.ndarray, tune: int, draws: int) -> Trace:
         """Run chains through a fixed map, and return the transitions after the first `tune`, with NUTS's statistics.
 
         Nothing adapts here. So if the time runs out early, the later half of what there is serves as well.
@@ -131,20 +129,3 @@ class Job:
         trace = {name: x[:, -thin * wanted :] for name, x in trace.items()}
         method = replace(method, thin=thin, centring=self.space.centring.tolist())
         return Chains.from_trace(self.space, trace, method, transport=maps)
-
-
-def centring_at(space: Space, values: np.ndarray, share: float | None = None) -> np.ndarray:
-    """Return the centring (see `Space`) that suits draws (chains, draws, size).
-
-    Unless `share` is given, it is the share of the groups' prior variance that the data remove.
-    """
-    plain = space.uncentred()
-    coordinates = plain.unconstrain(values)
-    origin = np.nanmedian(coordinates[..., plain.shared : plain.top], axis=(0, 1))
-    if share is not None:
-        return np.array([np.full(len(origin), share), origin])
-    offsets = plain.local(coordinates)[..., plain.shared : plain.top]
-    # What all groups' offsets have in common is the typical value's uncertainty, not theirs.
-    count = offsets.shape[2]
-    variance = (offsets - offsets.mean(2, keepdims=True)).var(1).mean((0, 1)) * count / max(count - 1, 1)
-    return np.array([np.clip(1 - np.nan_to_num(variance, nan=0.5), 0, 1), origin])

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 from drinkfit.sampling.job import Job
-from drinkfit.transport.kernel import MAX_STEP, Kernel
+from drinkfit.transport.kernel import MAX_STEP, MappedKernel
 from drinkfit.transport.mixture import Transport
 
 TARGET_ACCEPT = 0.8
@@ -117,7 +117,7 @@ def learn_further(job: Job, learners: list[Learner], draws: np.ndarray, effort: 
         learner.learn(effort)
 
 
-def combine(job: Job, learners: list[Learner]) -> Kernel:
+def combine(job: Job, learners: list[Learner]) -> MappedKernel:
     """Return the transition through all the maps. Each proposes about as often as its mode's mass asks for."""
     maps, count = [learner.map for learner in learners], len(learners)
     shares = np.ones(count)

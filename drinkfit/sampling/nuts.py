@@ -13,12 +13,12 @@ from typing import Any
 
 import numpy as np
 
-from drinkfit.inference import kernel
-from drinkfit.inference.density import Density
+from drinkfit.base.monitor import Monitor
+from drinkfit.base.threads import threaded
+from drinkfit.compiler.cache import c_function
+from drinkfit.posterior import kernel
+from drinkfit.posterior.density import Density
 from drinkfit.sampling.chains import Trace
-from drinkfit.sampling.monitor import Monitor
-from drinkfit.solve.cache import c_function
-from drinkfit.stochastic.threads import threaded
 
 # By PyMC's names, the statistics that a run keeps.
 STATISTICS = {

@@ -10,10 +10,10 @@ import numpy as np
 import pymc as pm
 import pytensor
 
-from drinkfit.inference import compat
-from drinkfit.inference.op import FAILURES
-from drinkfit.inference.pymc_model import pymc_model
-from drinkfit.inference.space import gather
+from drinkfit.base import compat
+from drinkfit.posterior.ode_op import FAILURES
+from drinkfit.posterior.pymc_model import pymc_model
+from drinkfit.posterior.space import gather
 from drinkfit.sampling.chains import Chains, Divergences, Method
 from drinkfit.sampling.job import Job
 from drinkfit.sampling.nuts import STATISTICS

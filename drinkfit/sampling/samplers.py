@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from drinkfit.errors import InputError, shorten, suggest
+from drinkfit.base.errors import InputError, shorten, suggest
+from drinkfit.base.threads import threaded
 from drinkfit.sampling.auto import sample_auto
 from drinkfit.sampling.chains import Chains, Method
 from drinkfit.sampling.initial_points import share_out
 from drinkfit.sampling.job import Job
 from drinkfit.sampling.settings import TARGET_ACCEPT, TUNE, Settings
-from drinkfit.stochastic.threads import threaded
 
 
 class Sampler(NamedTuple):

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from numbers import Integral, Real
 
-from drinkfit.errors import InputError, shorten
+from drinkfit.base.errors import InputError, shorten
 
 MAX_DRAWS = 1_000_000
 DRAWS = 1000

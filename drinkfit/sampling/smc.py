@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.optimize import brentq
 
-from drinkfit.errors import SolveError
-from drinkfit.inference.density import Density
+from drinkfit.base.errors import SolveError
+from drinkfit.posterior.density import Density
 
 _KEPT = 0.6  # the share of the particles that stays effective at each stage
 _MAX_STAGES = 200

@@ -15,7 +15,7 @@ Columns = dict[str, np.ndarray]
 MORRIS_LEVELS = 8
 
 
-class Design(NamedTuple):
+class SampleDesign(NamedTuple):
     """How a method samples k inputs and analyses one output. Its interval's half-width is `width`."""
 
     title: str
@@ -31,14 +31,14 @@ def _cube(k: int) -> dict[str, Any]:
     return {"num_vars": k, "names": [f"x{i}" for i in range(k)], "bounds": [[0.0, 1.0]] * k}
 
 
-def _sobol(second: bool) -> Design:
+def _sobol(second: bool) -> SampleDesign:
     columns = ("S1", "S1_conf", "ST", "ST_conf")
 
     def analyse(x: np.ndarray, y: np.ndarray, seed: int) -> Columns:
         found = sobol_analysis.analyze(_cube(x.shape[1]), y, calc_second_order=second, seed=seed)
         return {name: found[name] for name in (*columns, *(("S2", "S2_conf") if second else ()))}
 
-    return Design(
+    return SampleDesign(
         "Sobol indices",
         4096,
         columns,
@@ -73,7 +73,7 @@ def pawn(x: np.ndarray, y: np.ndarray) -> np.ndarray:
 SECOND_ORDER = _sobol(True)
 DESIGNS = {
     "sobol": _sobol(False),
-    "prcc": Design(
+    "prcc": SampleDesign(
         "Partial rank correlations on a Latin hypercube",
         4096,
         ("prcc", "lower", "upper", "p_value", "p_unadjusted"),
@@ -82,7 +82,7 @@ DESIGNS = {
         lambda x, y, seed: prcc(x, y),
         lambda found: (found["upper"] - found["lower"]) / 2,
     ),
-    "morris": Design(
+    "morris": SampleDesign(
         "Morris screening",
         256,
         ("mu_star", "mu_star_conf", "mu", "sigma"),

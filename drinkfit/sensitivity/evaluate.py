@@ -1,9 +1,7 @@
 """Every target at many sets of parameters, in batches on several threads."""
 
-import os
 import sys
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -14,8 +12,9 @@ from rich.progress import track
 
 from drinkfit.analysis.longrun import LongRun
 from drinkfit.analysis.threshold import Threshold
-from drinkfit.batch import Executor, Result, fingerprint, run_all
-from drinkfit.errors import InputError, SolveError, shorten
+from drinkfit.base.batch import Executor, Result, fingerprint, run_all
+from drinkfit.base.errors import InputError, SolveError, shorten
+from drinkfit.base.threads import each_threaded
 from drinkfit.model.model import Model
 from drinkfit.sensitivity.targets import Target
 from drinkfit.solve.solver import Solver
@@ -85,12 +84,8 @@ class Evaluator:
 
     def _share(self, batches: list[np.ndarray], threads: int | None, progress: bool) -> Result:
         hidden = not (progress and sys.stderr.isatty())
-        pool = ThreadPoolExecutor(threads or os.cpu_count())
-        try:
-            work = pool.map(self._batch, batches)
-            parts = list(track(work, "Running the model", len(batches), console=Console(stderr=True), disable=hidden))
-        finally:
-            pool.shutdown(cancel_futures=True)
+        work = each_threaded(lambda batch, _: self._batch(batch), batches, threads or None)
+        parts = list(track(work, "Running the model", len(batches), console=Console(stderr=True), disable=hidden))
         values, noise, counts = zip(*parts, strict=True)
         return dict(zip(_PARTS, (np.concatenate(values), np.array(noise), np.array(counts)), strict=True))
 

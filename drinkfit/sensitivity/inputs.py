@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from drinkfit.errors import InputError, shorten
+from drinkfit.base.errors import InputError, shorten
 from drinkfit.model.document import to_number
 from drinkfit.model.model import Model
 from drinkfit.model.parser import normalise

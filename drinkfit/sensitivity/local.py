@@ -8,10 +8,10 @@ import numpy as np
 from drinkfit.analysis.equilibria import ENDEMIC, FREE, Equilibrium, classify, find_equilibria, threshold_of
 from drinkfit.analysis.system import System
 from drinkfit.analysis.threshold import Threshold
-from drinkfit.errors import InputError, shorten, suggest, warn
+from drinkfit.base.errors import InputError, shorten, suggest, warn
+from drinkfit.base.rows import Rows
+from drinkfit.base.seeds import repeatable
 from drinkfit.model.model import Model, ModelLike, Values, load_model
-from drinkfit.rows import Rows
-from drinkfit.seeds import repeatable
 from drinkfit.sensitivity.targets import Target, parse_targets
 
 if TYPE_CHECKING:

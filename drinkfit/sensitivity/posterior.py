@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from drinkfit.analysis.longrun import LongRun
-from drinkfit.errors import InputError, SolveError, suggest, warn
-from drinkfit.inference.run import Run
-from drinkfit.inference.storage import RunLike, load_run
+from drinkfit.base.errors import InputError, SolveError, suggest, warn
+from drinkfit.base.seeds import repeatable
+from drinkfit.runs.run import Run
+from drinkfit.runs.storage import RunLike, load_run
 from drinkfit.sampling.diagnostics import interval, thin
-from drinkfit.seeds import repeatable
 from drinkfit.sensitivity.designs import DESIGNS, pawn
 from drinkfit.sensitivity.estimators import first_order, prcc
 from drinkfit.sensitivity.evaluate import Evaluator

@@ -7,8 +7,8 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
-from drinkfit.errors import shorten, warn
-from drinkfit.notebook import Tabled
+from drinkfit.base.errors import shorten, warn
+from drinkfit.base.notebook import Tabled
 from drinkfit.sensitivity.targets import Target
 
 

@@ -5,17 +5,17 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from drinkfit.batch import Executor
-from drinkfit.errors import InputError, suggest, warn
-from drinkfit.inference.study import Study
+from drinkfit.base.batch import Executor
+from drinkfit.base.errors import InputError, suggest, warn
+from drinkfit.base.seeds import repeatable
 from drinkfit.model.model import Model, ModelLike, Values, load_model
-from drinkfit.seeds import repeatable
 from drinkfit.sensitivity.designs import DESIGNS, MORRIS_LEVELS, SECOND_ORDER, sobol_noise
 from drinkfit.sensitivity.evaluate import MAX_VALUES, Evaluator, check_size
 from drinkfit.sensitivity.inputs import Vary, choose_inputs
 from drinkfit.sensitivity.local import local_sensitivity
 from drinkfit.sensitivity.result import Sensitivity, tabulate
 from drinkfit.sensitivity.targets import parse_targets
+from drinkfit.study.study import Study
 
 DUMMY = "(dummy)"
 WIDE = 0.1

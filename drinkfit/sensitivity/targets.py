@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import sympy as sp
 
-from drinkfit.errors import InputError, shorten
+from drinkfit.base.errors import InputError, shorten
 from drinkfit.model.model import Model
 from drinkfit.model.parser import NAME, ExpressionError
 from drinkfit.solve.request import check_times

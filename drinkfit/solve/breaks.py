@@ -5,7 +5,7 @@ from itertools import combinations, product
 
 import sympy as sp
 
-from drinkfit.errors import InputError
+from drinkfit.base.errors import InputError
 from drinkfit.model.functions import TIME, Step
 
 MAX_BREAKS = 500

@@ -5,13 +5,12 @@ import math
 import numpy as np
 from numba import types
 
-from drinkfit.errors import InputError, SolveError
+from drinkfit.base.errors import InputError, SolveError
+from drinkfit.compiler.cache import generated, inner, jit
+from drinkfit.compiler.pointers import DOUBLES, call
 from drinkfit.model.codegen import assignments
 from drinkfit.model.functions import TIME
 from drinkfit.model.model import Model, load_model
-from drinkfit.solve.cache import generated, inner, jit
-from drinkfit.solve.generate import DOUBLES
-from drinkfit.solve.pointers import call
 
 METHODS = ("nsfd", "euler", "rk4", "sandow")
 MAX_STEPS = 100_000_000
@@ -34,7 +33,7 @@ def solve_fixed(model: Model, times: np.ndarray, start: float, method: str, step
     names |= {s: f"p[{j}]" for j, s in enumerate(model.parameter_symbols)}
     outputs = [flow.rate for flow in model.flows] if code == _NSFD else model.rhs
     body = assignments(((f"out[{i}]", e) for i, e in enumerate(outputs)), names, "c")
-    kernel = generated("t, y, p, out", body, types.void(types.float64, DOUBLES, DOUBLES, DOUBLES), {"xp": np})
+    kernel = generated(__name__, "t, y, p, out", body, types.void(types.float64, DOUBLES, DOUBLES, DOUBLES), {"xp": np})
     places = {name: i for i, name in enumerate(model.states)} | {None: -1}
     ends = np.array([[places[f.source], places[f.target]] for f in model.flows], np.int64).reshape(-1, 2)
     ordered, rows = np.unique(times, return_inverse=True)

@@ -18,19 +18,15 @@ import numpy as np
 import sympy as sp
 from numba import types
 
+from drinkfit.compiler.cache import derived
+from drinkfit.compiler.pointers import DOUBLES
 from drinkfit.model.codegen import assignments, indent
 from drinkfit.model.functions import TIME, Step
 from drinkfit.model.model import Model
 from drinkfit.model.ordering import key_of
 from drinkfit.solve.breaks import break_points, longest_step
-from drinkfit.solve.cache import derived
+from drinkfit.solve.tasks import BREAKS, DERIVATIVE, INITIAL, JACOBIAN
 
-DERIVATIVE = 0  # out: dz/dt
-JACOBIAN = 1  # out: the non-zero entries of the n x n Jacobian, by rows
-INITIAL = 2  # out: the non-zero entries of z at the start
-BREAKS = 3  # out: the longest step, the break points, then the jumps' non-zero derivatives by column
-
-DOUBLES = types.CPointer(types.float64)
 _SIGNATURE = types.void(
     types.int64,
     types.float64,
@@ -63,7 +59,7 @@ def _kernel(
     jumps, features = break_points(rhs, y)
     write = partial(_lines, rhs, initial, y, p, jumps, features)
     key = key_of((rhs, initial, y, p, jumps, features))
-    function = derived("task, t, phase, z, p, column, k, out", key, write, _SIGNATURE, {"xp": np})
+    function = derived(__name__, "task, t, phase, z, p, column, k, out", key, write, _SIGNATURE, {"xp": np})
     return Kernel(function, len(jumps) + len(features))
 
 

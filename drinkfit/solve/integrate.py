@@ -3,17 +3,16 @@
 import numpy as np
 from numba import types
 
-from drinkfit.solve.cache import jit
-from drinkfit.solve.explicit import dormand_prince
-from drinkfit.solve.generate import BREAKS, DERIVATIVE, INITIAL
-from drinkfit.solve.implicit import RADAU
-from drinkfit.solve.pointers import call
+from drinkfit.compiler.cache import jit
+from drinkfit.compiler.linking import DOUBLE_ROW, DOUBLE_ROWS, INTEGER_ROW, Unit, alongside
+from drinkfit.compiler.pointers import call
+from drinkfit.solve.dopri5 import dormand_prince
+from drinkfit.solve.radau import RADAU
 from drinkfit.solve.status import INVALID_START, OK, STIFF
 from drinkfit.solve.stepping import Stretch
-from drinkfit.solve.units import DOUBLE_ROW, DOUBLE_ROWS, INTEGER_ROW, Unit, alongside
+from drinkfit.solve.tasks import BREAKS, DERIVATIVE, INITIAL
 
 _radau = RADAU.call
-LOAD_RADAU = "from drinkfit.solve.implicit import RADAU; RADAU.load()"
 _ATOL_SHARE = 1e-3  # of rtol times the smallest positive initial value
 
 
@@ -94,9 +93,14 @@ INTEGRATE = Unit(_integrate, _RESULT(types.int64, INTEGER_ROW, DOUBLE_ROW, DOUBL
 integrate = INTEGRATE.call  # for compiled code; Python calls INTEGRATE.function
 
 
+def load_radau() -> None:
+    """Compile the stiff method, or fetch it from the cache."""
+    RADAU.load()
+
+
 def load_integrator() -> None:
     """Make `integrate` ready to run."""
-    with alongside(None if RADAU.is_ready() or INTEGRATE.is_ready() else LOAD_RADAU):
+    with alongside(*() if RADAU.is_ready() or INTEGRATE.is_ready() else [load_radau]):
         INTEGRATE.load()
     RADAU.load()
 

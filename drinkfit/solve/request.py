@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from drinkfit.errors import InputError, shorten
+from drinkfit.base.errors import InputError, shorten
 
 MAX_TIMES = 1_000_000
 

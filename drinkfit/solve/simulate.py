@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from drinkfit.errors import InputError, SolveError, suggest, warn
+from drinkfit.base.errors import InputError, SolveError, suggest, warn
 from drinkfit.model.model import ModelLike, Values, load_model
 from drinkfit.solve import fixed
 from drinkfit.solve.request import check_times

@@ -1,14 +1,13 @@
 """The adaptive solver: arrays in, arrays out."""
 
-import os
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from drinkfit.errors import InputError, SolveError, shorten, suggest
+from drinkfit.base.errors import InputError, SolveError, shorten, suggest
+from drinkfit.base.threads import threaded
 from drinkfit.model.model import Model
 from drinkfit.solve.generate import model_kernel
 from drinkfit.solve.integrate import INTEGRATE, integrate_many, load_integrator
@@ -79,12 +78,11 @@ class Solver:
         out = np.empty((len(p), self._shape[0], self._shape[1] * self._shape[2]))
         status = np.empty(len(p), np.int64)
 
-        def work(first: int) -> None:
+        def work(first: int, _: np.ndarray) -> None:
             part = slice(first, first + _ROWS_PER_TASK)
             integrate_many(self.address, self.sizes, self.settings, p[part], self.elapsed, out[part], status[part])
 
-        with ThreadPoolExecutor(threads or os.cpu_count()) as pool:
-            list(pool.map(work, range(0, len(p), _ROWS_PER_TASK)))
+        threaded(work, range(0, len(p), _ROWS_PER_TASK), threads or None)
         out[status != OK] = np.nan
         return self._solution(out.reshape(len(p), *self._shape), status)
 

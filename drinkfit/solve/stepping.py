@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numba import types
 
-from drinkfit.solve.cache import lean
-from drinkfit.solve.units import DOUBLE_ROW, DOUBLE_ROWS, INTEGER_ROW
+from drinkfit.compiler.cache import lean
+from drinkfit.compiler.linking import DOUBLE_ROW, DOUBLE_ROWS, INTEGER_ROW
 
 Progress = tuple[float, float, int, int]  # time, next step length, steps taken, outputs written
 

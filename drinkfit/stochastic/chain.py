@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from drinkfit.errors import InputError, SolveError, shorten, warn
+from drinkfit.base.errors import InputError, SolveError, shorten, warn, whole
+from drinkfit.base.threads import thread_count, threaded
 from drinkfit.model.functions import TIME
 from drinkfit.model.model import Model
 from drinkfit.stochastic.events import BAD_RATE, FOREVER, TOO_MANY, UNBOUNDED, run_events
-from drinkfit.stochastic.limits import check_cells, whole
+from drinkfit.stochastic.limits import check_cells
 from drinkfit.stochastic.rates import rate_kernel
-from drinkfit.stochastic.threads import thread_count, threaded
 
 MAX_EVENTS = 100_000_000
 MAX_PEOPLE = 10**15

@@ -9,13 +9,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from drinkfit.batch import fingerprint
-from drinkfit.errors import InputError, shorten, suggest
+from drinkfit.base.batch import fingerprint
+from drinkfit.base.errors import InputError, shorten, suggest, whole
+from drinkfit.base.threads import threaded
 from drinkfit.solve.request import check_times
 from drinkfit.stochastic.edges import read_edges
 from drinkfit.stochastic.graphs import MAX_NODES, Contacts, check_graph_size, contacts_of, small_world
-from drinkfit.stochastic.limits import whole
-from drinkfit.stochastic.threads import threaded
 from drinkfit.stochastic.update import MODERATE, PROBLEM, RECOVERED, run_network
 
 RATES = ("beta", "phi", "rho", "rho_after")

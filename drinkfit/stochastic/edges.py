@@ -8,8 +8,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from drinkfit.errors import InputError, shorten, warn
-from drinkfit.files import read_text
+from drinkfit.base.errors import InputError, shorten, warn
+from drinkfit.base.files import read_text
 from drinkfit.stochastic.graphs import check_graph_size
 
 MAX_BYTES = 100_000_000

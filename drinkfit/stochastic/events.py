@@ -6,8 +6,8 @@ It is exact for any window, across jumps too, so the window's length only has to
 
 import numpy as np
 
-from drinkfit.solve.cache import inner, jit
-from drinkfit.solve.pointers import call, pointer
+from drinkfit.compiler.cache import inner, jit
+from drinkfit.compiler.pointers import call, pointer
 from drinkfit.stochastic.rates import CEILINGS, RATES
 from drinkfit.stochastic.streams import open_stream, uniform
 

@@ -4,12 +4,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from drinkfit.errors import InputError
+from drinkfit.base.errors import InputError, whole
+from drinkfit.base.seeds import choose_seed
 from drinkfit.model.model import ModelLike, Values, load_model
-from drinkfit.seeds import choose_seed
 from drinkfit.solve.request import check_times
 from drinkfit.stochastic.chain import Chain
-from drinkfit.stochastic.limits import MAX_RUNS, check_cells, whole
+from drinkfit.stochastic.limits import MAX_RUNS, check_cells
 from drinkfit.stochastic.result import Ensemble
 from drinkfit.stochastic.streams import stream_keys
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from drinkfit.errors import InputError
+from drinkfit.base.errors import InputError
 
 MAX_NODES = 2_000_000
 MAX_EDGES = 10_000_000

@@ -7,9 +7,9 @@ from functools import reduce
 import numpy as np
 import sympy as sp
 
+from drinkfit.compiler.cache import inner
 from drinkfit.model.codegen import source
 from drinkfit.model.functions import TIME, Step
-from drinkfit.solve.cache import inner
 
 Interval = tuple[float, float]
 

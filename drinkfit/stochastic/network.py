@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from drinkfit.batch import Executor, Result, run_all
-from drinkfit.errors import InputError, shorten
+from drinkfit.base.batch import Executor, Result, run_all
+from drinkfit.base.errors import InputError, shorten, whole
 from drinkfit.solve.request import check_times
 from drinkfit.stochastic.community import Community, check_steps, community, run_communities
-from drinkfit.stochastic.limits import MAX_RUNS, check_cells, whole
+from drinkfit.stochastic.limits import MAX_RUNS, check_cells
 from drinkfit.stochastic.result import Ensemble
 from drinkfit.stochastic.streams import stream_keys
 from drinkfit.stochastic.update import STATES

@@ -12,11 +12,11 @@ from typing import Any
 import sympy as sp
 from numba import types
 
+from drinkfit.compiler.cache import generated
+from drinkfit.compiler.pointers import DOUBLES
 from drinkfit.model.codegen import assignments, indent
 from drinkfit.model.flows import Flow
 from drinkfit.model.functions import TIME
-from drinkfit.solve.cache import generated
-from drinkfit.solve.generate import DOUBLES
 from drinkfit.stochastic.intervals import NAMESPACE, Bounds
 
 RATES = 0  # out: each flow's rate at t
@@ -45,4 +45,4 @@ def rate_kernel(flows: Sequence[Flow], y: Sequence[sp.Symbol], p: Sequence[sp.Sy
         body += [f"if task == {CEILINGS}:", *indent([*bounds.lines, *store(highs), "return"])]
     body += assignments(((f"r{j}", flow.rate) for j, flow in enumerate(flows)), names, "c")
     body += store([f"r{j}" for j in range(len(flows))])
-    return generated("task, t, until, y, p, size, out", body, _SIGNATURE, {**NAMESPACE, "__name__": __name__})
+    return generated(__name__, "task, t, until, y, p, size, out", body, _SIGNATURE, NAMESPACE)

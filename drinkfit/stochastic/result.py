@@ -6,9 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from drinkfit.errors import InputError, shorten, suggest
-from drinkfit.notebook import panel
-from drinkfit.stochastic.limits import whole
+from drinkfit.base.errors import InputError, shorten, suggest, whole
+from drinkfit.base.notebook import panel
 
 _Z = 1.959963984540054  # of a 95% interval
 

@@ -5,7 +5,7 @@ The generator is NumPy's SFC64, written out so that it is inlined and costs noth
 
 import numpy as np
 
-from drinkfit.solve.cache import inner
+from drinkfit.compiler.cache import inner
 
 Stream = tuple[np.uint64, np.uint64, np.uint64, np.uint64]
 _WARM_UP = 12

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from drinkfit.solve.cache import jit
+from drinkfit.compiler.cache import jit
 from drinkfit.stochastic.streams import open_stream, uniform
 
 STATES = ("S", "D", "R")

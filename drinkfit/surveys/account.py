@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable
 
-from drinkfit.errors import shorten
+from drinkfit.base.errors import shorten
 
 
 class Account:

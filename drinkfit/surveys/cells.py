@@ -10,7 +10,7 @@ from decimal import Decimal
 from functools import lru_cache
 from typing import NamedTuple
 
-from drinkfit.errors import shorten
+from drinkfit.base.errors import shorten
 
 MAX_WINDOW = 30
 _CACHED = 1 << 15  # cells repeat: a column of percents with one decimal has at most 1,001 different ones
@@ -50,7 +50,7 @@ class CellError(ValueError):
         self.role = role
 
 
-class Parts(NamedTuple):
+class CellParts(NamedTuple):
     """What a cell such as "18.4* (95% CI 17.1-19.8)" holds, as text."""
 
     number: str
@@ -88,10 +88,10 @@ def is_year(cell: str) -> bool:
 
 
 @lru_cache(_CACHED)
-def parts(cell: str) -> Parts:
+def parts(cell: str) -> CellParts:
     """Take the flag and the interval off a number. Any other cell is left whole."""
     if len(cell) > 100 or readings(cell):
-        return Parts(cell)
+        return CellParts(cell)
     if (match := _FLAGGED.fullmatch(cell)) and is_number(match[1]):
         return parts(match[1])._replace(flag=match[2])
     if (match := _PREFIXED.fullmatch(cell)) and is_number(match[2]):
@@ -99,10 +99,10 @@ def parts(cell: str) -> Parts:
     if match := _BRACKETS.fullmatch(cell):
         head = match[1].strip()
         if not head and cell[0] == "[" and readings(match[3]):
-            return Parts(match[3], "[ ]")
+            return CellParts(match[3], "[ ]")
         if is_number(head) and (pair := limits(match[3])):
-            return Parts(*parts(head)[:2], *pair, match[2] or "")
-    return Parts(cell)
+            return CellParts(*parts(head)[:2], *pair, match[2] or "")
+    return CellParts(cell)
 
 
 def limits(cell: str) -> tuple[str, str] | None:

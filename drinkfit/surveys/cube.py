@@ -3,10 +3,10 @@
 from collections import defaultdict
 from collections.abc import Hashable
 
-from drinkfit.errors import InputError, shorten
+from drinkfit.base.errors import InputError, shorten
 from drinkfit.surveys.account import Account
 from drinkfit.surveys.cells import spelling
-from drinkfit.surveys.grid import Grid
+from drinkfit.surveys.formats.grid import Grid
 from drinkfit.surveys.labels import separating
 from drinkfit.surveys.layout import Layout, check_coverage
 from drinkfit.surveys.names import ESTIMATES, MEASURES, coverage, label_role, statistic

@@ -4,10 +4,10 @@ import re
 from collections import Counter
 from collections.abc import Hashable, Sequence
 
-from drinkfit.errors import InputError, shorten, suggest
+from drinkfit.base.errors import InputError, shorten, suggest
 from drinkfit.surveys.account import Account, quoted
 from drinkfit.surveys.cells import spelling
-from drinkfit.surveys.grid import Grid
+from drinkfit.surveys.formats.grid import Grid
 from drinkfit.surveys.layout import Layout, is_numeric
 from drinkfit.surveys.names import LABELS, TIDY_NAMES, header_key, label_role
 from drinkfit.surveys.options import Options, setting

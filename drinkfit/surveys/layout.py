@@ -4,10 +4,10 @@ import re
 from collections import Counter
 from dataclasses import dataclass, replace
 
-from drinkfit.errors import shorten, suggest
+from drinkfit.base.errors import shorten, suggest
 from drinkfit.surveys.account import Account, quoted
 from drinkfit.surveys.cells import YEARS, is_bound, is_missing, is_number, is_year
-from drinkfit.surveys.grid import Grid
+from drinkfit.surveys.formats.grid import Grid
 from drinkfit.surveys.names import (
     COMPANIONS,
     ERRORS,
@@ -37,7 +37,7 @@ Splits = dict[int, tuple[str, str | None]]  # the label and role in each header
 
 
 @dataclass(frozen=True, eq=False)
-class Block:
+class ColumnBlock:
     """The columns of one observation in each row, by role, with the label and time that their headers give."""
 
     places: dict[str, int]
@@ -51,7 +51,7 @@ class Layout:
 
     shared: dict[str, int]
     labels: dict[str, list[int]]  # those that the option columns names
-    blocks: list[Block]
+    blocks: list[ColumnBlock]
     is_tidy: bool
     across: str  # the role of the blocks' labels
     used: set[int]
@@ -91,7 +91,7 @@ def find_layout(grid: Grid, options: Options, account: Account) -> Layout:
         }
         blocks = _blocks(grid, heads or _heads(grid, splits, "time" in shared), splits, given)
     else:
-        blocks = [Block(_siblings(grid, roles, free) | roles)]
+        blocks = [ColumnBlock(_siblings(grid, roles, free) | roles)]
         for place in (*roles.values(), *shared.values()):
             if sum(_same(name, grid.header[place]) for name in grid.header) > 1:
                 raise grid.error(
@@ -225,15 +225,15 @@ def _heads(grid: Grid, splits: Splits, has_time: bool) -> dict[int, tuple[str, s
     return dict(sorted((named | {place: ("estimate", grid.header[place]) for place in plain}).items()))
 
 
-def _blocks(grid: Grid, heads: dict[int, tuple[str, str]], splits: Splits, given: dict[str, int]) -> list[Block]:
+def _blocks(grid: Grid, heads: dict[int, tuple[str, str]], splits: Splits, given: dict[str, int]) -> list[ColumnBlock]:
     """Give each estimate the errors that bear its label, or that follow it and bear none. A lone n serves all."""
-    blocks: dict[str, Block] = {}
-    owners: dict[str | int, Block] = {}
+    blocks: dict[str, ColumnBlock] = {}
+    owners: dict[str | int, ColumnBlock] = {}
     for place, (role, label) in heads.items():
         name = grid.header[place]
         own, stated = split_header(name)
         label = own if label == name and own and stated in MEASURES else label
-        block = blocks.setdefault(label.casefold(), Block(dict(given), label))
+        block = blocks.setdefault(label.casefold(), ColumnBlock(dict(given), label))
         if role in block.places:
             raise grid.error(grid.header_line, f"two columns are named '{name}'. Rename or remove one.")
         block.places[role] = place
@@ -257,7 +257,7 @@ def _blocks(grid: Grid, heads: dict[int, tuple[str, str]], splits: Splits, given
     return list(blocks.values())
 
 
-def _statistic_column(grid: Grid, blocks: list[Block], used: set[int]) -> int | None:
+def _statistic_column(grid: Grid, blocks: list[ColumnBlock], used: set[int]) -> int | None:
     """Return the column that says whether a row holds an estimate, a limit or an error."""
     if any(len(block.places.keys() - {"n"}) > 1 for block in blocks):
         return None
@@ -271,8 +271,8 @@ def _statistic_column(grid: Grid, blocks: list[Block], used: set[int]) -> int | 
 
 
 def _timed(
-    grid: Grid, blocks: list[Block], shared: dict[str, int], used: set[int], options: Options, account: Account
-) -> list[Block]:
+    grid: Grid, blocks: list[ColumnBlock], shared: dict[str, int], used: set[int], options: Options, account: Account
+) -> list[ColumnBlock]:
     """Where no column holds the time, take it from the headers, the option time or the title."""
     years = [list(YEARS.finditer(block.label)) for block in blocks]
     if "time" in shared or all(years):
@@ -287,7 +287,7 @@ def _timed(
                 raise grid.error(grid.header_line, problem)
         rests = [YEARS.sub("", label).strip(" _.,:;-–/()[]*†") for label in labels]
         rests = rests if len(set(rests)) > 1 else [""] * len(rests)  # a word that all share, such as Year
-        return [Block(b.places, rest, found[0][0]) for b, rest, found in zip(blocks, rests, years, strict=True)]
+        return [ColumnBlock(b.places, rest, found[0][0]) for b, rest, found in zip(blocks, rests, years, strict=True)]
     time = None if options.time is None else str(options.time)
     if time is None:
         for place, name in enumerate(grid.header):
@@ -316,7 +316,7 @@ def _title_period(titles: list[str]) -> str | None:
     return found[0] if len(found) == 1 else None
 
 
-def _across(grid: Grid, blocks: list[Block], labels: dict[str, list[int]], options: Options) -> str:
+def _across(grid: Grid, blocks: list[ColumnBlock], labels: dict[str, list[int]], options: Options) -> str:
     if options.across and not any(block.label for block in blocks):
         raise grid.error(grid.header_line, "no series or groups run across the columns. Leave out the option across.")
     if stated := options.across or label_role(grid.corner):

@@ -6,7 +6,7 @@ import shlex
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-from drinkfit.errors import InputError, shorten, suggest
+from drinkfit.base.errors import InputError, shorten, suggest
 from drinkfit.surveys.cells import MAX_WINDOW, CellError, window
 from drinkfit.surveys.names import LABELS, MEASURES, ROLES, header_key
 

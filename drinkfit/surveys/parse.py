@@ -5,10 +5,10 @@ from functools import lru_cache
 from statistics import NormalDist
 from typing import Any
 
-from drinkfit.errors import shorten
+from drinkfit.base.errors import shorten
 from drinkfit.surveys.account import Account
 from drinkfit.surveys.cells import CellError, decimals, is_missing, limits, number, parts, readings, window
-from drinkfit.surveys.grid import Grid
+from drinkfit.surveys.formats.grid import Grid
 from drinkfit.surveys.layout import Layout, check_coverage
 from drinkfit.surveys.names import ERRORS, ESTIMATES, MEASURES, header_key
 from drinkfit.surveys.options import Options

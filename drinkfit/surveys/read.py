@@ -9,20 +9,20 @@ from typing import Any
 
 import pandas as pd
 
-from drinkfit.errors import InputError, shorten
-from drinkfit.files import decode_text, read_bytes
+from drinkfit.base.errors import InputError, shorten
+from drinkfit.base.files import decode_text, read_bytes
 from drinkfit.surveys.account import Account
 from drinkfit.surveys.cube import join_statistics
-from drinkfit.surveys.grid import Grid, frame_rows
-from drinkfit.surveys.header import grid_from_rows, grid_from_text
-from drinkfit.surveys.jsonfile import is_json, json_rows
+from drinkfit.surveys.formats.grid import Grid, frame_rows
+from drinkfit.surveys.formats.header import grid_from_rows, grid_from_text
+from drinkfit.surveys.formats.jsonfile import is_json, json_rows
+from drinkfit.surveys.formats.workbook import workbook_rows
 from drinkfit.surveys.labels import label_records
 from drinkfit.surveys.layout import find_layout
 from drinkfit.surveys.options import Columns, Filters, Options
 from drinkfit.surveys.parse import parse_records
 from drinkfit.surveys.records import select_records
 from drinkfit.surveys.survey import Survey
-from drinkfit.surveys.workbook import workbook_rows
 
 MAX_BYTES = 50_000_000
 OPTIONS = tuple(option.name for option in fields(Options))

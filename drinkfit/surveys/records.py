@@ -3,11 +3,11 @@
 import re
 from typing import NamedTuple
 
-from drinkfit.errors import InputError, shorten, suggest
+from drinkfit.base.errors import InputError, shorten, suggest
 from drinkfit.surveys.account import Account
 from drinkfit.surveys.cells import is_bound, is_missing, is_number, is_time, limits, readings
-from drinkfit.surveys.grid import MAX_ROWS, Grid, Row, as_text
-from drinkfit.surveys.layout import Block, Layout, column_places
+from drinkfit.surveys.formats.grid import MAX_ROWS, Grid, Row, as_text
+from drinkfit.surveys.layout import ColumnBlock, Layout, column_places
 from drinkfit.surveys.names import LABELS, MEASURES
 from drinkfit.surveys.options import Filters, listed
 
@@ -20,7 +20,7 @@ class Record(NamedTuple):
 
     line: int
     row: list[str]
-    block: Block
+    block: ColumnBlock
     cells: dict[str, str]
     lines: dict[str, int] | None = None  # of the cells that were joined from other rows
 

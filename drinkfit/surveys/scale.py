@@ -2,11 +2,11 @@
 
 import re
 
-from drinkfit.errors import InputError, shorten
+from drinkfit.base.errors import InputError, shorten
 from drinkfit.surveys.account import Account, quoted
 from drinkfit.surveys.cells import CellError, readings
-from drinkfit.surveys.grid import Grid
-from drinkfit.surveys.layout import Block, Layout
+from drinkfit.surveys.formats.grid import Grid
+from drinkfit.surveys.layout import ColumnBlock, Layout
 from drinkfit.surveys.names import header_key, split_header, stated_scale, statistic
 from drinkfit.surveys.options import Options, setting
 from drinkfit.surveys.records import Record
@@ -28,7 +28,7 @@ class Scales:
             for role in ("prevalence", "estimate")
             if record.cells.get(role, "").endswith("%")
         }
-        self._known: dict[tuple[Block, str, bool, str, str], str] = {}
+        self._known: dict[tuple[ColumnBlock, str, bool, str, str], str] = {}
 
     def role(self, record: Record, role: str) -> str:
         """Return what the cell that a record has under one of the roles of an estimate is."""
@@ -41,7 +41,7 @@ class Scales:
                 self._account.reading.append(line)
         return self._known[key]
 
-    def _judge(self, block: Block, role: str, has_sign: bool, unit: str, name: str) -> tuple[str, str]:
+    def _judge(self, block: ColumnBlock, role: str, has_sign: bool, unit: str, name: str) -> tuple[str, str]:
         header, by_unit = self._grid.header[block.places[role]], f"by the unit '{shorten(unit, 40)}'"
         if self._layout.is_tidy and role == "value":
             cure = f"If they are shares, set {setting('columns', {'estimate': header})}."

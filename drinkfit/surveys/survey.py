@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from drinkfit.notebook import Tabled
+from drinkfit.base.notebook import Tabled
 
 COLUMNS = {
     "time": float,

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from drinkfit.errors import InputError, shorten
+from drinkfit.base.errors import InputError, shorten
+from drinkfit.base.seeds import choose_seed
 from drinkfit.model.model import ModelLike, Values, load_model
 from drinkfit.model.parser import ExpressionError
-from drinkfit.seeds import choose_seed
 from drinkfit.solve.solver import Solver
 
 

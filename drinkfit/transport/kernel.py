@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from drinkfit.stochastic.threads import threaded
+from drinkfit.base.threads import threaded
 from drinkfit.transport.mixture import Transport
-from drinkfit.transport.transitions import STATISTICS, Noise, Target, new_walker, walk
+from drinkfit.transport.transitions import STATISTICS, LogDensity, Noise, new_walker, walk
 
 MAX_STEP = 1.0
 MAX_THREADS = 32
@@ -18,10 +18,10 @@ _LONG_SHARE, _LONG_FACTOR = 0.1, 3.0
 
 
 @dataclass(frozen=True)
-class Kernel:
+class MappedKernel:
     """A transition: the density, the maps, and the typical step of a path."""
 
-    target: Target
+    target: LogDensity
     maps: Transport
     step: float
 

@@ -16,13 +16,13 @@ constant, the x and the hidden units; its rows are the hidden units, then m, s a
 columns, so that the processor works on several at once.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import types
 
-from drinkfit.solve.cache import inlined, lean
-from drinkfit.solve.units import DOUBLE_ROW, DOUBLE_ROWS, Unit
+from drinkfit.compiler.cache import inlined, lean
+from drinkfit.compiler.linking import DOUBLE_ROW, DOUBLE_ROWS, Unit
 
 OUTPUTS = 3  # location, scale and skew
 UNITS = 4  # hidden ones after each coordinate but the last
@@ -47,8 +47,8 @@ def new_tape(weights: np.ndarray, shared: int, size: int, batch: int) -> Tape:
     BACKWARD.load()
     layers, blocks, rows, columns = weights.shape[-4:]
     hidden = UNITS * (_width(shared, size, blocks) - 1)
-    arrays = (np.ones((layers, blocks, count, batch)) for count in (columns, rows, hidden))
-    return Tape(shared, *arrays, np.ones((layers, size, 6, batch)), np.zeros((columns, batch)))
+    features, sums, slopes = (np.ones((layers, blocks, count, batch)) for count in (columns, rows, hidden))
+    return Tape(shared, features, sums, slopes, np.ones((layers, size, 6, batch)), np.zeros((columns, batch)))
 
 
 def _width(shared: int, size: int, blocks: int) -> int:
@@ -67,7 +67,7 @@ def connections(shared: int, size: int, blocks: int) -> np.ndarray:
 
 
 @inlined
-def _span(tape: Tape, block: int) -> tuple[int, int, int]:
+def _span(tape: Tape, block: int) -> tuple[Any, Any, Any]:
     """Return the first and last place of a block's coordinates in its matrix, and the first in a point."""
     width = tape.features.shape[2] - 1 - tape.slopes.shape[2]
     if block == 0:

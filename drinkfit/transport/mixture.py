@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from drinkfit.solve.cache import jit, lean
+from drinkfit.compiler.cache import jit, lean
 from drinkfit.transport.layers import Tape, apply, connections, log_determinant, new_tape
 from drinkfit.transport.training import train
 

@@ -7,7 +7,7 @@ a thin ridge with far fewer draws than the likelihood alone needs, and the logar
 
 import numpy as np
 
-from drinkfit.solve.cache import jit, lean, summing
+from drinkfit.compiler.cache import jit, lean, summing
 from drinkfit.transport.layers import Tape, apply, backward, connections, new_tape
 
 BATCH = 64

@@ -14,8 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from drinkfit.solve.cache import jit, lean
-from drinkfit.solve.pointers import call
+from drinkfit.compiler.cache import jit, lean
+from drinkfit.compiler.pointers import call
 from drinkfit.transport.layers import Tape, backward
 from drinkfit.transport.mixture import Transport, log_mixture, propose, pull, push
 
@@ -27,7 +27,7 @@ STATISTICS = ("lp", "energy", "n_steps", "step_size", "path_steps", "diverging",
 _LP, _ENERGY, _STEPS, _STEP_SIZE, _PATH_STEPS, _DIVERGING, _PATH_ACCEPTANCE, _JUMP_ACCEPTANCE = range(8)
 
 
-class Target(NamedTuple):
+class LogDensity(NamedTuple):
     """A log-density as a C function of (size, point, gradient, result, data), which leaves a rejected result alone."""
 
     address: int
@@ -48,7 +48,7 @@ class Noise(NamedTuple):
 class Walker(NamedTuple):
     """A chain's working memory. A state is one row: the point, the gradient there, and the log-density."""
 
-    target: Target
+    target: LogDensity
     maps: Transport
     tape: Tape
     states: np.ndarray  # the current one, the proposed one, and one for the way back
@@ -58,7 +58,7 @@ class Walker(NamedTuple):
     one: np.ndarray
 
 
-def new_walker(target: Target, maps: Transport, point: np.ndarray) -> Walker:
+def new_walker(target: LogDensity, maps: Transport, point: np.ndarray) -> Walker:
     """Return a chain that stands at a point."""
     size = len(point)
     states = np.full((3, 2 * size + 1), np.nan)
@@ -68,7 +68,7 @@ def new_walker(target: Target, maps: Transport, point: np.ndarray) -> Walker:
 
 
 @lean
-def _evaluate(target: Target, state: np.ndarray, record: np.ndarray) -> bool:
+def _evaluate(target: LogDensity, state: np.ndarray, record: np.ndarray) -> bool:
     size = state.size // 2
     state[2 * size] = -np.inf
     record[_STEPS] += 1.0

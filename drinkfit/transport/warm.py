@@ -2,19 +2,19 @@
 
 import numpy as np
 
-from drinkfit.solve.units import alongside
-from drinkfit.transport.kernel import Kernel
+from drinkfit.compiler.linking import alongside
+from drinkfit.transport.kernel import MappedKernel
 from drinkfit.transport.layers import APPLY
 from drinkfit.transport.mixture import Transport
-from drinkfit.transport.transitions import Target
+from drinkfit.transport.transitions import LogDensity
 
 is_compiled = APPLY.is_ready
 
 
 def load() -> None:
     """Compile what is not in the cache, by using each part once on nothing much."""
-    with alongside(None if is_compiled() else f"import {__name__}; {__name__}._use_map()"):
-        Kernel(Target(0, 0), _trivial(), 1.0).compile()
+    with alongside(*() if is_compiled() else [_use_map]):
+        MappedKernel(LogDensity(0, 0), _trivial(), 1.0).compile()
     _use_map()
 
 

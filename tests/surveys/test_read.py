@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from drinkfit.errors import InputError
+from drinkfit.base.errors import InputError
 from drinkfit.surveys.read import read_survey
 from drinkfit.surveys.survey import COLUMNS, Survey
 

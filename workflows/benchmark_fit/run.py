@@ -18,7 +18,7 @@ import numpy as np
 import problems
 
 import drinkfit
-from drinkfit.inference.fit import draw_chains
+from drinkfit.runs.fit import draw_chains
 from drinkfit.sampling.convergence import ess_bulk
 from drinkfit.sampling.settings import Settings
 
@@ -48,7 +48,7 @@ def least_ess(draws):
 def peer_draws(run):
     """Return the peer's draws in drinkfit's order, and the time that it sampled for."""
     saved = np.load("peer.npz")
-    names = dict.fromkeys(label.partition("[")[0] for label in run.design.space.labels)
+    names = dict.fromkeys(label.name for label in run.design.space.entries)
     return np.dstack([saved[name] for name in names]), float(saved["seconds"])
 
 

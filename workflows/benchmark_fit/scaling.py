@@ -7,8 +7,8 @@ import numpy as np
 import problems
 
 import drinkfit
-from drinkfit.inference.density import Density
-from drinkfit.inference.design import Design
+from drinkfit.posterior.density import Density
+from drinkfit.posterior.design import Design
 
 EXAMPLE = drinkfit.load_study(problems.EXAMPLES / "relapse_study.toml")
 

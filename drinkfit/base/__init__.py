@@ -1,0 +1,1 @@
+"""What every part uses: errors, files, seeds, threads, batches and plain tables."""

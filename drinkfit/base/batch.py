@@ -1,0 +1,204 @@
+"""Many independent tasks through one interface: here, or on a Dask cluster. Finished ones can be kept on disk."""
+
+import hashlib
+import multiprocessing
+import os
+import secrets
+import sys
+import zipfile
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import ProcessPoolExecutor, as_completed
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from drinkfit.base.errors import DrinkfitError, InputError, SolveError, shorten
+from drinkfit.base.files import write_text
+from drinkfit.base.seeds import choose_seed, repeatable
+from drinkfit.base.threads import MAX_WORKERS, process_count
+
+Result = Mapping[str, Any]  # of arrays of numbers or text
+Task = Callable[[int], Result]
+_Finished = Iterator[tuple[int, Result | str]]
+
+
+@dataclass(frozen=True)
+class Outcomes:
+    """By the tasks' numbers, in order: the results, and why the others failed."""
+
+    results: dict[int, Result]
+    failures: dict[int, str]
+
+    def require_any(self) -> dict[int, Result]:
+        """Return the results, unless every task failed."""
+        if not self.results:
+            raise SolveError(f"Every task failed. The first: {next(iter(self.failures.values()), 'there were none')}")
+        return self.results
+
+    def require_all(self) -> list[Result]:
+        """Return the results, unless one is missing."""
+        for number, why in self.failures.items():
+            raise SolveError(f"{len(self.failures)} of the tasks failed. Task {number}: {why}")
+        return list(self.results.values())
+
+
+@dataclass(frozen=True)
+class Executor:
+    """Where a batch runs. Its results do not depend on that.
+
+    By default tasks run one after another in this process, each on all cores. `workers` starts that many local
+    processes. `scheduler` is a Dask scheduler's address, or a `distributed.Client`. With a `checkpoint` folder each
+    result is saved as it arrives, and the same batch resumes from there.
+    """
+
+    workers: int = 1
+    scheduler: Any = None
+    checkpoint: str | os.PathLike[str] | None = None
+    progress: bool = False
+
+    def __post_init__(self) -> None:
+        if not 1 <= self.workers <= MAX_WORKERS or (self.workers > 1 and self.scheduler is not None):
+            raise InputError(f"Give 1 to {MAX_WORKERS:,} local workers, or a scheduler, which has its own.")
+
+    def seed(self, seed: int | None) -> int:
+        """Return the seed. Without one, a resumed batch takes the one that it began with."""
+        if seed is not None or self.checkpoint is None:
+            return choose_seed(seed)
+        path = Path(self.checkpoint, "seed.txt")
+        try:
+            return choose_seed(int(path.read_text("ascii")))
+        except (OSError, ValueError):
+            write_text(path, f"{(fresh := choose_seed(None))}\n")
+            return fresh
+
+    def map(self, task: Task, count: int, key: object) -> Outcomes:
+        """Run `task(0)` to `task(count - 1)`. The text of `key` must hold everything that shapes the results."""
+        from rich.console import Console
+        from rich.progress import track
+
+        folder = None
+        if self.checkpoint is not None:
+            from drinkfit import __version__
+
+            folder = Path(self.checkpoint, hashlib.sha256(repr((key, __version__)).encode()).hexdigest()[:20])
+        results = {n: saved for n in range(count) if folder and (saved := _load(folder / f"{n}.npz")) is not None}
+        pending, failures = [number for number in range(count) if number not in results], {}
+        finished = (self._on_cluster if self.scheduler is not None else self._locally)(task, pending)
+        shown = track(
+            finished, "", len(pending), console=Console(stderr=True), disable=not self.progress, transient=True
+        )
+        for number, outcome in shown if pending else ():
+            if isinstance(outcome, str):
+                failures[number] = outcome
+                continue
+            results[number] = outcome
+            if folder:
+                _save(folder / f"{number}.npz", outcome)
+        return Outcomes(dict(sorted(results.items())), dict(sorted(failures.items())))
+
+    def _locally(self, task: Task, numbers: list[int]) -> _Finished:
+        if self.workers == 1:
+            yield from ((number, _attempt(task, number)) for number in numbers)
+            return
+        # A process that dies takes its pool with it. What is left is then run alone, to find the task at fault.
+        broken = []
+        for number, outcome in _in_pool(task, numbers, self.workers):
+            if outcome is None:
+                broken.append(number)
+            else:
+                yield number, outcome
+        while broken:
+            alone = dict(_in_pool(task, sorted(broken), 1))
+            yield from ((number, outcome) for number, outcome in alone.items() if outcome is not None)
+            if broken := sorted(number for number, outcome in alone.items() if outcome is None):
+                yield broken.pop(0), "its process died. In a script, start batches under if __name__ == '__main__'."
+
+    def _on_cluster(self, task: Task, numbers: list[int]) -> _Finished:
+        try:
+            import distributed
+        except ImportError:
+            raise InputError("A scheduler needs Dask. Install it with: pip install 'drinkfit[dask]'") from None
+        client, futures = self.scheduler, {}
+        if isinstance(client, str):
+            try:
+                client = distributed.Client(client, timeout=15, set_as_default=False)
+            except (OSError, ValueError) as error:
+                raise InputError(
+                    f"No Dask scheduler answers at {shorten(client)} ({shorten(error)}). Check the address."
+                ) from None
+        try:
+            futures = {client.submit(_attempt, task, number, pure=False): number for number in numbers}
+            for future in distributed.as_completed(futures, loop=client.loop):
+                try:
+                    outcome = future.result()
+                except Exception as error:  # such as a task that killed every worker it was given to
+                    outcome = _describe(error)
+                yield futures[future], outcome
+        finally:
+            client.cancel(list(futures))
+            if client is not self.scheduler:
+                client.close()
+
+
+@repeatable
+def run_all(task: Task, count: int, key: object, executor: Executor | None, progress: bool = False) -> list[Result]:
+    """Return the result of every task. Run here with nothing to save, a batch ends at its first failure."""
+    from rich.console import Console
+    from rich.progress import track
+
+    if executor is not None:
+        if executor != Executor(progress=executor.progress):
+            return executor.map(task, count, key).require_all()
+        progress = executor.progress
+    hidden = not (progress and sys.stderr.isatty())
+    return [task(n) for n in track(range(count), "", console=Console(stderr=True), disable=hidden, transient=True)]
+
+
+def fingerprint(*arrays: np.ndarray) -> str:
+    """Return a hash that stands for arrays in a batch's key, where their text would be cut short."""
+    found = hashlib.sha256(repr([array.shape for array in arrays]).encode())
+    for array in arrays:
+        found.update(np.ascontiguousarray(array).data)
+    return found.hexdigest()
+
+
+def _in_pool(task: Task, numbers: list[int], workers: int) -> Iterator[tuple[int, Result | str | None]]:
+    pool = ProcessPoolExecutor(process_count(workers), multiprocessing.get_context("spawn"))
+    try:
+        futures = {pool.submit(_attempt, task, number): number for number in numbers}
+        for future in as_completed(futures):
+            yield futures[future], None if future.exception() else future.result()
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+
+
+@repeatable
+def _attempt(task: Task, number: int) -> Result | str:
+    try:
+        return {name: np.asarray(value) for name, value in task(number).items()}
+    except Exception as error:
+        return _describe(error)
+
+
+def _describe(error: Exception) -> str:
+    return shorten(error if isinstance(error, DrinkfitError) else f"{type(error).__name__}: {error}", 600)
+
+
+def _load(path: Path) -> Result | None:
+    try:
+        with path.open("rb") as file, np.load(file, allow_pickle=False) as saved:
+            return dict(saved)
+    except (OSError, ValueError, EOFError, TypeError, zipfile.BadZipFile):
+        return None
+
+
+def _save(path: Path, result: Result) -> None:
+    draft = path.with_name(f".{secrets.token_hex(4)}.npz")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        np.savez(draft, **result)
+        draft.replace(path)
+    except OSError as error:
+        raise InputError(f"{shorten(path)} cannot be written: {error.strerror}. Name another checkpoint.") from None

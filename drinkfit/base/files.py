@@ -1,0 +1,103 @@
+"""The one place where a user's file becomes text, and text a file."""
+
+import codecs
+import re
+import warnings
+from pathlib import Path
+
+from drinkfit.base.errors import DrinkfitWarning, InputError, shorten
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+
+
+def read_text(path: Path, *, max_bytes: int, encoding: str | None = None) -> str:
+    """Read a text file in UTF-8, UTF-16, UTF-32 or a code page, with every line ending as a newline."""
+    return decode_text(read_bytes(path, max_bytes=max_bytes), path, encoding)
+
+
+def read_bytes(path: Path, *, max_bytes: int) -> bytes:
+    """Read a file that is no larger than a limit."""
+    try:
+        with path.open("rb") as file:
+            content = file.read(max_bytes + 1)
+    except FileNotFoundError:
+        raise InputError(f"{path}: there is no such file. Check the name and the folder.") from None
+    except (OSError, ValueError) as error:
+        reason = "it is a folder" if isinstance(error, IsADirectoryError) else getattr(error, "strerror", error)
+        raise InputError(f"{shorten(path, 300)} cannot be read: {reason}. Name a readable file.") from None
+    if len(content) > max_bytes:
+        raise InputError(f"{path}: the file is larger than the limit of {max_bytes:,} bytes. Trim or split it.")
+    return content
+
+
+def decode_text(content: bytes, path: Path, encoding: str | None) -> str:
+    """Return the text in a file's bytes, as `read_text` does."""
+    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"%PDF")):
+        raise InputError(f"{path}: this is a workbook, document or archive. Save it as plain text, such as CSV.")
+    text = _decode(content, path, encoding or _marked_encoding(content)).rstrip("\x1a\0")
+    if "\0" in text:
+        raise InputError(f"{path}: this is not a text file. Save it as plain text in UTF-8.")
+    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _marked_encoding(content: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if content.startswith(mark):
+            return encoding
+    for encoding, start in (("utf-32-le", 2), ("utf-32-be", 0)):
+        if content.strip(b"\0") and content[start : start + 2] == content[start + 4 : start + 6] == b"\0\0":
+            return encoding
+    even, odd = content[0:400:2], content[1:400:2]
+    if odd.count(0) > len(odd) / 2 and even.count(0) < len(even) / 10:
+        return "utf-16-le"
+    if even.count(0) > len(even) / 2 and odd.count(0) < len(odd) / 10:
+        return "utf-16-be"
+    return None
+
+
+def _decode(content: bytes, path: Path, encoding: str | None) -> str:
+    try:
+        return content.decode(encoding or "utf-8")
+    except LookupError:
+        raise InputError(f"{path}: there is no encoding '{encoding}'. Use a name such as cp1252.") from None
+    except UnicodeError as error:
+        line = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
+    lenient = content.decode("utf-8", errors="replace")
+    is_mostly_utf8 = 2 * lenient.count("\ufffd") <= sum(not character.isascii() for character in lenient)
+    if encoding is not None or is_mostly_utf8:
+        raise InputError(
+            f"{path}, line {line}: the text is not valid {encoding or 'UTF-8'}. Retype that line, or save the file "
+            "as UTF-8."
+        )
+    text = content.decode("cp1252", errors="replace")
+    if "\0" not in text:
+        warnings.warn(
+            f"{path}, line {line}: the file is not UTF-8, so it was read as Windows-1252. "
+            "If accented letters look wrong, save it as UTF-8.",
+            DrinkfitWarning,
+            stacklevel=2,
+        )
+    return text
+
+
+def write_text(path: Path, text: str) -> None:
+    """Write a file that the user asked for, in UTF-8."""
+    try:
+        if not path.parent.exists():
+            path.parent.mkdir(parents=True)
+        path.write_text(text, encoding="utf-8")
+    except OSError as error:
+        raise InputError(f"{shorten(path)} cannot be written: {error.strerror}. Name another file.") from None
+
+
+def file_stems(names: list[str]) -> list[str]:
+    """Return names that any file system takes, and that differ also where it ignores case."""
+    stems = [re.sub(r"\W+", "-", str(name)).strip("-")[:60] or "unnamed" for name in names]
+    folded = [stem.casefold() for stem in stems]
+    return [f"{stem}.{k + 1}" if folded.count(stem.casefold()) > 1 else stem for k, stem in enumerate(stems)]

@@ -1,0 +1,146 @@
+"""Profile likelihoods: the best fit that is possible with one quantity held at each value."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from statistics import NormalDist
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit, logit
+
+from drinkfit.base.errors import InputError, suggest
+from drinkfit.base.notebook import Tabled
+from drinkfit.base.seeds import choose_seed, repeatable
+from drinkfit.estimation.estimate import Objective
+from drinkfit.study.study import StudyLike, load_study
+
+_REACH = 9.0  # a profile is open if it stays inside this far from the prior's median: a factor of 8,000 for a rate
+_ROOT_STEP = 0.25  # the wanted step in the square root of twice the drop
+_MAX_POINTS = 80
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Profile(Tabled):
+    """`table` has `parameter, estimate, lower, upper, note`; `curves` has `parameter, value, drop`.
+
+    The interval holds the values whose `drop` in log-likelihood is at most `cutoff`. An open end is the end of the
+    quantity's range, such as 0 or infinity.
+    """
+
+    table: pd.DataFrame
+    curves: pd.DataFrame
+    cutoff: float
+
+
+class _Scale(NamedTuple):
+    """An unbounded scale for a quantity, and the stretch of it that is searched."""
+
+    apply: Callable[[np.ndarray], np.ndarray]
+    invert: Callable[[np.ndarray], np.ndarray]
+    centre: float
+
+
+@repeatable
+def profile(
+    study: StudyLike,
+    parameters: str | Sequence[str] | None = None,
+    *,
+    level: float = 0.95,
+    starts: int = 20,
+    seed: int | None = 0,
+) -> Profile:
+    """Profile the likelihood in each estimated parameter and R0, or in those named. The priors give only ranges."""
+    objective, rng = Objective(load_study(study), "mle"), np.random.default_rng(choose_seed(seed))
+    names = [parameters] if isinstance(parameters, str) else list(parameters or objective.names)
+    for name in names:
+        if name not in objective.names:
+            raise InputError(f"'{name}' is not estimated. {suggest(name, objective.names)}")
+    if not 0.1 <= level <= 0.9999:
+        raise InputError(f"The level is {level:g}. Choose it between 0.1 and 0.9999, as in 0.95.")
+    z, (points, heights) = NormalDist().inv_cdf((1 + level) / 2), objective.peaks(starts, rng)
+    best, top = points[0], heights[0]
+    typical = objective.quantities(objective.prior)
+    scales = {name: _scale(objective, name, typical) for name in names}
+    for _ in range(3):  # a walk may come upon a higher peak, from which all start again
+        walks = {name: [_walk(objective, name, scales[name], best, top, side, z) for side in (-1, 1)] for name in names}
+        _, height, point = max(
+            (stop for sides in walks.values() for walk in sides for stop in walk), key=lambda s: s[1]
+        )
+        if height < top + 0.01:
+            break
+        best = objective.minimise(objective.loss, point).x
+        top = objective.density(best)[0]
+    rows, curves = [], []
+    for name, sides in walks.items():
+        scale, ends = scales[name], []
+        for side, walk in zip((-1, 1), sides, strict=True):
+            places, roots = np.array([(x, np.sqrt(2 * max(top - height, 0))) for x, height, _ in walk]).T
+            ends.append(np.interp(z, roots[-2:], places[-2:]) if roots[-1] > z else side * np.inf)
+            curves += [(name, scale.invert(x), root**2 / 2) for x, root in zip(places, roots, strict=True)]
+        note = " and ".join(word for word, end in zip(("below", "above"), ends, strict=True) if np.isinf(end))
+        rows.append((name, *scale.invert(np.array([sides[0][0][0], *ends])), f"open {note}" if note else ""))
+    table = pd.DataFrame(curves, columns=["parameter", "value", "drop"]).drop_duplicates()
+    table = pd.concat(part.sort_values("value") for _, part in table.groupby("parameter", sort=False))
+    summary = pd.DataFrame(rows, columns=["parameter", "estimate", "lower", "upper", "note"])
+    return Profile(summary, table.reset_index(drop=True), z**2 / 2)
+
+
+def _scale(objective: Objective, name: str, typical: np.ndarray) -> _Scale:
+    place, space = objective.names.index(name), objective.space
+    prior = space.study.priors[space.entries[place].name] if place < space.size else None
+    (low, high), (first, median, third) = (
+        (prior.lower, prior.upper) if prior else (0, np.inf),
+        np.nanquantile(typical[:, place], [0.25, 0.5, 0.75]),
+    )
+    if np.isfinite(high - low):
+        pair = lambda x: logit((x - low) / (high - low)), lambda h: low + (high - low) * expit(h)
+    elif np.isfinite(low):
+        pair = lambda x: np.log(x - low), lambda h: low + np.exp(h)
+    elif np.isfinite(high):
+        pair = lambda x: -np.log(high - x), lambda h: high - np.exp(-h)
+    else:
+        pair = lambda x: np.arcsinh((x - median) / (third - first)), lambda h: median + (third - first) * np.sinh(h)
+    return _Scale(*pair, float(pair[0](median)))
+
+
+def _walk(
+    objective: Objective, name: str, scale: _Scale, point: np.ndarray, top: float, side: int, z: float
+) -> list[tuple[float, float, np.ndarray]]:
+    """Return (place, height, coordinates) from the peak outwards, up to the first that is past the cutoff.
+
+    The quantity is pulled to each place by a penalty, which also serves for R0. Wherever it comes to rest, the rest
+    is at its best there, so the point lies on the profile.
+    """
+    index, size = objective.names.index(name), len(point)
+    moves = 1e-6 * np.vstack([np.zeros(size), np.eye(size)])
+
+    def place_of(at: np.ndarray) -> tuple[float, np.ndarray]:
+        with np.errstate(all="ignore"):
+            found = scale.apply(objective.quantities(at + moves, index >= size)[:, index])
+            return float(np.clip(found[0], -700, 700)), np.nan_to_num((found[1:] - found[0]) / 1e-6, posinf=0, neginf=0)
+
+    def pulled(at: np.ndarray, target: float, stiffness: float) -> tuple[float, np.ndarray]:
+        (loss, gradient), (place, slope) = objective.loss(at), place_of(at)
+        miss = np.nan_to_num(place - target, nan=1e3)
+        return loss + top + stiffness * miss**2 / 2, gradient + stiffness * miss * slope
+
+    stops, step, root = [(place_of(point)[0], top, point)], 0.02, 0.0
+    for _ in range(_MAX_POINTS):
+        place, _, point = stops[-1]
+        if root > z or (side * (place - scale.centre) > _REACH and len(stops) > 3) or step < 1e-7:
+            break
+        moved = objective.minimise(partial(pulled, target=place + side * step, stiffness=20 / step**2), point).x
+        height, reached = objective.density(moved)[0], place_of(moved)[0]
+        rise = np.sqrt(2 * max(top - height, 0)) - root
+        if rise > 2 * _ROOT_STEP:
+            step /= 3
+        elif side * (reached - place) > 1e-3 * step:
+            stops.append((reached, height, moved))
+            root, step = root + rise, min(step * min(2.5, _ROOT_STEP / max(rise, 1e-9)), 1.0)
+        elif step < 1:
+            step = 1.0 if len(stops) == 1 else step * 4
+        else:
+            break
+    return stops

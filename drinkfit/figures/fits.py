@@ -1,0 +1,133 @@
+"""Figures of a run. They are built without pyplot, so no window opens and no global state changes."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from drinkfit.base.errors import InputError
+from drinkfit.figures.style import (
+    BLUE,
+    COLOURS,
+    FEW_GROUPS,
+    GREY,
+    VERMILION,
+    Figure,
+    legend,
+    panels,
+    plain,
+    tidy,
+    time_axis,
+)
+from drinkfit.runs.run import Run
+from drinkfit.sampling.diagnostics import interval
+from drinkfit.study.series import Series
+
+_CURVE_DRAWS = 1000
+_SMALL_PANELS = 60
+
+
+def plot_fit(run: Run) -> Figure:
+    """Draw each series over the posterior bands, and beside it the misses in standard errors.
+
+    Up to four groups share the panels. With more, each of the first 60 pairs of series and group has a small one.
+    """
+    study, fitted, design = run.study, run.fitted(), run.design
+    groups, times = study.groups.names or ("",), np.linspace(study.start, design.times[-1], 200)
+    local = design.space.local(run.values(_CURVE_DRAWS if len(groups) <= FEW_GROUPS else 200))
+    if len(groups) > FEW_GROUPS:
+        return _small_panels(run, times, local)
+    figure = Figure(figsize=(9.5, 0.7 + 2.8 * len(study.series)), layout="constrained")
+    grid = figure.subplots(len(study.series), 2, squeeze=False, width_ratios=[2, 1])
+    for member, group in enumerate(groups):
+        curves, truths = (design.curves(local[:, member], times, true=true) for true in (False, True))
+        for index, (series, (main, side)) in enumerate(zip(study.series, grid, strict=True)):
+            rows, scale = fitted[(design.owner == index) & (design.member == member)], 100 if series.is_share else 1
+            _bands(main, series, rows, times, curves[..., index], COLOURS[member], group)
+            if series.truth != series.prediction:
+                label = None if member else "without breaks and misreporting"
+                main.plot(times, scale * np.median(truths[..., index], 0), ":", color=COLOURS[member], label=label)
+            has_errors = fitted["residual"][design.owner == index].notna().any()
+            misses = rows["residual"] if has_errors else scale * (rows["value"] - rows["mean"])
+            side.plot(rows["time"], misses, "o", color=COLOURS[member] if group else VERMILION, markersize=4)
+            if member:
+                continue
+            main.set_title(plain(f"{series.name}: {series.entry['model']}"), loc="left")
+            main.set_ylabel("percent" if series.is_share else "value")
+            if has_errors:
+                side.axhspan(-1.96, 1.96, color=GREY, alpha=0.15, linewidth=0)
+            side.axhline(0, color=GREY, linewidth=1)
+            unit = ", in standard errors" if has_errors else ", in points" if series.is_share else ""
+            side.set_ylabel(f"data − model{unit}")
+    for axes in grid.flat:
+        tidy(axes)
+        time_axis(axes, study.start, study.model.time_unit)
+    legend(figure, max(grid[:, 0], key=lambda axes: len(axes.get_legend_handles_labels()[0])))
+    return figure
+
+
+def _bands(
+    axes: Axes, series: Series, rows: pd.DataFrame, times: np.ndarray, curve: np.ndarray, colour: str, group: str
+) -> None:
+    scale, first = 100 if series.is_share else 1, not axes.has_data()
+    labels = ["model, 95% band", "95% of predicted data", "data, 95% interval"] if first else [""] * 3
+    axes.fill_between(times, *interval(scale * curve), color=colour, alpha=0.25, linewidth=0, label=labels[0])
+    axes.plot(times, scale * np.median(curve, axis=0), color=colour, label=plain(group) or "model, median")
+    ends = scale * rows["lower"], scale * rows["upper"]
+    axes.vlines(rows["time"], *ends, color=GREY, alpha=0.3, linewidth=5, label=labels[1])
+    errors, ink = 1.96 * scale * rows["se"].fillna(0), colour if group else "black"
+    axes.errorbar(rows["time"], scale * rows["value"], errors, fmt="o", color=ink, ms=3, lw=1, label=labels[2])
+
+
+def _small_panels(run: Run, times: np.ndarray, local: np.ndarray) -> Figure:
+    study, design, fitted = run.study, run.design, run.fitted()
+    parts = list(fitted.groupby([design.member, design.owner]))[:_SMALL_PANELS]
+    figure = Figure(figsize=(9.5, 0.8 + 1.45 * -(-len(parts) // 5)), layout="constrained")
+    for place, ((member, index), rows) in enumerate(parts, 1):
+        axes, series = figure.add_subplot(-(-len(parts) // 5), 5, place), study.series[index]
+        _bands(axes, series, rows, times, design.curves(local[:, member], times)[..., index], BLUE, "")
+        title = study.groups.names[member] + (f": {series.name}" if len(study.series) > 1 else "")
+        axes.set_title(plain(title), loc="left", fontsize=8)
+        axes.xaxis.set_major_locator(MaxNLocator(3, steps=[1, 2, 5, 10], integer=True))
+        axes.tick_params(labelsize=7)
+        tidy(axes)
+    figure.supylabel("percent" if all(series.is_share for series in study.series) else "value", fontsize=10)
+    legend(figure, figure.axes[0])
+    return figure
+
+
+def plot_r0_curve(run: Run) -> Figure:
+    """Draw R0 over time, with the rates frozen at each moment."""
+    table = run.r0_curve()
+    figure, (axes,) = panels(1)
+    parts = list(table.groupby("group", sort=False)) if "group" in table else [("median and 95% band", table)]
+    for colour, (name, rows) in zip(COLOURS, parts if len(parts) <= FEW_GROUPS else [], strict=False):
+        axes.fill_between(rows["time"], rows["lower"], rows["upper"], color=colour, alpha=0.2, linewidth=0)
+        axes.plot(rows["time"], rows["median"], color=colour, label=plain(str(name)))
+    for place, (_, rows) in enumerate(parts if len(parts) > FEW_GROUPS else []):
+        axes.plot(rows["time"], rows["median"], color=BLUE, alpha=0.4, label=None if place else "each group's median")
+    axes.axhline(1, color=GREY, linestyle="--")
+    axes.set_ylabel("R0")
+    time_axis(axes, run.study.start, run.study.model.time_unit)
+    legend(figure, axes)
+    return figure
+
+
+def plot_groups(run: Run) -> Figure:
+    """Draw the median and 95% interval, in each group, of what differs between the groups."""
+    groups = run.study.groups.names
+    names = [str(name) for name, draws in run.posterior.data_vars.items() if "group" in draws.dims][:6]
+    if not names:
+        raise InputError("Nothing in this run differs between groups. Add pooled or separate under [groups].")
+    figure = Figure(figsize=(9.5, 1.4 + 0.17 * len(groups)), layout="constrained")
+    order = np.argsort(run.posterior[names[0]].median(("chain", "draw")).to_numpy())
+    for axes, name in zip(figure.subplots(1, len(names), sharey=True, squeeze=False)[0], names, strict=True):
+        draws = run.posterior[name].to_numpy().reshape(-1, len(groups))[:, order]
+        axes.hlines(range(len(groups)), *interval(draws), color=BLUE, alpha=0.5)
+        axes.plot(np.median(draws, axis=0), range(len(groups)), "o", color=BLUE, markersize=3.5)
+        axes.set_yticks(range(len(groups)), [plain(groups[place]) for place in order], fontsize=8)
+        axes.set_ylim(-0.7, len(groups) - 0.3)
+        axes.set_xlabel(plain(name))
+        axes.xaxis.set_major_locator(MaxNLocator(3))
+        tidy(axes)
+    return figure

@@ -1,0 +1,1 @@
+"""A study as a density, compiled and in PyMC."""

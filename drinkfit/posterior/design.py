@@ -1,0 +1,153 @@
+"""Where a study looks at its model: the times to solve for, and the blocks in which observations go together."""
+
+import copy
+from collections.abc import Callable
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from drinkfit.model.codegen import columns, vectorise
+from drinkfit.model.functions import TIME, symbol
+from drinkfit.posterior.space import Space
+from drinkfit.solve.solver import Solver
+from drinkfit.study.correlation import walk_covariance, window_correlation, years_of
+from drinkfit.study.joint_likelihoods import COMPLETE_WAVE, CORRELATED, INDEPENDENT, WAVE
+from drinkfit.study.likelihoods import CATEGORIES, shrinkage
+from drinkfit.study.study import Study
+
+_DRAWS_AT_ONCE = 2048
+
+
+class Block(NamedTuple):
+    """Observations of one group that have a likelihood together: a series, or the categories of a wave.
+
+    A correlated block's covariance is `matrices[0] + spread² matrices[1] + drift² matrices[2]`.
+    """
+
+    kind: int
+    group: int
+    series: int
+    rows: np.ndarray
+    matrices: np.ndarray = np.empty((3, 0, 0))
+
+    def covariance(self, spread: np.ndarray, drift: np.ndarray) -> np.ndarray:
+        """Return (draws, rows, rows), given a spread and a drift for each draw."""
+        return np.tensordot(np.stack([np.ones_like(spread), spread**2, drift**2], axis=-1), self.matrices, 1)
+
+    def part(self, kept: np.ndarray) -> "Block":
+        """Return the block of those rows for which `kept`, a mask over all observations, holds."""
+        own = kept[self.rows]
+        matrices = self.matrices[:, own][:, :, own] if self.kind == CORRELATED else self.matrices
+        return self._replace(rows=self.rows[own], matrices=matrices)
+
+
+class Design:
+    """A study's observations in one sequence, series after series.
+
+    A window such as 2002-2003 is the mean of the model at each of its years, just as a single year is the
+    model at that year. Observation i averages `times[nodes[edges[i]:edges[i + 1]]]`.
+    """
+
+    def __init__(self, study: Study, short_tails: bool = True) -> None:
+        self.study, self.space = study, Space(study, short_tails)
+        self.rows = pd.concat([series.rows for series in study.series], ignore_index=True)
+        self.owner = np.repeat(np.arange(len(study.series)), [len(series.rows) for series in study.series])
+        places = {name: place for place, name in enumerate(study.groups.names)}
+        self.member = np.array([places.get(name, 0) for name in self.rows["group"]])
+        self.y = np.concatenate([series.y for series in study.series])
+        self.aux = np.concatenate([series.aux for series in study.series])
+        self.pull = np.concatenate([shrinkage(series.likelihood, series.rows) for series in study.series])
+        counted = np.array([series.likelihood.kinds == ("count",) for series in study.series])[self.owner]
+        self.base = np.where(counted, self.aux, 1.0)  # y / base is on the scale of the survey's `value`
+        years = years_of(self.rows)
+        self.times, self.nodes = np.unique(np.concatenate(years), return_inverse=True)
+        self.edges = np.cumsum([0, *map(len, years)])
+        model = study.model
+        self.wrt = tuple(name for name in study.priors if name in model.parameters)
+        self.parameters = (*model.parameters, *(name for name in study.priors if name not in self.wrt))
+        self.arguments = (TIME, *model.state_symbols, *map(symbol, self.parameters))
+        self.blocks = sorted(self._blocks(), key=lambda block: block.group)
+
+    def _blocks(self) -> list[Block]:
+        blocks = []
+        for (index, group), rows in self.rows.groupby([self.owner, self.member]):
+            series, places = self.study.series[index], rows.index.to_numpy()
+            if series.is_correlated:
+                shared = window_correlation(rows) if series.overlaps else np.eye(len(rows))
+                stated = shared * np.outer(self.aux[places], self.aux[places])
+                matrices = np.array([stated, shared, walk_covariance(rows, self.study.start)])
+                blocks.append(Block(CORRELATED, group, index, places, matrices))
+            elif series.likelihood is not CATEGORIES:
+                blocks.append(Block(INDEPENDENT, group, index, places))
+        for _, rows in self.rows.groupby("wave") if "wave" in self.rows else ():
+            first, kind = rows.index[0], COMPLETE_WAVE if rows["complete"].iloc[0] else WAVE
+            blocks.append(Block(kind, self.member[first], self.owner[first], rows.index.to_numpy()))
+        return blocks
+
+    def centred(self, centring: ArrayLike) -> "Design":
+        """Return the design over coordinates with another centring; see `Space`."""
+        other = copy.copy(self)
+        other.space = self.space.centred(centring)
+        return other
+
+    def with_data(self, y: np.ndarray | None = None, kept: np.ndarray | None = None) -> "Design":
+        """Return the design with other observations `y`, or with only the rows of the mask `kept` in its blocks."""
+        other = copy.copy(self)
+        other.y = self.y if y is None else y
+        if kept is not None:
+            other.blocks = [block.part(kept) for block in self.blocks if kept[block.rows].any()]
+        return other
+
+    @cached_property
+    def units(self) -> np.ndarray:
+        """For each observation, its place among the terms of the log-likelihood; a wave's categories share one."""
+        first = np.arange(len(self.rows))
+        for block in self.blocks:
+            if block.kind >= WAVE:
+                first[block.rows] = block.rows[0]
+        return np.unique(first, return_inverse=True)[1]
+
+    def curves(self, local: np.ndarray, times: np.ndarray, *, true: bool = False) -> np.ndarray:
+        """Return each series' prediction: (draws, names) -> (draws, times, series), NaN if unsolved.
+
+        `true` leaves out misreporting and breaks.
+        """
+        study = self.study
+        solver = Solver(study.model, times, start=study.start, **study.solver)
+        evaluate = self._truths if true else self._predictions
+        blocks = []
+        for block in np.array_split(local, -(-len(local) // _DRAWS_AT_ONCE)):
+            solution = solver.solve_many(self.space.model_vector(block))
+            blocks.append(evaluate(times, *columns(solution.states), *columns(self._all(block)[:, None])))
+        return np.concatenate(blocks)
+
+    def means(self, values: np.ndarray) -> np.ndarray:
+        """Return the prediction for each observation: (draws, size) -> (draws, observations)."""
+        counts, means = np.diff(self.edges), np.empty((len(values), len(self.rows)))
+        for group, places in enumerate(self.space.index):
+            own = self.member == group
+            curves, at = self.curves(values[:, places], self.times), np.repeat(own, counts)
+            at_nodes = curves[:, self.nodes[at], np.repeat(self.owner, counts)[at]]
+            means[:, own] = np.add.reduceat(at_nodes, np.cumsum(counts[own]) - counts[own], axis=1) / counts[own]
+        return means
+
+    def spreads(self, values: np.ndarray) -> np.ndarray:
+        """Return each likelihood's own parameter and its drift: (draws, size) -> (draws, groups, series, 2)."""
+        sizes = [size for series in self.study.series for size in (series.spread, series.drift)]
+        found = vectorise(sizes, list(map(symbol, self.parameters)))(*columns(self._all(self.space.local(values))))
+        return found.reshape(*found.shape[:2], -1, 2)
+
+    @cached_property
+    def _predictions(self) -> Callable[..., np.ndarray]:
+        return vectorise([series.prediction for series in self.study.series], self.arguments)
+
+    @cached_property
+    def _truths(self) -> Callable[..., np.ndarray]:
+        return vectorise([series.truth for series in self.study.series], self.arguments)
+
+    def _all(self, local: np.ndarray) -> np.ndarray:
+        extra = [i for i, name in enumerate(self.space.names) if name not in self.wrt]
+        return np.concatenate([self.space.model_vector(local), local[..., extra]], axis=-1)

@@ -1,0 +1,93 @@
+"""A study's priors, predictions and likelihoods as one compiled C function. kernel.py describes its tasks."""
+
+import math
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from drinkfit.compiler.cache import derived
+from drinkfit.model.codegen import assignments, indent
+from drinkfit.model.ordering import key_of
+from drinkfit.model.priors import FAMILIES
+from drinkfit.posterior import kernel
+from drinkfit.posterior.design import Design
+from drinkfit.study.joint_likelihoods import digamma
+from drinkfit.study.likelihoods import AUX, CATEGORIES, LIKELIHOODS, MEAN, SPREAD, Y
+from drinkfit.study.series import Series
+
+
+def constants(design: Design, prior: float, stretch: float) -> list[float]:
+    """Return q: the parameters, the weights of the priors and of the coordinates' stretch, the priors' arguments."""
+    study = design.study
+    fixed = [study.model.parameters.get(name, math.nan) for name in design.parameters]
+    return [*fixed, prior, stretch, *(argument for one in study.priors.values() for argument in one.arguments)]
+
+
+def formulas(design: Design) -> int:
+    """Return the function's address. It holds neither data nor the priors' numbers, so it is seldom compiled."""
+    space, series = design.space, design.study.series
+    return _compile(
+        (space.top, space.symbols, space.coordinates, tuple(space.values), tuple(space.stretches)),
+        tuple(prior.family for prior in design.study.priors.values()),
+        design.arguments,
+        len(design.study.model.states),
+        tuple((s.prediction, s.likelihood.name, s.spread, s.drift, _goes_together(s)) for s in series),
+    )
+
+
+def _goes_together(series: Series) -> bool:
+    return series.is_correlated or series.likelihood is CATEGORIES
+
+
+def _slopes(expression: sp.Expr, symbols: Sequence[sp.Symbol]) -> list[sp.Expr]:
+    present = expression.free_symbols
+    return [expression.diff(s) if s in present else sp.S.Zero for s in symbols]
+
+
+@lru_cache(maxsize=256)
+def _compile(*parts: Any) -> int:
+    key, namespace = key_of(parts), {"xp": np, "gammaln": math.lgamma, "digamma": digamma}
+    return derived(__name__, "task, x, q, out", key, lambda: _lines(*parts), kernel.FORMULAS, namespace).address
+
+
+def _lines(space: tuple, families: tuple[str, ...], arguments: tuple, n: int, series: tuple) -> list[str]:
+    top, symbols, u, values, stretches = space
+    q = list(arguments[1 + n :])
+
+    def constant() -> sp.Symbol:
+        q.append(sp.Symbol(f"#q{len(q)}", real=True))
+        return q[-1]
+
+    of_prior, of_stretch, terms = constant(), constant(), []
+    for name, value, stretch in zip(families, values, stretches, strict=True):
+        family = FAMILIES[name]
+        terms.append(
+            of_prior * family.log_kernel(value, *(constant() for _ in family.arguments)) + of_stretch * stretch
+        )
+
+    def task(number: int, inputs: Sequence[sp.Symbol], outputs: Sequence[sp.Expr]) -> list[str]:
+        names = {s: f"q[{j}]" for j, s in enumerate(q)} | {s: f"x[{i}]" for i, s in enumerate(inputs)}
+        targets = ((f"out[{i}]", e) for i, e in enumerate(outputs) if e != 0 or number != kernel.PRIOR)
+        return [f"if task == {number}:", *indent([*assignments(targets, names, f"c{number}_"), "return"])]
+
+    totals = [sp.Add(*terms[:top]), sp.Add(*terms[top:])]
+    gradients = [
+        [sp.Add(*column) for column in zip([0] * len(u), *(_slopes(term, u) for term in part), strict=True)]
+        for part in (terms[:top], terms[top:])
+    ]
+    jacobian = [slope for value in values for slope in _slopes(value, u)]
+    body = task(kernel.PRIOR, u, [*totals, *gradients[0], *gradients[1], *values, *jacobian])
+    for index, (prediction, likelihood, spread, drift, together) in enumerate(series):
+        outputs = [prediction, *_slopes(prediction, (*arguments[1 : 1 + n], *symbols))]
+        body += task(kernel.PREDICTION + 2 * index, arguments[: 1 + n], outputs)
+        if together:
+            outputs = [spread, drift, *_slopes(spread, symbols), *_slopes(drift, symbols)]
+        else:
+            log_density = LIKELIHOODS[likelihood].log_density()
+            value = log_density.as_independent(MEAN, SPREAD, as_Add=True)[1].xreplace({SPREAD: spread})
+            outputs = [value, value.diff(MEAN), spread, *_slopes(value, symbols)]
+        body += task(kernel.LIKELIHOOD + 2 * index, (MEAN, Y, AUX), outputs)
+    return body

@@ -1,0 +1,91 @@
+"""What draws imply for the observations: pointwise log-likelihoods and replicated data."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import gammaln
+
+from drinkfit.model.codegen import vectorise
+from drinkfit.posterior.design import Block, Design
+from drinkfit.study.categories import log_probability, wave_counts
+from drinkfit.study.joint_likelihoods import COMPLETE_WAVE, CORRELATED, INDEPENDENT, MAX_CONCENTRATION, SLACK
+from drinkfit.study.likelihoods import AUX, LINKS, MEAN, SPREAD, Link, Y
+
+_MATRIX_CELLS = 2_000_000
+
+
+class Prediction(NamedTuple):
+    """Arrays with a row a draw, NaN where a draw is invalid."""
+
+    log_likelihood: np.ndarray  # (draws, units): of each unit given all others, as leaving one out needs it
+    replicates: np.ndarray  # (draws, observations)
+    means: np.ndarray  # (draws, observations)
+    total: np.ndarray  # (draws,): the joint log-likelihood
+
+
+def predict(
+    design: Design, values: np.ndarray, rng: np.random.Generator, known: np.ndarray | None = None
+) -> Prediction:
+    """Evaluate every block at draws (draws, size).
+
+    With `known`, a mask over the observations, the other rows of a correlated block are replicated given those.
+    """
+    plain, spreads = design.means(values), design.spreads(values)
+    means = plain + design.pull * (1 - 2 * plain)
+    pointwise, replicates = np.full((len(values), design.units.max() + 1), np.nan), np.full(means.shape, np.nan)
+    total = np.zeros(len(values))
+    formulas = {}
+    for block in design.blocks:
+        likelihood, rows = design.study.series[block.series].likelihood, block.rows
+        mean, sizes = means[:, rows].clip(*likelihood.bounds), spreads[:, block.group, block.series]
+        valid = (abs(mean - means[:, rows]) <= SLACK).all(1) & (sizes >= 0).all(1)
+        if block.kind not in (INDEPENDENT, CORRELATED, COMPLETE_WAVE):
+            valid &= mean.sum(1) < 1
+        total[~valid] = np.nan
+        y, aux, units = design.y[rows], design.aux[rows], np.unique(design.units[rows])
+        for part in np.array_split(np.flatnonzero(valid), 1 + len(values) * block.matrices.size // _MATRIX_CELLS):
+            spread, drift = sizes[part].T
+            if block.kind == INDEPENDENT:
+                if block.series not in formulas:
+                    formulas[block.series] = vectorise(
+                        [likelihood.log_density()], (MEAN, SPREAD, Y, AUX), gammaln=gammaln
+                    )
+                terms = formulas[block.series](mean[part], spread[:, None], y, aux)[..., 0]
+                drawn, joint = likelihood.draw(rng, mean[part], spread[:, None], aux), terms.sum(1)
+            elif block.kind == CORRELATED:
+                given = np.zeros(len(rows), bool) if known is None else known[rows]
+                link, covariance = LINKS[str(likelihood.link)], block.covariance(spread, drift)
+                terms, drawn, joint = _correlated(link, y, mean[part], covariance, given, rng)
+            else:
+                joint, drawn = _wave(block, y, aux[0], mean[part], spread, rng)
+                terms = joint[:, None]
+            pointwise[np.ix_(part, units)], replicates[np.ix_(part, rows)] = terms, drawn
+            total[part] += joint
+    return Prediction(pointwise, replicates, plain, total)
+
+
+def _correlated(
+    link: Link, y: np.ndarray, mean: np.ndarray, covariance: np.ndarray, given: np.ndarray, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """With the given rows first, their whitened misses are kept and the others' drawn afresh."""
+    order = np.argsort(~given, kind="stable")
+    back, centre = np.argsort(order), link.apply(mean[:, order])
+    factor = np.linalg.cholesky(covariance[:, order][:, :, order])
+    inverse = np.linalg.inv(factor)
+    white = np.einsum("dij,dj->di", inverse, link.apply(y[order]) - centre)
+    weighted, precision = np.einsum("dij,di->dj", inverse, white), (inverse**2).sum(1)
+    constant = np.log(link.slope(y[order])) - np.log(2 * np.pi) / 2
+    terms = constant + np.log(precision) / 2 - weighted**2 / precision / 2  # Bürkner, Gabry and Vehtari (2021)
+    joint = (constant + np.log(np.einsum("dii->di", inverse)) - white**2 / 2).sum(1)
+    noise = np.where(given[order], white, rng.standard_normal(white.shape))
+    return terms[:, back], link.invert(centre + np.einsum("dij,dj->di", factor, noise))[:, back], joint
+
+
+def _wave(
+    block: Block, share: np.ndarray, size: float, mean: np.ndarray, concentration: np.ndarray, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    counts, predicted = wave_counts(share, mean, size, block.kind == COMPLETE_WAVE)
+    alpha, people = np.minimum(concentration, MAX_CONCENTRATION)[:, None] * predicted, max(1, round(size))
+    chances = rng.gamma(alpha) + 1e-300
+    drawn = rng.multinomial(people, chances / chances.sum(1, keepdims=True)) / people
+    return log_probability(counts, alpha, gammaln), drawn[:, : len(share)]

@@ -1,0 +1,112 @@
+"""The PyMC model of a study: the definition of its posterior."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from drinkfit.model.codegen import function_of
+from drinkfit.model.priors import Prior
+from drinkfit.posterior.design import Design
+from drinkfit.posterior.ode_op import ode
+from drinkfit.posterior.space import Space
+from drinkfit.study.categories import log_probability, wave_counts
+from drinkfit.study.groups import spread_name, typical_name
+from drinkfit.study.joint_likelihoods import COMPLETE_WAVE, SLACK, TINY, WAVE
+from drinkfit.study.likelihoods import CATEGORIES, LINKS
+from drinkfit.study.study import StudyLike, load_study
+
+
+def pymc_model(study: StudyLike) -> pm.Model:
+    """Build a study's PyMC model, which you can sample or extend like any other.
+
+    Each estimated parameter is a variable under its own name. The model also holds `states` (times, states), and
+    `<series>_mean` and `<series>_observed` for each series. With groups, `states` and the parameters that differ
+    have them as a first axis. A correlated series is observed on the scale of its link, and the waves of
+    exclusive categories are the potential `categories_observed`.
+    """
+    design = Design(load_study(study))
+    study, model, groups = design.study, design.study.model, design.study.groups
+    coords = {"solved_time": design.times, "state": model.states} | ({"group": groups.names} if groups.names else {})
+    with pm.Model(coords=coords) as result:
+        free = _parameters(design.space)
+        sizes = [e for series in study.series for e in (series.prediction, series.spread, series.drift)]
+        evaluate, solutions, found = function_of(sizes, design.arguments, pt), [], []
+        for group in range(len(design.space.index)):
+            own = {name: value[group] if name in groups.own else value for name, value in free.items()}
+            values = [
+                own[name] if name in own else pt.constant(model.parameters[name], dtype="float64")
+                for name in design.parameters
+            ]
+            states = ode(model, design.times, {k: own[k] for k in design.wrt}, start=study.start, **study.solver)
+            found.append(evaluate(design.times, *(states[:, i] for i in range(len(model.states))), *values))
+            solutions.append(states)
+        states, dims = (pt.stack(solutions), ("group",)) if groups.names else (states, ())
+        pm.Deterministic("states", states, dims=(*dims, "solved_time", "state"))
+        # A negative initial value fails the solve, so this also confines the prior to valid shares.
+        valid = ~pt.isnan(states).any() & _observe(design, found)
+        pm.Potential("in_range", pt.switch(valid, 0.0, -np.inf))
+    return result
+
+
+def _parameters(space: Space) -> dict[str, Any]:
+    priors, groups = space.study.priors, space.study.groups
+    free = {name: _variable(name, priors[name]) for name in space.names[: space.shared]}
+    typical = [*free.values(), *(_variable(typical_name(name), priors[name]) for name in groups.pooled)]
+    if groups.pooled:
+        centres = function_of(space.inverses[: space.top], space.symbols[: space.top], pt)(*typical)
+        for place, name in enumerate(groups.pooled, space.shared):
+            centres[place] += free[spread_name(name)] * pm.Normal(f"{name}_offset", dims="group")
+        values = function_of(space.values[space.shared : space.top], space.coordinates[: space.top], pt)(*centres)
+        free |= {name: pm.Deterministic(name, v, dims="group") for name, v in zip(groups.pooled, values, strict=True)}
+    return free | {name: _variable(name, priors[name], dims="group") for name in groups.separate}
+
+
+def _observe(design: Design, found: list[list[Any]]) -> Any:
+    """Add the likelihoods, given each group's curves, spreads and drifts. Return whether all are in range."""
+    weights = np.zeros((len(design.rows), len(design.times)))
+    counts = np.diff(design.edges)
+    weights[np.repeat(np.arange(len(counts)), counts), design.nodes] = np.repeat(1 / counts, counts)
+    checks, means, waves = [], [], []
+    for index, series in enumerate(design.study.series):
+        rows, likelihood = np.flatnonzero(design.owner == index), series.likelihood
+        curves = pt.stack([own[3 * index] + pt.zeros(len(design.times), "float64") for own in found])
+        spread, drift = (pt.stack([pt.cast(own[3 * index + k], "float64") for own in found]) for k in (1, 2))
+        label = series.name.replace("/", "_").replace(":", "_")
+        mean = pm.Deterministic(f"{label}_mean", (weights[rows] * curves[design.member[rows]]).sum(axis=1))
+        mean = mean + design.pull[rows] * (1 - 2 * mean)
+        inside = pt.clip(mean, *likelihood.bounds)
+        checks += [abs(inside - mean) <= SLACK, pt.ge(spread, 0), pt.ge(drift, 0)]
+        means.append(inside)
+        if series.is_correlated:
+            link = LINKS[str(likelihood.link)]
+            for block in (block for block in design.blocks if block.series == index):
+                stated, extra, walk = block.matrices
+                pm.MvNormal(
+                    f"{label}_observed" + (f"_{block.group}" if design.study.groups.names else ""),
+                    link.apply(inside[block.rows - rows[0]], pt),
+                    cov=stated + spread[block.group] ** 2 * extra + drift[block.group] ** 2 * walk,
+                    observed=link.apply(design.y[block.rows]),
+                )
+        elif likelihood is not CATEGORIES:
+            family, keywords = likelihood.pymc(pt, inside, spread[design.member[rows]], series.aux)
+            getattr(pm, family)(f"{label}_observed", **keywords, observed=series.y)
+    for block in (block for block in design.blocks if block.kind >= WAVE):
+        mean, complete = pt.concatenate(means)[block.rows], block.kind == COMPLETE_WAVE
+        people, shares = wave_counts(design.y[block.rows], mean, design.aux[block.rows[0]], complete, pt)
+        checks.append(shares > TINY / 2)
+        waves.append(log_probability(people, found[block.group][3 * block.series + 1] * shares, pt.gammaln))
+    if waves:
+        pm.Potential("categories_observed", pt.stack(waves))
+    return pt.concatenate(checks).all()
+
+
+def _variable(name: str, prior: Prior, **options: Any) -> Any:
+    family = getattr(pm, "Normal" if prior.family == "TruncatedNormal" else prior.family)
+    keywords = {key: np.float64(value) for key, value in prior.keywords.items()}
+    if not prior.truncated:
+        return family(name, **keywords, **options)
+    lower, upper = (np.float64(end) if math.isfinite(end) else None for end in (prior.lower, prior.upper))
+    return pm.Truncated(name, family.dist(**keywords), lower=lower, upper=upper, **options)

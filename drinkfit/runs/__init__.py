@@ -1,0 +1,1 @@
+"""Chains to a run, and its folder."""

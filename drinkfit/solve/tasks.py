@@ -1,0 +1,6 @@
+"""What a model's compiled function can be asked for; see generate.py."""
+
+DERIVATIVE = 0  # out: dz/dt
+JACOBIAN = 1  # out: the non-zero entries of the n x n Jacobian, by rows
+INITIAL = 2  # out: the non-zero entries of z at the start
+BREAKS = 3  # out: the longest step, the break points, then the jumps' non-zero derivatives by column

@@ -1,0 +1,104 @@
+"""How a survey distorts what it measures: misreporting, and changes of method."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+import sympy as sp
+
+from drinkfit.model.document import Document, Key
+from drinkfit.model.functions import TIME, Step, symbol
+from drinkfit.model.model import Model
+from drinkfit.model.parser import normalise
+from drinkfit.model.priors import FAMILIES, Prior, parse_prior
+from drinkfit.study.time_varying import date_label, read_dates
+
+OPTIONS = ("sensitivity", "specificity", "breaks")
+_BREAK_PRIOR = "Normal(mu=0, sigma=0.3)"
+_PRIOR_TEXT = re.compile(rf"\s*(?:pm\.)?(?:{'|'.join(FAMILIES)})\s*\(")
+
+
+@dataclass(frozen=True)
+class Entry:
+    """An entry of [observe] while it is read. New parameters go to `priors`, and what was settled to `record`."""
+
+    document: Document
+    name: str
+    model: Model
+    priors: dict[str, Prior]
+    record: dict[str, Any]
+
+    @property
+    def key(self) -> Key:
+        return ("observe", self.name)
+
+    def own_name(self, option: str, label: str | None = None) -> str:
+        """Return the name of a parameter that belongs to this series, or to what `label` names."""
+        words = re.sub(r"\W+", "_", normalise(self.name if label is None else label))
+        return f"{option}_{words}" if words else option
+
+    def expression(self, key: Key, text: str) -> sp.Expr:
+        """Parse a formula in the model's names and those under [priors]."""
+        with self.document.at(key):
+            return self.model.expression(text, [name for name in self.priors if name not in self.model.parameters])
+
+    def quantity(self, key: Key, own: str, default: str | None) -> tuple[str, sp.Expr]:
+        """Read a number, a formula in parameters, a prior, or `true` for the prior `default`.
+
+        With a prior, the parameter `own` is estimated.
+        """
+        given = self.document.get(key, True)
+        if given is True or (isinstance(given, str) and _PRIOR_TEXT.match(given)):
+            if own not in self.priors:
+                if (text := default if given is True else given) is None:
+                    self.document.fail(key, 'give a number, or a prior such as "Beta(alpha=16, beta=4)".')
+                with self.document.at(key):
+                    self.priors[own] = parse_prior(text)
+            elif given is not True:
+                self.document.fail(key, f"'{own}' already has a prior. Write its name here instead.")
+            return own, symbol(own)
+        text = "0" if given is False else self.document.formula(key)
+        value = self.expression(key, text)
+        if value.has(TIME, *self.model.state_symbols):
+            self.document.fail(key, "give a number, or a formula in parameters and names under [priors].")
+        return text, value
+
+
+def as_measured(entry: Entry, truth: sp.Expr, rows: pd.DataFrame) -> sp.Expr:
+    """Return what the survey would report: the truth misreported, then shifted at each break."""
+    is_share = (rows["kind"] != "value").all()
+    found, rates = truth, {"sensitivity": sp.S.One, "specificity": sp.S.One}
+    for option in (option for option in rates if option in entry.record):
+        key = (*entry.key, option)
+        if not is_share:
+            entry.document.fail(key, f"{option} applies to shares. Scale a count in its formula instead.")
+        entry.record[option], rate = entry.quantity(key, entry.own_name(option), None)
+        prior = entry.priors.get(entry.record[option])
+        if (prior and not 0 <= prior.lower < prior.upper <= 1) or (rate.is_number and not 0 < rate <= 1):
+            entry.document.fail(key, f"{option} lies between 0 and 1. Use such a number, or a Beta prior.")
+        rates[option] = rate
+        found = rates["sensitivity"] * truth + (1 - rates["specificity"]) * (1 - truth)
+    if "breaks" not in entry.record:
+        return found
+    ratio = sp.exp(_shift(entry, rows))
+    return found * ratio / (1 - found + found * ratio) if is_share else found * ratio
+
+
+def _shift(entry: Entry, rows: pd.DataFrame) -> sp.Expr:
+    document, key = entry.document, (*entry.key, "breaks")
+    given = document.get(key)
+    if isinstance(given, Mapping):
+        dates = Document({"breaks": list(document.table(key))}, document.source, document.text)
+        places = {dates.number(("breaks", place)): text for place, text in enumerate(given)}
+    else:
+        places = dict.fromkeys(read_dates(document, key), "")
+    shift, entry.record["breaks"] = sp.S.Zero, {}
+    for date, place in places.items():
+        if not rows["first"].min() < date <= rows["last"].max():
+            document.fail(key, f"a break at {date:g} needs observations before it and from it on. Remove it.")
+        own = f"{entry.own_name('break')}_{date_label(date)}"
+        entry.record["breaks"][f"{date!r}"], size = entry.quantity((*key, place), own, _BREAK_PRIOR)
+        shift += size * Step(TIME - date)
+    return shift

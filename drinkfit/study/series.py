@@ -1,0 +1,130 @@
+"""An entry of a study's [observe] table, joined to its rows of the survey."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import sympy as sp
+
+from drinkfit.base.errors import InputError, shorten, suggest
+from drinkfit.model.document import Document, Key
+from drinkfit.model.model import Model
+from drinkfit.model.priors import Prior
+from drinkfit.study import measurement
+from drinkfit.study.correlation import MAX_CORRELATED, has_overlap
+from drinkfit.study.likelihoods import CATEGORIES, DEFAULTS, LIKELIHOODS, Likelihood, observed
+from drinkfit.study.measurement import Entry, as_measured
+from drinkfit.surveys.survey import Survey
+
+_SPELLINGS = {name.replace("_", ""): name for name in LIKELIHOODS} | {"negbin": "negative_binomial"}
+_DRIFT_PRIOR = "HalfNormal(sigma=0.05)"
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """What the model predicts for one series, and how the data scatter round it."""
+
+    name: str
+    entry: Mapping[str, Any]  # as in a study file, with its defaults filled in
+    prediction: sp.Expr  # of what the survey reports
+    likelihood: Likelihood
+    spread: sp.Expr  # the likelihood's own parameter; 1 if it has none
+    rows: pd.DataFrame
+    y: np.ndarray
+    aux: np.ndarray
+    truth: sp.Expr  # the prediction without misreporting and breaks
+    drift: sp.Expr  # the size of a random walk between model and data; 0 without one
+    overlaps: bool  # whether windows share years, and the fit allows for it
+
+    @property
+    def is_correlated(self) -> bool:
+        """Whether a group's rows are one multivariate normal."""
+        return self.likelihood.link is not None and (self.overlaps or self.drift != 0)
+
+    @property
+    def is_share(self) -> bool:
+        """Whether the rows are proportions."""
+        return bool((self.rows["kind"] != "value").all())
+
+
+def read_series(
+    document: Document, name: str, model: Model, rows: pd.DataFrame, source: str, priors: dict[str, Prior]
+) -> Series:
+    """Check one entry of [observe]. The parameters that it needs and leaves open are added to `priors`."""
+    key: Key = ("observe", name)
+    is_short = isinstance(document.get(key), str)
+    given = {} if is_short else document.table(key)
+    text_key = key if is_short else (*key, "model")
+    text = document.string(text_key, name if name in model.observables else None)
+    if not isinstance(given.get("overlap", True), bool):
+        document.fail((*key, "overlap"), "write true or false.")
+    overlaps = given.get("overlap", True) and has_overlap(rows)
+    likelihood = _likelihood(document, key, rows, overlaps)
+    if not is_short:
+        own = [likelihood.spread or "", "drift" * bool(likelihood.link), "set" * (likelihood is CATEGORIES)]
+        document.table(key, ["model", "likelihood", "group", "overlap", *measurement.OPTIONS, *filter(None, own)])
+    y, aux, rule = observed(likelihood, rows)
+    if np.isnan(y).any():
+        raise InputError(f"{source}, line {rows['line'][np.isnan(y)].iloc[0]}: {rule}. Correct the row.")
+    entry = Entry(document, name, model, priors, {**given, "model": text, "likelihood": likelihood.name})
+    truth = entry.expression(text_key, text)
+    scale = float(np.std(y)) or float(abs(y).max()) or 1.0
+
+    spread, drift = sp.S.One, sp.S.Zero
+    if option := likelihood.spread:
+        label = document.string((*key, "set"), "") if likelihood is CATEGORIES else None
+        prior = likelihood.default_prior or f"HalfNormal(sigma={scale:.3g})"
+        entry.record[option], spread = entry.quantity((*key, option), entry.own_name(option, label), prior)
+        has_errors = option == "extra_error" and rows["se"].notna().all() and aux.all()
+        if spread.is_negative or (spread.is_zero and not has_errors):
+            document.fail((*key, option), f"{option} must be positive for these rows. Leave it out to estimate it.")
+    if "drift" in given:
+        prior = f"HalfNormal(sigma={scale / 4:.3g})" if likelihood.name == "normal" else _DRIFT_PRIOR
+        entry.record["drift"], drift = entry.quantity((*key, "drift"), entry.own_name("drift"), prior)
+        if drift.is_negative:
+            document.fail((*key, "drift"), "drift cannot be negative. Write true to estimate it.")
+    overlaps &= likelihood.link is not None or likelihood is CATEGORIES
+    prediction = as_measured(entry, truth, rows)
+    series = Series(name, entry.record, prediction, likelihood, spread, rows, y, aux, truth, drift, overlaps)
+    if series.is_correlated and rows["group"].value_counts().max() > MAX_CORRELATED:
+        document.fail(key, f"at most {MAX_CORRELATED} rows of a group can be correlated. Pool or trim them.")
+    return series
+
+
+def select_rows(document: Document, name: str, survey: Survey, groups: tuple[str, ...]) -> pd.DataFrame:
+    """Return the rows that an entry of [observe] describes."""
+    key = ("observe", name)
+    group = None if document.get((*key, "group")) is None else document.string((*key, "group"))
+    rows = survey.table[survey.table["group"].isin(groups)] if groups else survey.table
+    for column, wanted in (("series", name), ("group", group)):
+        known = list(rows[column].unique())
+        if wanted is None:
+            if len(known) > 1 and not groups:
+                cure = 'Add group = "..." for one of them, or a [groups] table to fit them together.'
+                document.fail(key, f"the data have several groups. {cure} {suggest('', known)}")
+            continue
+        rows = rows[rows[column].str.casefold() == wanted.strip().casefold()]
+        if rows.empty:
+            document.fail(key, f"{survey.source} has no {column} '{shorten(wanted, 60)}'. {suggest(wanted, known)}")
+    return rows.reset_index(drop=True)
+
+
+def _likelihood(document: Document, key: Key, rows: pd.DataFrame, overlaps: bool) -> Likelihood:
+    kinds = set(rows["kind"])
+    fitting = [name for name, likelihood in LIKELIHOODS.items() if kinds <= set(likelihood.kinds)]
+    if not fitting:
+        document.fail(key, "the series mixes counts with measurements. Give them different series names.")
+    if document.get((*key, "likelihood")) is None:
+        if "value" in kinds:
+            document.fail(key, f'a value column needs likelihood = "...". {suggest("", fitting)}')
+        is_plain = kinds == {"count"} and not overlaps and document.get((*key, "drift")) is None
+        return LIKELIHOODS[DEFAULTS["count" if is_plain else "estimate"]]
+    given = document.string((*key, "likelihood"))
+    name = _SPELLINGS.get(re.sub("[^a-z]", "", given.lower()))
+    if name not in fitting:
+        problem = f"'{shorten(given, 40)}' is not a likelihood for {' and '.join(sorted(kinds))} rows."
+        document.fail((*key, "likelihood"), f"{problem} {suggest(given, fitting)}")
+    return LIKELIHOODS[name]

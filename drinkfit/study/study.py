@@ -1,0 +1,304 @@
+"""The study: a model, a survey, how they are linked, and what is estimated."""
+
+import json
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from types import MappingProxyType
+from typing import Any
+
+import pandas as pd
+
+from drinkfit.base.errors import InputError, shorten, suggest
+from drinkfit.base.files import read_text
+from drinkfit.base.notebook import panel
+from drinkfit.model.document import Document
+from drinkfit.model.model import BUILTIN_MODELS, Model, load_model
+from drinkfit.model.parser import NAME, normalise
+from drinkfit.model.priors import Prior, parse_prior
+from drinkfit.solve.request import check_settings
+from drinkfit.study.categories import join_categories
+from drinkfit.study.correlation import has_overlap
+from drinkfit.study.groups import Groups, choose_groups, read_groups, spread_name
+from drinkfit.study.scenarios import read_projection, read_scenarios
+from drinkfit.study.series import Series, read_series, select_rows
+from drinkfit.study.time_varying import Varying, read_varying
+from drinkfit.surveys.read import OPTIONS, read_survey
+from drinkfit.surveys.survey import Survey
+
+FORMAT = 2
+MAX_OBSERVATIONS = 10_000
+MAX_RECORD_BYTES = 200_000_000
+_TABLES = ("observe", "priors", "fixed", "time_varying", "groups", "solver", "scenarios", "projection")
+_KEYS = ("format", "name", "doc", "model", "preset", "data", "start", *_TABLES)
+_INDEPENDENT = (
+    "Windows share a survey year, so they are not independent, in: {}. This study treats them as if they were, which "
+    "makes its intervals too narrow: use the likelihood logit_normal, and leave overlap on."
+)
+_SOLVER = {"rtol": 1e-6, "max_steps": 20_000}
+
+
+class Study:
+    """Everything that defines a posterior. The keywords are the entries of a study file.
+
+    `model` may also be a Model, and `data` a Survey or a DataFrame.
+    """
+
+    name: str
+    doc: str
+    model: Model  # with the preset, the fixed values and the time-varying rates applied
+    survey: Survey
+    start: float
+    series: tuple[Series, ...]
+    priors: Mapping[str, Prior]  # of everything that is estimated
+    varying: Varying
+    groups: Groups
+    scenarios: Mapping[str, Any]
+    projection: Mapping[str, Any]  # keywords of `project`
+    solver: Mapping[str, Any]
+    notes: tuple[str, ...]
+    cautions: tuple[str, ...]  # those of the notes that a fit warns of
+    path: str | None = None  # of the file that it was loaded from, as that was given
+
+    def __init__(self, **entries: Any) -> None:
+        self._read(Document(entries, "Study(...)"), Path())
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the study in plain JSON types, with its model and data inside."""
+        return self.entries() | {"model": self._declared.to_dict(), "data": self.survey.to_dict()}
+
+    @classmethod
+    def from_dict(cls, record: Mapping[str, Any]) -> "Study":
+        """Restore a study from `to_dict`, as written by any version."""
+        entries = {**record, "model": Model(**record["model"]), "data": Survey.from_dict(record["data"])}
+        if record["format"] == 1:  # such a study was fitted with its windows independent
+            entries["observe"] = {name: {**entry, "overlap": False} for name, entry in record["observe"].items()}
+        return cls(**entries)
+
+    def entries(self) -> dict[str, Any]:
+        """Return the keywords that build this study, with every default filled in."""
+        groups = self.groups
+        lists = {"only": list(groups.names), "pooled": list(groups.pooled), "separate": list(groups.separate)}
+        fixed = {name: self.model.parameters[name] for name in self.varying.added if name not in self.priors}
+        return {
+            "format": FORMAT,
+            "name": self.name,
+            "doc": self.doc,
+            "start": self.start,
+            "observe": {series.name: dict(series.entry) for series in self.series},
+            "priors": {name: prior.text for name, prior in self.priors.items()},
+            "fixed": fixed,
+            "time_varying": {name: dict(entry) for name, entry in self.varying.entries.items()},
+            **({"groups": lists} if groups.names else {}),
+            "solver": dict(self.solver),
+            "scenarios": dict(self.scenarios),
+            "projection": dict(self.projection),
+            "model": self._declared,
+            "data": self.survey,
+        }
+
+    def replace(self, **entries: Any) -> "Study":
+        """Return the study with some entries replaced, such as `data` or `observe`. None removes an entry.
+
+        Unless `priors` is among them, priors that nothing uses any more are dropped.
+        """
+        changed, content = Study.__new__(Study), {k: v for k, v in (self.entries() | entries).items() if v is not None}
+        changed._read(Document(content, "Study.replace(...)"), Path(), drop_unused="priors" not in entries)
+        return changed
+
+    def for_group(self, name: str) -> "Study":
+        """Return the study of one group alone, in which nothing is pooled."""
+        table = self.survey.table
+        known = self.groups.names or tuple(table["group"].unique())
+        group = next((other for other in known if other.casefold() == name.strip().casefold()), None)
+        if group is None:
+            raise InputError(f"The study has no group '{shorten(name, 60)}'. {suggest(name, filter(None, known))}")
+        observe = {s.name: dict(s.entry) for s in self.series if group in s.rows["group"].to_numpy()}
+        return self.replace(
+            name=f"{self.name}: {group}",
+            data=Survey(table[table["group"] == group].reset_index(drop=True), self.survey.source),
+            observe=observe,
+            groups=None,
+        )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Study.from_dict, (self.to_dict(),)
+
+    def __repr__(self) -> str:
+        return f"<Study {self.name}: {self.model.name}; estimates {', '.join(self.priors)}>"
+
+    def _repr_html_(self) -> str:
+        observed = [f"{s.name}: {len(s.rows)} rows of {s.entry['model']}, {s.likelihood.name}" for s in self.series]
+        table = pd.DataFrame({"parameter": list(self.priors), "prior": [prior.text for prior in self.priors.values()]})
+        return panel([f"{self.name} ({self.model.name})", *observed], table, self.notes)
+
+    def _read(self, document: Document, folder: Path, drop_unused: bool = False) -> None:
+        if "states" in document.content:
+            document.fail((), "this is a model, not a study. A study has model, data, [observe] and [priors].")
+        if document.get(("format",), FORMAT) not in range(1, FORMAT + 1):
+            document.fail(("format",), f"this drinkfit reads study formats up to {FORMAT}. Upgrade drinkfit.")
+        document.table((), _KEYS)
+        declared = _model(document, folder)
+        self.name = document.string(("name",), f"Fit of {declared.name}")
+        self.doc = document.string(("doc",), "")
+        self.survey = _survey(document, folder)
+        self.solver = _solver(document)
+
+        if not document.table(("observe",)):
+            document.fail((), 'nothing is observed. Add an [observe] table, such as prevalence = "D/N".')
+        names = list(document.table(("observe",)))
+        if len({name.strip().casefold() for name in names}) < len(names):
+            document.fail(("observe",), "a series is named twice. Remove one.")
+        table = self.survey.table
+        observed = table["series"].str.casefold().isin([name.strip().casefold() for name in names])
+        groups = choose_groups(document, list((table[observed] if observed.any() else table)["group"].unique()))
+        chosen = [select_rows(document, name, self.survey, groups) for name in names]
+        rows = pd.concat(chosen, ignore_index=True)
+        if len(rows) > MAX_OBSERVATIONS:
+            document.fail(("data",), f"a fit takes at most {MAX_OBSERVATIONS:,} rows. Pool or trim them.")
+        self.start = _start(document, rows, self.survey.source)
+
+        self.varying = read_varying(document, declared, self.start, float(rows["last"].max()))
+        fixed = _fixed(document, self.varying.model)
+        self.model = self.varying.model.with_values(fixed)
+        self._declared = declared.with_values({k: v for k, v in fixed.items() if k not in self.varying.added})
+        self.scenarios, self.projection = read_scenarios(document, self.model), read_projection(document, self.model)
+        priors = _priors(document, self.model)
+        priors |= {name: self.model.priors[name] for name in self.varying.added if name not in {*priors, *fixed}}
+        series = [
+            read_series(document, name, self.model, own, self.survey.source, priors)
+            for name, own in zip(names, chosen, strict=True)
+        ]
+        self.series = join_categories(document, self.survey.source, series, self.model, priors, self.start)
+        self.groups, priors = read_groups(document, groups, priors)
+        linked = [e for series in self.series for e in (series.prediction, series.spread, series.drift)]
+        used = _names_in(*linked, *self.model.rhs, *self.model.initial) | set(map(spread_name, self.groups.pooled))
+        priors = {name: prior for name, prior in priors.items() if name in used or not drop_unused}
+        self.priors = MappingProxyType(priors)
+        for name in priors:
+            if name not in used:
+                hint = suggest(name, [other for other in (*self.model.parameters, *priors) if other in used])
+                document.fail(("priors", name), f"neither the model nor [observe] uses '{name}'. {hint}")
+        if not priors:
+            document.fail((), 'nothing is estimated. Add a [priors] table, such as beta = "LogNormal(0, 1)".')
+
+        idle = ", ".join(table["series"][~observed].unique())
+        dependent = ", ".join(s.name for s in self.series if not s.overlaps and has_overlap(s.rows))
+        self.cautions = (_INDEPENDENT.format(shorten(dependent)),) if dependent else ()
+        notes = [note for note in self.survey.notes if not (dependent and note.startswith("Windows share"))]
+        self.notes = (*notes, *self.cautions, *((f"Series not fitted: {shorten(idle)}.",) if idle else ()))
+
+
+StudyLike = Study | str | os.PathLike[str]
+
+
+def load_study(study: StudyLike) -> Study:
+    """Load a study file, with the model and the data that it names; or the study that a run folder holds."""
+    if isinstance(study, Study):
+        return study
+    if os.path.isfile(record := Path(study, "run.json")):  # noqa: PTH113 - Path.is_file raises on a name too long
+        try:
+            loaded = Study.from_dict(json.loads(read_text(record, max_bytes=MAX_RECORD_BYTES))["study"])
+        except InputError:
+            raise
+        except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
+            raise InputError(f"{record} is damaged. Restore it from a copy, or name the study's own file.") from None
+    else:
+        loaded = Study.__new__(Study)
+        loaded._read(Document.read(Path(study)), Path(study).parent)
+    loaded.path = os.fspath(study)
+    return loaded
+
+
+def _names_in(*expressions: Any) -> set[str]:
+    return {s.name for expression in expressions for s in expression.free_symbols}
+
+
+def _start(document: Document, rows: pd.DataFrame, source: str) -> float:
+    earliest = rows.loc[rows["first"].idxmin()]
+    start = document.number(("start",)) if "start" in document.content else float(earliest["first"])
+    if earliest["first"] < start:
+        document.fail(
+            ("start",),
+            f"time {earliest['first']:g} ({source}, line {earliest['line']}) lies before the start, {start:g}. "
+            "Move start back, or remove the row.",
+        )
+    return start
+
+
+def _path(document: Document, key: tuple[str, ...], folder: Path) -> Path:
+    given = document.get(key)
+    path = folder / (given if isinstance(given, os.PathLike) else document.string(key).replace("\\", "/"))
+    if not os.path.exists(path):  # noqa: PTH110 - Path.exists raises on a name that is too long
+        built_in = f" The built-in models are {', '.join(BUILTIN_MODELS)}." if key == ("model",) else ""
+        document.fail(key, f"there is no file {shorten(path, 200)}. Paths count from the study's folder.{built_in}")
+    return path
+
+
+def _model(document: Document, folder: Path) -> Model:
+    given = document.get(("model",))
+    model = load_model(
+        given if isinstance(given, Model) or given in BUILTIN_MODELS else _path(document, ("model",), folder)
+    )
+    preset = document.string(("preset",)) if "preset" in document.content else None
+    if preset is not None and preset not in model.presets:
+        document.fail(("preset",), f"{model.name} has no such preset. {suggest(preset, model.presets)}")
+    return model.with_values(preset=preset)
+
+
+def _fixed(document: Document, model: Model) -> dict[str, float]:
+    known = [*model.parameters, *model.states]
+    for name in document.table(("fixed",)):
+        if normalise(name) not in known:
+            document.fail(("fixed", name), f"{model.name} has no such parameter. {suggest(name, known)}")
+    return {normalise(name): document.number(("fixed", name)) for name in document.table(("fixed",))}
+
+
+def _survey(document: Document, folder: Path) -> Survey:
+    given = document.get(("data",))
+    if isinstance(given, Survey):
+        return given
+    if isinstance(given, pd.DataFrame):
+        return read_survey(given)
+    if not isinstance(given, Mapping):
+        return read_survey(_path(document, ("data",), folder))
+    options = {key: value for key, value in document.table(("data",), ("file", *OPTIONS)).items() if key != "file"}
+    if "encoding" in options:
+        document.string(("data", "encoding"))
+    return read_survey(_path(document, ("data", "file"), folder), **options)
+
+
+def _solver(document: Document) -> Mapping[str, Any]:
+    table = document.table(("solver",), ("rtol", "atol", "max_steps"))
+    settings: dict[str, Any] = _SOLVER | {key: document.number(("solver", key)) for key in table}
+    settings["max_steps"] = int(settings["max_steps"])
+    try:
+        check_settings(settings["rtol"], settings.get("atol"), settings["max_steps"])
+    except InputError as error:
+        document.fail(("solver",), str(error))
+    return MappingProxyType(settings)
+
+
+def _priors(document: Document, model: Model) -> dict[str, Prior]:
+    fixed = {normalise(name) for name in document.table(("fixed",))}
+    if "priors" not in document.content:
+        used = _names_in(*model.rhs, *model.initial)
+        return {name: prior for name, prior in model.priors.items() if name in used - fixed}
+    priors = {}
+    for given in document.table(("priors",)):
+        key, name = ("priors", given), normalise(given)
+        text = document.get(key)
+        if not isinstance(text, str):
+            document.fail(key, 'a prior is text, such as "LogNormal(mu=0, sigma=1)". Put numbers under [fixed].')
+        if name in fixed:
+            document.fail(key, f"'{name}' is also under [fixed]. Keep one of the two.")
+        if name in model.states:
+            document.fail(key, f"'{name}' is a state. Make its initial value a parameter, and give that the prior.")
+        taken = ("t", "chain", "draw", *model.written, *model.observables)
+        if name in taken or not NAME.fullmatch(name):
+            document.fail(key, f"'{shorten(name, 40)}' cannot be estimated. {suggest(name, model.parameters)}")
+        if text == "default" and name not in model.priors:
+            document.fail(key, f"{model.name} has no default prior for '{name}'. Write one out.")
+        with document.at(key):
+            priors[name] = model.priors[name] if text == "default" else parse_prior(text)
+    return priors

@@ -1,0 +1,133 @@
+import json
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import drinkfit
+from drinkfit import InputError
+from drinkfit.base.compat import arviz
+
+
+def test_a_run_opens_after_its_inputs_are_gone(tmp_path, examples, example_run):
+    shutil.copytree(examples, tmp_path / "inputs")
+    drinkfit.fit(tmp_path / "inputs" / "relapse_study.toml", tmp_path / "run", seed=1, progress=False)
+    shutil.rmtree(tmp_path / "inputs")
+    assert {p.name for p in (tmp_path / "run").iterdir()} == {"posterior.nc", "summary.csv", "report.html", "run.json"}
+    run = drinkfit.load_run(tmp_path / "run")
+    assert run.study.model == example_run.study.model
+    pd.testing.assert_frame_equal(run.summary, example_run.summary)
+    pd.testing.assert_frame_equal(run.fitted(), example_run.fitted())
+    opened = arviz.from_netcdf(tmp_path / "run" / "posterior.nc")
+    assert set(opened.posterior.data_vars) == {"beta", "rho", "phi", "d0", "R0"}
+    for group in ("log_likelihood", "prior_predictive", "posterior_predictive"):
+        assert opened[group]["y"].shape[2] == 50
+    assert arviz.loo(run.idata).n_data_points == 50
+
+
+def test_a_run_of_format_1_still_opens(tmp_path):
+    run = drinkfit.load_run(Path(__file__).parent.parent / "formats" / "run_1")
+    assert list(run.study.priors) == ["beta", "d0", "extra_error_prevalence"]
+    assert run.summary["mean"][0] == pytest.approx(float(run.posterior["beta"].mean()))
+    assert len(run.fitted()) == 4
+    assert "Findings" in drinkfit.report(run, tmp_path / "report.html").read_text("utf-8")
+    drinkfit.save_run(run, tmp_path / "again", report=False)
+    xr.testing.assert_equal(drinkfit.load_run(tmp_path / "again").tree, run.tree)
+
+
+def test_a_run_of_format_2_still_opens():
+    run = drinkfit.load_run(Path(__file__).parent.parent / "formats" / "run_2")
+    assert (run.study.groups.names, run.study.groups.pooled) == (("a", "b"), ("beta",))
+    assert run.study.series[0].is_correlated
+    assert run.summary.set_index("parameter")["mean"]["beta[b]"] == pytest.approx(
+        float(run.posterior["beta"][..., 1].mean())
+    )
+    assert (len(run.fitted()), len(run.r0_curve([2001, 2003])), list(run.study.scenarios)) == (8, 4, ["treatment"])
+
+
+def test_users_names_survive_and_stay_text(tmp_path):
+    model = drinkfit.Model(
+        name="<script>a</script>",
+        flows=["S -> I: (lambda + λ)*S*I", "I -> S: Lambda*I"],
+        states={"S": 0.9, "I": 0.1},
+        parameters={"lambda": 0.3, "λ": 0.2, "Lambda": 0.1},
+    )
+    series = r"<b>$\bad$/x"
+    data = drinkfit.synth(model, "0:10", observe={series: "I"}, seed=0)
+    priors = dict.fromkeys(model.parameters, "LogNormal(-1.5, 0.05)")
+    study = drinkfit.Study(model=model, data=data, observe={series: "I"}, priors=priors)
+    drinkfit.fit(study, tmp_path / "run", seed=0, progress=False)
+    assert list(drinkfit.load_run(tmp_path / "run").posterior.data_vars) == ["lambda", "λ", "Lambda"]
+    page = (tmp_path / "run" / "report.html").read_text("utf-8")
+    assert "<script>" not in page
+    assert "<b>" not in page
+    assert "&lt;b&gt;" in page
+
+
+def test_nothing_is_overwritten_unasked_or_lost(tmp_path, example_run):
+    (tmp_path / "notes.txt").write_text("mine")
+    with pytest.raises(InputError, match="not a run"):
+        drinkfit.save_run(example_run, tmp_path, report=False, overwrite=True)
+    drinkfit.save_run(example_run, tmp_path / "run", report=False)
+    (tmp_path / "run" / "notes.txt").write_text("mine")
+    with pytest.raises(InputError, match="--overwrite"):
+        drinkfit.save_run(example_run, tmp_path / "run", report=False)
+    drinkfit.save_run(example_run, tmp_path / "run", report=False, overwrite=True)
+    assert (tmp_path / "run" / "notes.txt").read_text() == "mine"
+
+
+def test_an_interrupt_while_saving_keeps_the_old_run(tmp_path, example_run, monkeypatch):
+    def interrupt(*_, **__):
+        raise KeyboardInterrupt
+
+    drinkfit.save_run(example_run, tmp_path / "run", report=False)
+    monkeypatch.setattr(pd.DataFrame, "to_csv", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        drinkfit.save_run(example_run, tmp_path / "run", report=False, overwrite=True)
+    assert [path.name for path in tmp_path.iterdir()] == ["run"]
+    xr.testing.assert_equal(drinkfit.load_run(tmp_path / "run").posterior, example_run.posterior)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+def test_an_interrupt_while_sampling_leaves_nothing(tmp_path, examples, example_run):
+    line = [sys.executable, "-m", "drinkfit", "fit", examples / "relapse_study.toml", "--out", "run", "--draws=240000"]
+    with subprocess.Popen(line, cwd=tmp_path, stderr=subprocess.PIPE, text=True) as process:
+        process.stderr.readline()
+        time.sleep(10)
+        process.send_signal(signal.SIGTERM)
+        assert "Traceback" not in process.communicate()[1]
+    assert process.returncode == 130
+    assert list(tmp_path.iterdir()) == []
+
+
+@pytest.mark.parametrize("name", ["run.json", "posterior.nc", "summary.csv"])
+def test_a_damaged_run_is_named(tmp_path, example_run, name):
+    drinkfit.save_run(example_run, tmp_path / "run", report=False)
+    (tmp_path / "run" / name).write_text("")
+    with pytest.raises(InputError, match=f"{name} is damaged"):
+        drinkfit.load_run(tmp_path / "run")
+
+
+def test_a_later_format_asks_for_an_upgrade(tmp_path):
+    (tmp_path / "run.json").write_text(json.dumps({"format_version": 99}))
+    with pytest.raises(InputError, match="Upgrade"):
+        drinkfit.load_run(tmp_path)
+
+
+def test_the_plot_shows_the_data_in_percent(example_run):
+    points = drinkfit.plot_fit(example_run).axes[0].containers[0].lines[0].get_ydata()
+    np.testing.assert_allclose(np.asarray(points, float), example_run.study.series[0].y / 20)
+
+
+def test_a_fault_in_the_report_does_not_lose_the_run(tmp_path, example_run, monkeypatch):
+    monkeypatch.setattr("drinkfit.reporting.report.contents", lambda run: 1 / 0)
+    with pytest.warns(drinkfit.DrinkfitWarning, match="saved without its report"):
+        drinkfit.save_run(example_run, tmp_path / "run")
+    pd.testing.assert_frame_equal(drinkfit.load_run(tmp_path / "run").summary, example_run.summary)
