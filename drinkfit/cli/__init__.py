@@ -2,19 +2,22 @@
 
 import gc
 import io
+import itertools
 import os
 import signal
 import sys
 import warnings
-from typing import Annotated
+from collections.abc import Callable
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 from drinkfit import __version__
 from drinkfit.base.errors import DrinkfitError
-from drinkfit.cli import analysing, assessing, fitting, modelling, projecting, sensitivity, surveys
-from drinkfit.cli import stochastic as chance
+from drinkfit.cli import analysing, assessing, fitting, modelling, projecting, sensitivity, stochastic, surveys
 from drinkfit.cli.common import tell
+from drinkfit.cli.flags import expanded
 
 # What sets the threads of OpenBLAS, MKL, BLIS and Accelerate, and of builds on OpenMP.
 _BLAS_THREADS = (
@@ -25,24 +28,33 @@ _BLAS_THREADS = (
     "OMP_NUM_THREADS",
 )
 
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (
-    *(fitting.demo, modelling.models, modelling.simulate, modelling.synth, surveys.data, surveys.init),
-    *(
-        assessing.identify,
-        fitting.fit,
-        fitting.extend,
-        fitting.fit_many,
-        fitting.report,
-        assessing.check,
-        assessing.estimate,
-    ),
-    *(assessing.profile, assessing.compare, assessing.backtest, assessing.calibrate, projecting.project),
-    *(analysing.analyze, analysing.bifurcate, analysing.sweep, analysing.steps),
-    *(sensitivity.sensitivity, sensitivity.probabilities),
-    *(chance.ensemble, chance.network, chance.network_sensitivity, analysing.reproduce),
-):
-    app.command(short_help=command.__doc__)(command)
+# In the order in which they are met.
+_TASKS: dict[str, list[Callable[..., None]]] = {
+    "Begin": [fitting.demo, modelling.models, analysing.reproduce],
+    "Prepare a study": [surveys.data, modelling.synth, surveys.init, assessing.identify],
+    "Fit": [fitting.fit, fitting.extend, fitting.fit_many, assessing.estimate, assessing.profile],
+    "Check a fit": [fitting.report, assessing.check, assessing.compare, assessing.backtest, assessing.calibrate],
+    "Draw conclusions": [projecting.project, sensitivity.sensitivity, sensitivity.probabilities],
+    "Analyse a model": [modelling.simulate, analysing.analyze, analysing.bifurcate, analysing.sweep, analysing.steps],
+    "Simulate chance": [stochastic.ensemble, stochastic.network, stochastic.network_sensitivity],
+}
+
+
+class _ByTask(TyperGroup):
+    """Lists the commands under their tasks."""
+
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        width = max(map(len, self.commands))
+        for task, commands in _TASKS.items():
+            with formatter.section(task):
+                formatter.write_dl([(x.__name__.replace("_", "-").ljust(width), x.__doc__) for x in commands])
+
+
+app = typer.Typer(
+    cls=_ByTask, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
+)
+for command in itertools.chain(*_TASKS.values()):
+    app.command()(expanded(command))
 
 
 def _version(asked: bool) -> None:

@@ -7,28 +7,24 @@ from typer import Argument, Option
 
 import drinkfit
 from drinkfit.cli.common import (
-    Chains,
-    Checkpoint,
-    Draws,
     Format,
-    MaxTime,
     Output,
     Plot,
     RunFolder,
-    Sampler,
-    Scheduler,
     Seed,
     StudyFile,
-    TargetAccept,
-    Tune,
-    Workers,
     chosen,
     draw,
-    executor,
     show,
     tell,
 )
+from drinkfit.cli.flags import (
+    BATCH,
+    BatchFlags,
+    SamplingFlags,
+)
 
+_REFITS = SamplingFlags(draws=500, chains=2)  # shorter than one fit, as there are many
 Starts = Annotated[int, Option(help="Searches, from the best of some hundred points.")]
 
 
@@ -112,17 +108,10 @@ def backtest(
     first: Annotated[int | None, Option(help="Waves in the first fit. Default: half of them.")] = None,
     horizon: Annotated[int, Option(help="Waves to forecast from each origin.")] = 3,
     table: Annotated[str, Option(help="scores, or forecasts.")] = "scores",
-    draws: Draws = 500,
-    tune: Tune = None,
-    chains: Chains = 2,
-    target_accept: TargetAccept = None,
-    sampler: Sampler = "auto",
-    max_time: MaxTime = None,
+    sampling: SamplingFlags = _REFITS,
     plot: Plot = None,
     seed: Seed = None,
-    workers: Workers = 1,
-    scheduler: Scheduler = None,
-    checkpoint: Checkpoint = None,
+    batch: BatchFlags = BATCH,
     format: Format = None,
     output: Output = None,
 ) -> None:
@@ -132,14 +121,9 @@ def backtest(
         study,
         first=first,
         horizon=horizon,
-        draws=draws,
-        tune=tune,
-        chains=chains,
-        target_accept=target_accept,
-        sampler=sampler,
-        max_time=max_time,
+        **sampling._asdict(),
         seed=seed,
-        executor=executor(workers, scheduler, checkpoint),
+        executor=batch.executor(),
     )
     show(getattr(result, attribute), format, output)
     tell(*result.notes)
@@ -151,17 +135,10 @@ def calibrate(
     study: StudyFile,
     simulations: Annotated[int, Option(help="Surveys to simulate and fit.")] = 200,
     truth: Annotated[Path | None, Option(metavar="STUDY", help="Another study, to simulate from.")] = None,
-    draws: Draws = 500,
-    tune: Tune = None,
-    chains: Chains = 2,
-    target_accept: TargetAccept = None,
-    sampler: Sampler = "auto",
-    max_time: MaxTime = None,
+    sampling: SamplingFlags = _REFITS,
     plot: Plot = None,
     seed: Seed = None,
-    workers: Workers = 1,
-    scheduler: Scheduler = None,
-    checkpoint: Checkpoint = None,
+    batch: BatchFlags = BATCH,
     format: Format = None,
     output: Output = None,
 ) -> None:
@@ -170,14 +147,9 @@ def calibrate(
         study,
         simulations=simulations,
         truth=truth,
-        draws=draws,
-        tune=tune,
-        chains=chains,
-        target_accept=target_accept,
-        sampler=sampler,
-        max_time=max_time,
+        **sampling._asdict(),
         seed=seed,
-        executor=executor(workers, scheduler, checkpoint),
+        executor=batch.executor(),
     )
     show(result.table, format, output)
     tell(*result.notes)

@@ -41,18 +41,6 @@ Group = Annotated[str | None, Option(metavar="NAME", help="The group of a joint 
 Seed = Annotated[int | None, Option(help="The same seed gives the same result.")]
 StudyFile = Annotated[Path, Argument(metavar="STUDY", help="A study file.")]
 RunFolder = Annotated[Path, Argument(metavar="RUN", help="A run folder.")]
-Draws = Annotated[int, Option(help="Draws kept from each chain.")]
-Tune = Annotated[int | None, Option(help="Warm-up draws of each chain. Default: the sampler chooses.")]
-Chains = Annotated[int, Option(help="Independent chains.")]
-TargetAccept = Annotated[float | None, Option(help="Nearer 1 means smaller steps. Default: the sampler chooses.")]
-Sampler = Annotated[str, Option(help="auto adapts until the checks pass. One run of one method: nutpie, pymc or smc.")]
-MaxTime = Annotated[
-    float | None,
-    Option(metavar="SECONDS", help="End a fit's sampling then. Default: after 600, once there is a full set of draws."),
-]
-Workers = Annotated[int, Option(help="Local processes to share the batch between.")]
-Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler to run the batch on.")]
-Checkpoint = Annotated[Path | None, Option(metavar="DIR", help="Save results here as they come, and resume from them.")]
 Threads = Annotated[int | None, Option(help="Default: one a core.")]
 Events = Annotated[int | None, Option(metavar="N", help="Stop each run after this many events.")]
 Population = Annotated[int | None, Option(metavar="N", help="People at the start; events in shares need it.")]
@@ -74,11 +62,6 @@ def chosen(table: str, attributes: dict[str, str]) -> str:
     if table not in attributes:
         raise InputError(f"There is no table '{shorten(table, 40)}'. {suggest(table, attributes)}")
     return attributes[table]
-
-
-def executor(workers: int, scheduler: str | None, checkpoint: Path | None) -> "drinkfit.Executor":
-    """Return the executor that the batch flags describe."""
-    return drinkfit.Executor(workers, scheduler, checkpoint, progress=sys.stderr.isatty())
 
 
 def chosen_model(name: str, preset: str | None, changes: list[str] | None) -> "drinkfit.Model":

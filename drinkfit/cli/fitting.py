@@ -10,28 +10,27 @@ from typer import Argument, Exit, Option
 import drinkfit
 from drinkfit.base.errors import InputError
 from drinkfit.cli.common import (
-    Chains,
-    Draws,
     Format,
     Group,
-    MaxTime,
     Output,
     RunFolder,
-    Sampler,
-    Scheduler,
     Seed,
     StudyFile,
-    TargetAccept,
-    Tune,
-    Workers,
-    executor,
     show,
     tell,
 )
+from drinkfit.cli.flags import (
+    SAMPLING,
+    SAVING,
+    BatchFlags,
+    MaxTime,
+    SamplingFlags,
+    SavingFlags,
+    Scheduler,
+    Workers,
+)
 
 _Studies = dict[str, "drinkfit.Study"]
-Overwrite = Annotated[bool, Option("--overwrite", help="Replace a run that is already in the folder.")]
-Report = Annotated[bool, Option(help="Write report.html.")]
 RequireConvergence = Annotated[
     bool, Option("--require-convergence", help="Exit with 3 if a fit has not converged. It is saved all the same.")
 ]
@@ -41,35 +40,17 @@ _NOT_CONVERGED = 3
 def fit(
     study: StudyFile,
     out: Annotated[Path, Option(metavar="DIR", help="The run folder to write.")],
-    draws: Draws = 1000,
-    tune: Tune = None,
-    chains: Chains = 4,
-    target_accept: TargetAccept = None,
-    sampler: Sampler = "auto",
-    max_time: MaxTime = None,
+    sampling: SamplingFlags = SAMPLING,
     require_convergence: RequireConvergence = False,
     seed: Seed = None,
-    report: Report = True,
-    overwrite: Overwrite = False,
+    saving: SavingFlags = SAVING,
     format: Format = None,
     output: Output = None,
 ) -> None:
     """Fit a study and write a run folder."""
     loaded = drinkfit.load_study(study)
     _announce(loaded)
-    run = drinkfit.fit(
-        loaded,
-        out,
-        draws=draws,
-        tune=tune,
-        chains=chains,
-        target_accept=target_accept,
-        sampler=sampler,
-        max_time=max_time,
-        seed=seed,
-        report=report,
-        overwrite=overwrite,
-    )
+    run = drinkfit.fit(loaded, out, seed=seed, **sampling._asdict(), **saving._asdict())
     _conclude(run, out, format, output, require_convergence)
 
 
@@ -81,13 +62,12 @@ def extend(
     ] = None,
     max_time: MaxTime = None,
     require_convergence: RequireConvergence = False,
-    report: Report = True,
-    overwrite: Overwrite = False,
+    saving: SavingFlags = SAVING,
     format: Format = None,
     output: Output = None,
 ) -> None:
     """Make a run's chains longer, from where they stopped."""
-    longer = drinkfit.extend(run, out, draws=draws, max_time=max_time, report=report, overwrite=overwrite)
+    longer = drinkfit.extend(run, out, draws=draws, max_time=max_time, **saving._asdict())
     _conclude(longer, out or run, format, output, require_convergence)
 
 
@@ -98,16 +78,10 @@ def fit_many(
     data: Annotated[
         list[Path] | None, Option(metavar="FILE", help="Fit the study to this instead; repeatable.")
     ] = None,
-    draws: Draws = 1000,
-    tune: Tune = None,
-    chains: Chains = 4,
-    target_accept: TargetAccept = None,
-    sampler: Sampler = "auto",
-    max_time: MaxTime = None,
+    sampling: SamplingFlags = SAMPLING,
     require_convergence: RequireConvergence = False,
     seed: Seed = None,
-    report: Report = True,
-    overwrite: Overwrite = False,
+    saving: SavingFlags = SAVING,
     workers: Workers = 1,
     scheduler: Scheduler = None,
     format: Format = None,
@@ -124,16 +98,10 @@ def fit_many(
     table = drinkfit.fit_many(
         named,
         out,
-        draws=draws,
-        tune=tune,
-        chains=chains,
-        target_accept=target_accept,
-        sampler=sampler,
-        max_time=max_time,
+        **sampling._asdict(),
         seed=seed,
-        report=report,
-        overwrite=overwrite,
-        executor=executor(workers, scheduler, None),
+        **saving._asdict(),
+        executor=BatchFlags(workers, scheduler).executor(),
     )
     show(table, format, output)
     if table["status"].str.startswith("failed").any():
@@ -152,18 +120,18 @@ def demo(
         Path | None, Option(metavar="DIR", help="The run folder to write. Default: a new demo-run folder.")
     ] = None,
     seed: Annotated[int, Option(help="The same seed gives the same result.")] = 1,
-    report: Report = True,
-    overwrite: Overwrite = False,
+    require_convergence: RequireConvergence = False,
+    saving: SavingFlags = SAVING,
     format: Format = None,
     output: Output = None,
 ) -> None:
     """Fit the bundled survey: drinking in the United States, 2002-2019."""
     if out is None:
         folders = (Path(f"demo-run-{number}" if number > 1 else "demo-run") for number in count(1))
-        out = next(folder for folder in folders if overwrite or not folder.exists())
+        out = next(folder for folder in folders if saving.overwrite or not folder.exists())
     _announce(drinkfit.demo_study())
-    run = drinkfit.demo(out, seed=seed, report=report, overwrite=overwrite)
-    _conclude(run, out, format, output)
+    run = drinkfit.demo(out, seed=seed, **saving._asdict())
+    _conclude(run, out, format, output, require_convergence)
 
 
 def report(
@@ -186,7 +154,7 @@ def _announce(study: "drinkfit.Study") -> None:
     tell(f"Fitting {study.model.name} to {rows} observations. A first fit compiles, which takes a little longer.")
 
 
-def _conclude(run: "drinkfit.Run", out: Path, format: Format, output: Output, is_strict: bool = False) -> None:
+def _conclude(run: "drinkfit.Run", out: Path, format: Format, output: Output, is_strict: bool) -> None:
     from drinkfit.reporting.findings import fit_findings
 
     show(run.summary, format, output)

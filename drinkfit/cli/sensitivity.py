@@ -9,7 +9,6 @@ import drinkfit
 from drinkfit.base.errors import InputError, suggest
 from drinkfit.cli.common import (
     Changes,
-    Checkpoint,
     Format,
     Group,
     MaxEvents,
@@ -18,17 +17,18 @@ from drinkfit.cli.common import (
     Population,
     Preset,
     RunFolder,
-    Scheduler,
     Seed,
     Threads,
-    Workers,
     chosen_format,
     draw,
-    executor,
     pairs,
     parse_changes,
     show,
     tell,
+)
+from drinkfit.cli.flags import (
+    BATCH,
+    BatchFlags,
 )
 
 _METHODS = ("local", "sobol", "prcc", "morris", "all", "given-data")
@@ -62,9 +62,7 @@ def sensitivity(
     population: Population = None,
     max_events: MaxEvents = None,
     threads: Threads = None,
-    workers: Workers = 1,
-    scheduler: Scheduler = None,
-    checkpoint: Checkpoint = None,
+    batch: BatchFlags = BATCH,
     group: Group = None,
     seed: Seed = None,
     preset: Preset = None,
@@ -82,16 +80,16 @@ def sensitivity(
     sampling: dict[str, Any] = {"vary": ranges or None, "percent": percent, "samples": samples, "tolerance": tolerance}
     sampling |= {"second_order": second_order or None, "dummy": dummy or None}
     values = parse_changes(changes)
-    batch = {"workers": None if workers == 1 else workers, "scheduler": scheduler, "checkpoint": checkpoint}
+    batched = {name: value for name, value in batch._asdict().items() if value != getattr(BATCH, name)}
     chance = {"replicates": replicates, "population": population, "max_events": max_events}
     if Path(model, "run.json").is_file():
-        _refuse("a run", **batch, **chance)
+        _refuse("a run", **batched, **chance)
         _refuse(
             "a run", **sampling, parameter=parameter, equilibrium=equilibrium, start=start, preset=preset, set=changes
         )
         result = drinkfit.posterior_sensitivity(model, targets, method=method, group=group, threads=threads)
     elif method == "local":
-        _refuse("local indices", **sampling, **batch, **chance, scatter=scatter, group=group)
+        _refuse("local indices", **sampling, **batched, **chance, scatter=scatter, group=group)
         source = _model_or_study(model)
         if not isinstance(source, drinkfit.Model):
             start = source.start if start is None else start
@@ -112,8 +110,8 @@ def sensitivity(
         else:
             _refuse("replicates", **{name: sampling[name] for name in ("tolerance", "second_order", "dummy")})
         given = {key: value for key, value in (sampling | chance).items() if value is not None}
-        if replicates is not None or any(value is not None for value in batch.values()):
-            given["executor"] = executor(workers, scheduler, checkpoint)
+        if replicates is not None or batched:
+            given["executor"] = batch.executor()
         result = (drinkfit.global_sensitivity if replicates is None else drinkfit.stochastic_sensitivity)(
             _model_or_study(model),
             targets,

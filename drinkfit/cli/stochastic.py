@@ -1,15 +1,14 @@
 """The commands for chance and networks."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 from typer import Option
 
 import drinkfit
-from drinkfit.base.errors import InputError
+from drinkfit.base.errors import InputError, shorten
 from drinkfit.cli.common import (
     Changes,
-    Checkpoint,
     Events,
     Format,
     MaxEvents,
@@ -18,19 +17,20 @@ from drinkfit.cli.common import (
     Plot,
     Population,
     Preset,
-    Scheduler,
     Seed,
     Start,
     TableFormat,
     Threads,
-    Workers,
     chosen,
     chosen_model,
     draw,
-    executor,
     pairs,
     show,
     tell,
+)
+from drinkfit.cli.flags import (
+    BATCH,
+    BatchFlags,
 )
 
 _TABLES = {name: name for name in ("bands", "summary", "histogram", "extinction", "final", "paths")}
@@ -41,15 +41,33 @@ States = Annotated[
     list[str] | None, Option(metavar="NAME", help="A state to draw, or whose extinction counts; repeatable.")
 ]
 Graph = Annotated[Path | None, Option(metavar="FILE", help="An edge list, in place of Watts-Strogatz graphs.")]
-Nodes = Annotated[int | None, Option(help="People in a Watts-Strogatz graph. Default: 1000.")]
-Neighbours = Annotated[int | None, Option(help="Their mean number of contacts. Default: 6.")]
-Initial = Annotated[int | None, Option(help="Problem drinkers at the start. Default: 5.")]
-_P = Option("--p", help="The probability that an edge is rewired. Default: 0.1.")
-_BETA = Option(help="The rate of starting, for each drinking neighbour. Default: 0.12.")
-_PHI = Option(help="The rate of recovery. Default: 0.7.")
-_RHO = Option(help="The rate of relapse, for each drinking neighbour. Default: 0.9.")
-_RHO_AFTER = Option(help="The same from the time tau. Default: 0.12.")
-_TAU = Option(help="When the rate of relapse changes. Default: inf, never.")
+
+
+class NetworkFlags(NamedTuple):
+    """The settings of the network model. The last six are text, as `network` takes a list or a range for each."""
+
+    nodes: Annotated[int | None, Option(help="People in a Watts-Strogatz graph. Default: 1000.")] = None
+    neighbours: Annotated[int | None, Option(help="Their mean number of contacts. Default: 6.")] = None
+    initial: Annotated[int | None, Option(help="Problem drinkers at the start. Default: 5.")] = None
+    p: Annotated[str | None, Option("--p", help="The probability that an edge is rewired. Default: 0.1.")] = None
+    beta: Annotated[str | None, Option(help="The rate of starting, for each drinking neighbour. Default: 0.12.")] = None
+    phi: Annotated[str | None, Option(help="The rate of recovery. Default: 0.7.")] = None
+    rho: Annotated[str | None, Option(help="The rate of relapse, for each drinking neighbour. Default: 0.9.")] = None
+    rho_after: Annotated[str | None, Option(help="The same from the time tau. Default: 0.12.")] = None
+    tau: Annotated[str | None, Option(help="When the rate of relapse changes. Default: inf, never.")] = None
+
+    def numbers(self) -> dict[str, Any]:
+        """Return the settings that were given, where each must be one number."""
+        numbers: dict[str, float] = {}
+        for name, text in self._asdict().items():
+            try:
+                numbers |= {} if text is None else {name: float(text)}
+            except ValueError:
+                raise InputError(f"{name} is '{shorten(text, 40)}'. Give one number, and a range by --vary.") from None
+        return numbers
+
+
+_NETWORK = NetworkFlags()
 
 
 def ensemble(
@@ -96,15 +114,7 @@ def ensemble(
 def network(
     graph: Graph = None,
     times: Annotated[str, Option(metavar="FIRST:LAST:STEP", help="The steps to record; or a list.")] = "4000",
-    nodes: Nodes = None,
-    neighbours: Neighbours = None,
-    p: Annotated[str | None, _P] = None,
-    beta: Annotated[str | None, _BETA] = None,
-    phi: Annotated[str | None, _PHI] = None,
-    rho: Annotated[str | None, _RHO] = None,
-    rho_after: Annotated[str | None, _RHO_AFTER] = None,
-    tau: Annotated[str | None, _TAU] = None,
-    initial: Initial = None,
+    settings: NetworkFlags = _NETWORK,
     runs: Annotated[int, Option(metavar="K", help="Runs at each setting.")] = 20,
     table: Table = "summary",
     state: States = None,
@@ -112,9 +122,7 @@ def network(
     bins: Bins = 20,
     plot: Plot = None,
     threads: Threads = None,
-    workers: Workers = 1,
-    scheduler: Scheduler = None,
-    checkpoint: Checkpoint = None,
+    batch: BatchFlags = BATCH,
     seed: Seed = None,
     format: Format = None,
     output: Output = None,
@@ -124,19 +132,11 @@ def network(
     result = drinkfit.network(
         graph,
         times,
-        nodes=nodes,
-        neighbours=neighbours,
-        p=p,
-        beta=beta,
-        phi=phi,
-        rho=rho,
-        rho_after=rho_after,
-        tau=tau,
-        initial=initial,
+        **settings._asdict(),
         runs=runs,
         seed=seed,
         threads=threads,
-        executor=executor(workers, scheduler, checkpoint),
+        executor=batch.executor(),
     )
     _report(result, table, state, level, bins, plot, format, output)
 
@@ -151,27 +151,15 @@ def network_sensitivity(
     samples: Annotated[int, Option(metavar="N", help="The size of the design.")] = 256,
     replicates: Annotated[int, Option(help="Runs at each of its points.")] = 4,
     graph: Graph = None,
-    nodes: Nodes = None,
-    neighbours: Neighbours = None,
-    p: Annotated[float | None, _P] = None,
-    beta: Annotated[float | None, _BETA] = None,
-    phi: Annotated[float | None, _PHI] = None,
-    rho: Annotated[float | None, _RHO] = None,
-    rho_after: Annotated[float | None, _RHO_AFTER] = None,
-    tau: Annotated[float | None, _TAU] = None,
-    initial: Initial = None,
+    settings: NetworkFlags = _NETWORK,
     plot: Plot = None,
     threads: Threads = None,
-    workers: Workers = 1,
-    scheduler: Scheduler = None,
-    checkpoint: Checkpoint = None,
+    batch: BatchFlags = BATCH,
     seed: Seed = None,
     format: Format = None,
     output: Output = None,
 ) -> None:
     """Divide the variance of the network model between its parameters and chance."""
-    settings: dict[str, Any] = {"nodes": nodes, "neighbours": neighbours, "initial": initial, "p": p, "tau": tau}
-    settings |= {"beta": beta, "phi": phi, "rho": rho, "rho_after": rho_after}
     result = drinkfit.network_sensitivity(
         target,
         graph,
@@ -182,8 +170,8 @@ def network_sensitivity(
         replicates=replicates,
         seed=seed,
         threads=threads,
-        executor=executor(workers, scheduler, checkpoint),
-        **{name: value for name, value in settings.items() if value is not None},
+        executor=batch.executor(),
+        **settings.numbers(),
     )
     show(result.table, format, output)
     tell(*result.notes)

@@ -1,5 +1,6 @@
 import io
 import json
+import re
 import subprocess
 import sys
 
@@ -102,3 +103,12 @@ def test_the_analyses_keep_their_formats(command, tmp_path):
     table = pd.read_csv(io.StringIO(result.stdout))
     assert list(table) == ["target", "parameter", "index"]
     assert table["index"].tolist() == pytest.approx([1, 0, -0.5, -0.5])
+
+
+def test_help_lists_each_command_once_under_its_task(command):
+    from drinkfit.cli import app
+
+    text = command("--help").stdout
+    listed = re.findall(r"^  ([a-z][a-z-]+)  ", text, re.MULTILINE)
+    assert listed == [own.callback.__name__.replace("_", "-") for own in app.registered_commands]
+    assert text.index("\nFit:") < text.index("\n  extend ") < text.index("\nCheck a fit:")

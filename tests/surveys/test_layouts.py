@@ -12,7 +12,7 @@ from typer.testing import CliRunner
 
 from drinkfit import InputError, read_survey
 from drinkfit.cli import app
-from drinkfit.cli.surveys import reading_options
+from drinkfit.cli.surveys import ReadingFlags
 
 BY_SEX = [[2018, "Men", 0.3, 0.28, 0.32], [2018, "Women", 0.2, 0.185, 0.215]]
 CUBE = """Id,DateCode,Measurement,Units,Value,Survey Indicator,Sex
@@ -163,14 +163,14 @@ def test_the_cure_in_a_message_works_as_an_option_and_as_flags(read, tmp_path, t
 
 
 def test_flags_become_only_the_options_that_were_given():
-    assert reading_options(column=None, level=0.95, scale=None) == {}
-    assert reading_options(column=["group=A", "group=B"], filter=["Age=>=16"], window=2) == {
+    assert ReadingFlags(column=None, level=0.95, scale=None).options() == {}
+    assert ReadingFlags(column=["group=A", "group=B"], filter=["Age=>=16"], window=2).options() == {
         "columns": {"group": ["A", "B"]},
         "filters": {"Age": ">=16"},
         "window": 2,
     }
     with pytest.raises(InputError, match="--filter Men: write it with an equals sign"):
-        reading_options(filter=["Men"])
+        ReadingFlags(filter=["Men"]).options()
 
 
 @pytest.mark.parametrize(
