@@ -4,6 +4,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from graphlib import CycleError, TopologicalSorter
+from numbers import Real
 from types import MappingProxyType
 from typing import Any
 
@@ -11,7 +12,7 @@ import sympy as sp
 
 from drinkfit.base.errors import shorten, suggest
 from drinkfit.model.document import Document, Key
-from drinkfit.model.flows import Flow, equations_from
+from drinkfit.model.flows import Flow, equations_from, flows_from
 from drinkfit.model.functions import TIME, Step, symbol
 from drinkfit.model.parser import NAME, ExpressionError, names_in, normalise, parse
 from drinkfit.model.priors import Prior, parse_prior
@@ -39,6 +40,7 @@ class Parts:
     priors: Mapping[str, Prior]
     written: Mapping[str, sp.Expr]  # each state's derivative and each definition, as the user wrote them
     written_flows: tuple[Flow, ...] | None
+    people: sp.Expr | None  # the population, if it is declared
 
 
 def check(document: Document) -> Parts:
@@ -73,7 +75,7 @@ class _Checker:
             document.fail((), "this is a study, not a model. Give the model's file, or use `drinkfit fit`.")
         if document.get(("format",), FORMAT) != FORMAT:
             document.fail(("format",), f"this drinkfit reads model format {FORMAT}. Upgrade drinkfit.")
-        document.table((), ("format", *_TEXTS, "drinkers", "flows", *_TABLES))
+        document.table((), ("format", *_TEXTS, "people", "drinkers", "flows", *_TABLES))
         for key in _TEXTS:
             out[key] = document.string((key,), "model" if key == "name" else "")
         for key in ("flows", *_TABLES):
@@ -103,9 +105,30 @@ class _Checker:
         out["drinkers"] = [normalise(name) for name in document.strings(("drinkers",))]
         for name in out["drinkers"]:
             self._require_state(("drinkers",), name)
+        people = self._people(rhs, flows) if "people" in document.content else None
         out["presets"] = {name: self._preset(name) for name in document.table(("presets",))}
         frozen = [MappingProxyType(table) for table in (self.scope | observables, observables, priors, written)]
-        return Parts(out, frozen[0], initial, rhs, flows, frozen[1], frozen[2], frozen[3], written_flows)
+        return Parts(out, frozen[0], initial, rhs, flows, frozen[1], frozen[2], frozen[3], written_flows, people)
+
+    def _people(self, rhs: tuple[sp.Expr, ...], flows: tuple[Flow, ...] | None) -> sp.Expr:
+        key, document = ("people",), self.document
+        cure = 'Write a sum of states, as in people = "S + D", or "1" for shares with one state eliminated.'
+        if isinstance(given := document.get(key), bool) or not isinstance(given, str | Real):
+            document.fail(key, f"this must be a formula in quotes. {cure}")
+        self.out["people"] = document.formula(key)
+        people = self._parse(key, self.out["people"], self.scope)
+        counted = people.free_symbols & self.states
+        weights = [people.diff(state) for state in counted]
+        if people.is_nonpositive or any(w.has(*self.states) or w.is_negative for w in weights) or people.has(TIME):
+            document.fail(key, f"this is not a number of people. {cure}")
+        # Drinkers may go unnamed only where a constant, or a state that is the total, stands for them.
+        missing = [name for name in self.out["drinkers"] if symbol(name) not in counted]
+        is_total = len(counted) == 1 and len(missing) == len(self.out["drinkers"])
+        if missing and counted:
+            moves = flows or flows_from(dict(zip(map(symbol, self.out["states"]), rhs, strict=True)))
+            if not is_total or any(f.target in missing and f.source and symbol(f.source) in counted for f in moves):
+                document.fail(key, f"the drinkers in {missing[0]} are people too. Add {missing[0]} to the sum.")
+        return people
 
     def _declare(self, table: str, main: str, others: tuple[str, ...]) -> dict[str, Key]:
         """Record a table whose entries are a value or a table around one; return where the values are."""

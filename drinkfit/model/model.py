@@ -23,6 +23,7 @@ from drinkfit.model.flows import Flow, flows_from
 from drinkfit.model.functions import TIME, symbol
 from drinkfit.model.mathml import equations_html
 from drinkfit.model.parser import ExpressionError, normalise
+from drinkfit.model.people import Population, find_population, find_tallies
 from drinkfit.model.priors import Prior
 
 BUILTIN_MODELS = ("bhunu2012", "adu2017", "sanchez2007", "sandow2023")
@@ -127,6 +128,35 @@ class Model:
         """The states that are empty when nobody drinks."""
         return tuple(dict.fromkeys(self._parts.declaration["drinkers"]))
 
+    @property
+    def people(self) -> sp.Expr:
+        """The population, in states and parameters: as declared, or else as the flows or a defined total show it."""
+        return self._population.size
+
+    @property
+    def person_states(self) -> tuple[str, ...]:
+        """The states that count living people. They add up to `people`, unless a class was eliminated."""
+        return self._population.states
+
+    @property
+    def people_note(self) -> str | None:
+        """What was assumed about the population, and how to declare it; None if it is declared or settled."""
+        return self._population.note
+
+    @cached_property
+    def tallies(self) -> tuple[str, ...]:
+        """The states that nothing depends on: counters, the dead, and classes that nobody comes back from."""
+        found = find_tallies(self._equations, frozenset(map(symbol, self.drinkers)))
+        return tuple(state.name for state in self.state_symbols if state in found)
+
+    @cached_property
+    def _population(self) -> Population:
+        return find_population(self._parts)
+
+    @property
+    def _equations(self) -> dict[sp.Symbol, sp.Expr]:
+        return dict(zip(self.state_symbols, self.rhs, strict=True))
+
     @cached_property
     def parameters(self) -> Mapping[str, float]:
         """The parameters' values, in the order of every array."""
@@ -171,12 +201,13 @@ class Model:
     @cached_property
     def flows(self) -> tuple[Flow, ...]:
         """The flows as declared, or as recovered from the equations."""
-        return self._parts.flows or tuple(flows_from(dict(zip(self.state_symbols, self.rhs, strict=True))))
+        return self._parts.flows or tuple(flows_from(self._equations, self.person_states))
 
     @property
     def written_flows(self) -> tuple[Flow, ...]:
         """The flows with definitions left as names, for display."""
-        return self._parts.written_flows or tuple(flows_from({s: self.written[s.name] for s in self.state_symbols}))
+        equations = {state: self.written[state.name] for state in self.state_symbols}
+        return self._parts.written_flows or tuple(flows_from(equations, self.person_states))
 
     @cached_property
     def state_symbols(self) -> tuple[sp.Symbol, ...]:
