@@ -10,8 +10,8 @@ from .api.fitting import demo as demo
 from .api.fitting import demo_study as demo_study
 from .api.fitting import extend as extend
 from .api.fitting import fit as fit
-from .api.fitting import save_run as save_run
 from .api.papers import reproduce as reproduce
+from .api.saving import save_run as save_run
 from .api.simulation import simulate as simulate
 from .assessment.backtest import Backtest as Backtest
 from .assessment.backtest import backtest as backtest

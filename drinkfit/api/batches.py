@@ -1,6 +1,7 @@
 """A fit for each of many studies, as one batch."""
 
 import json
+import os
 from collections.abc import Mapping
 from dataclasses import asdict, replace
 from functools import partial
@@ -8,13 +9,14 @@ from pathlib import Path
 
 import pandas as pd
 
-from drinkfit.api.fitting import Folder, save_run
+from drinkfit.api.saving import Folder, save_somewhere
 from drinkfit.base.batch import Executor, Result
 from drinkfit.base.errors import DrinkfitError, InputError, warn
 from drinkfit.base.files import file_stems
 from drinkfit.posterior.design import Design
+from drinkfit.runs.destination import Destination
 from drinkfit.runs.fit import assemble, draw_chains
-from drinkfit.runs.storage import check_destination, load_run
+from drinkfit.runs.storage import expected_size, load_run
 from drinkfit.sampling.chains import Chains
 from drinkfit.sampling.samplers import sampler_for
 from drinkfit.sampling.settings import Settings
@@ -40,9 +42,25 @@ def fit_many(
     overwrite: bool = False,
     executor: Executor | None = None,
 ) -> pd.DataFrame:
-    """Fit each named study into a run folder under `out`; return their summaries with `study, folder, status`.
+    """Fit each of several studies into a run folder of its own. Called again, the batch resumes.
 
-    A fit that fails has one row, with the cause as its status. Called again, the batch resumes.
+    Args:
+        studies: Studies or their files, by the names that their folders get.
+        out: The folder for the run folders.
+        draws: Draws kept from each chain.
+        tune: Warm-up draws of each chain. By default the sampler chooses.
+        chains: Independent chains of each fit.
+        target_accept: The acceptance rate that the steps are tuned to. By default the sampler chooses.
+        sampler: As in `fit`.
+        max_time: Seconds after which each fit's sampling ends.
+        seed: The seed of every fit. By default a fresh one, which a resumed batch keeps.
+        report: Whether to write report.html in each folder.
+        overwrite: Whether to replace runs of other studies or settings in those folders.
+        executor: Where the fits run. By default one after another, here.
+
+    Returns:
+        The runs' summaries, one under another, with the columns `study`, `folder` and `status`. A fit that failed
+        has one row, with the cause as its status.
     """
     loaded, executor = [load_study(study) for study in studies.values()], executor or Executor()
     if not loaded:
@@ -52,10 +70,12 @@ def fit_many(
     sampler_for(settings)
     folders = [Path(out, name) for name in file_stems(list(studies))]
     records = [study.to_dict() for study in loaded]
-    pending = [k for k, record in enumerate(records) if not _is_done(folders[k], record, settings)]
-    for k in pending:
-        check_destination(folders[k], overwrite)
-    outcomes = executor.map(partial(_sample, records, settings), len(loaded), ("fit", records, settings))
+    pending = {
+        k: Destination.checked(folders[k], overwrite, expected_size(loaded[k], settings))
+        for k, record in enumerate(records)
+        if not _is_done(folders[k], record, settings)
+    }
+    outcomes = executor.map(partial(_sample, records, settings), list(pending), ("fit", records, settings))
     tables = []
     for k, name in enumerate(studies):
         try:
@@ -64,14 +84,15 @@ def fit_many(
             elif k in outcomes.failures:
                 raise DrinkfitError(outcomes.failures[k])
             else:
-                run = assemble(Design(loaded[k]), settings, _chains(outcomes.results[k]), str(folders[k]))
-                save_run(run, folders[k], report=report, overwrite=overwrite)
+                run = assemble(Design(loaded[k]), settings, _chains(outcomes.results[k]))
+                run = save_somewhere(run, pending[k], report)
+                folders[k] = Path(run.folder or "")
             table, status = run.summary, "converged" if run.diagnostics.converged else "not converged"
         except DrinkfitError as error:
             table, status = pd.DataFrame({"parameter": [""]}), f"failed: {error}"
         if status != "converged":
             warn(f"{name}: {status}" + (f". {run.diagnostics.problems[-1]}" if status == "not converged" else ""))
-        tables.append(table.assign(study=name, folder=folders[k].name, status=status))
+        tables.append(table.assign(study=name, folder=os.path.relpath(folders[k], out), status=status))
     table = pd.concat(tables, ignore_index=True)
     return table[["study", *(c for c in table if c not in ("study", "folder", "status")), "folder", "status"]]
 

@@ -1,18 +1,16 @@
 """Fitting and saving in one call: the layer that joins inference to the report."""
 
-import os
 from pathlib import Path
 
+from drinkfit.api.saving import Folder, save_somewhere
 from drinkfit.base.errors import warn
 from drinkfit.base.seeds import choose_seed
-from drinkfit.reporting.tables import format_table
+from drinkfit.runs.destination import Destination
 from drinkfit.runs.fit import extend_run, fit_study
 from drinkfit.runs.run import Run
-from drinkfit.runs.storage import RunLike, check_destination, load_run, write_run
+from drinkfit.runs.storage import RunLike, expected_size, load_run
 from drinkfit.sampling.settings import Settings
 from drinkfit.study.study import Study, StudyLike, load_study
-
-Folder = str | os.PathLike[str]
 
 
 def fit(
@@ -37,7 +35,8 @@ def fit(
 
     Args:
         study: A study or its file; or a run folder, to fit its study again.
-        out: The run folder to write. Without one nothing is saved.
+        out: The run folder to write. Without one nothing is saved. If the folder is full or taken by the time
+            the draws are finished, the run is saved elsewhere with a warning, and `run.folder` says where.
         draws: Draws kept from each chain.
         tune: Warm-up draws of each chain. By default the sampler chooses.
         chains: Independent chains.
@@ -53,10 +52,20 @@ def fit(
 
     Returns:
         The run, with its `summary`, `diagnostics` and draws.
+
+    Examples:
+        >>> import drinkfit
+        >>> survey = drinkfit.synth("sanchez2007", "0:20:2", observe={"heavy": "D/N"}, seed=1)
+        >>> priors = {"beta": "LogNormal(mu=log(0.5), sigma=0.5)"}
+        >>> study = drinkfit.Study(model="sanchez2007", data=survey, observe={"heavy": "D/N"}, priors=priors)
+        >>> run = drinkfit.fit(study, seed=1, progress=False)
+        >>> run.diagnostics.converged, list(run.summary["parameter"])
+        (True, ['beta', 'R0'])
     """
     study = load_study(study)
     settings = Settings(draws, tune, chains, target_accept, sampler, choose_seed(seed), max_time)
-    return _deliver(fit_study(study, settings, progress, _checked(out, overwrite)), report, overwrite)
+    destination = _checked(out, overwrite, expected_size(study, settings))
+    return _deliver(fit_study(study, settings, progress), destination, report)
 
 
 def extend(
@@ -88,20 +97,18 @@ def extend(
     earlier = load_run(run)
     if not isinstance(run, Run) and (out is None or Path(out).resolve() == Path(run).resolve()):
         out, overwrite = run, True
-    return _deliver(extend_run(earlier, draws, max_time, progress, _checked(out, overwrite)), report, overwrite)
+    destination = _checked(out, overwrite, earlier.tree.nbytes)
+    return _deliver(extend_run(earlier, draws, max_time, progress), destination, report)
 
 
-def _checked(out: Folder | None, overwrite: bool) -> str | None:
-    if out is None:
-        return None
-    check_destination(Path(out), overwrite)
-    return str(Path(out))
+def _checked(out: Folder | None, overwrite: bool, size: int) -> Destination | None:
+    return None if out is None else Destination.checked(Path(out), overwrite, size)
 
 
-def _deliver(run: Run, report: bool, overwrite: bool) -> Run:
-    """Save a new run if it has a folder, and give its warnings."""
-    if run.folder is not None:
-        save_run(run, run.folder, report=report, overwrite=overwrite)
+def _deliver(run: Run, destination: Destination | None, report: bool) -> Run:
+    """Save a new run if it has a destination, and give its warnings."""
+    if destination is not None:
+        run = save_somewhere(run, destination, report)
     for note in (*run.study.cautions, *run.record["notes"]):
         warn(note)
     if not run.diagnostics.converged:
@@ -109,23 +116,12 @@ def _deliver(run: Run, report: bool, overwrite: bool) -> Run:
     return run
 
 
-def save_run(run: Run, out: Folder, *, report: bool = True, overwrite: bool = False) -> None:
-    """Write a run folder, whole or not at all. An existing run is replaced only with `overwrite`."""
-    texts = {}
-    try:
-        if run.has_r0_curve:
-            texts["r0_curve.csv"] = format_table(run.r0_curve(), "csv")
-        if report:
-            from drinkfit.reporting.report import render_report
-
-            texts["report.html"] = render_report(run)
-    except Exception as error:  # a long fit is not to be lost to a fault in drawing it
-        warn(f"The run is saved without its report, which failed ({error!r}). To see why, run: drinkfit report {out}")
-    write_run(run, Path(out), texts, overwrite)
-
-
 def demo_study() -> Study:
-    """Return the bundled study: `bhunu2012` on the US National Survey on Drug Use and Health."""
+    """Open the bundled study: `bhunu2012` on the US National Survey on Drug Use and Health.
+
+    Returns:
+        The study, with its data.
+    """
     package = Path(__file__).parent.parent
     folder = package / "data" if (package / "data").is_dir() else package.parent / "data"  # a wheel, or a checkout
     return load_study(folder / "nsduh_study.toml")
@@ -139,5 +135,16 @@ def demo(
     overwrite: bool = False,
     progress: bool = True,
 ) -> Run:
-    """Fit the bundled study, with the defaults of `fit`."""
+    """Fit the bundled study, with the defaults of `fit`.
+
+    Args:
+        out: The run folder to write. Without one nothing is saved.
+        seed: The same seed gives the same draws.
+        report: Whether to write report.html in the folder.
+        overwrite: Whether to replace a run that is already in the folder.
+        progress: Whether to show progress on standard error.
+
+    Returns:
+        The run.
+    """
     return fit(demo_study(), out, seed=seed, report=report, overwrite=overwrite, progress=progress)

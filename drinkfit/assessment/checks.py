@@ -6,7 +6,15 @@ from functools import lru_cache
 import numpy as np
 import pandas as pd
 
-from drinkfit.assessment.learning import CONFLICT, LEARNED, MOSTLY_PRIOR, SENSITIVE, correlations, learning
+from drinkfit.assessment.learning import (
+    CONFLICT,
+    LEARNED,
+    MOSTLY_PRIOR,
+    correlations,
+    leans_on_prior,
+    learning,
+    prior_ratio,
+)
 from drinkfit.base.errors import shorten
 from drinkfit.base.notebook import Tabled
 from drinkfit.base.seeds import repeatable
@@ -55,13 +63,10 @@ def _check(run: Run) -> Checks:
             if hits and name not in run.study.varying.innovations
         ]
         notes += [meaning.format(shorten(", ".join(found), 400))] if found else []
-    leaning = (verdicts["verdict"] == LEARNED) & (
-        verdicts["prior_sensitivity"] > verdicts["data_sensitivity"].clip(SENSITIVE)
-    )
-    if leaning.any():
-        notes.append(
-            f"Though narrowed by the data, these still move with the priors: {', '.join(names[leaning].unique())}."
-        )
+    leaning = verdicts[(verdicts["verdict"] == LEARNED) & leans_on_prior(verdicts)]
+    if len(leaning := leaning[~names[leaning.index].isin(run.study.varying.innovations)]):
+        listed = shorten(", ".join(f"{row['parameter']} ({prior_ratio(row)})" for _, row in leaning.iterrows()), 400)
+        notes.append(f"Though narrowed by the data, these are more sensitive to the priors than to the data: {listed}.")
     if len(pairs):
         listed = ", ".join(f"{a} and {b} ({r:+.2f})" for a, b, r in pairs.head(5).itertuples(index=False))
         notes.append(f"These trade off, so the data tell more about their combination than about each: {listed}.")

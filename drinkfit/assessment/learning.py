@@ -1,10 +1,13 @@
 """After a fit: which parameters the data informed, and which the prior decided."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr, xlogy
 
 from drinkfit.model.priors import Prior
+from drinkfit.runs.priors import log_prior as prior_terms
 from drinkfit.runs.run import Run
 from drinkfit.sampling.diagnostics import scalars, thin
 
@@ -19,10 +22,7 @@ def learning(run: Run) -> pd.DataFrame:
     """Return `parameter, contraction, shift, prior_sensitivity, data_sensitivity, verdict`, with a row for R0."""
     study, space = run.study, run.design.space
     values, log_likelihood = run.values(_DRAWS), thin(run.predicted[1], _DRAWS)
-    log_prior = np.zeros(len(values))
-    for i, (name, prior) in enumerate(study.priors.items()):
-        if name not in study.varying.innovations:  # like the groups' offsets, these only spell out a hierarchy
-            log_prior += prior.log_density(values[:, [i] if i < space.top else space.index[:, i]]).sum(1)
+    log_prior = prior_terms(space, values[None]).to_dataarray().sum("variable").to_numpy()[0]
     priors, rows = scalars(run.tree["prior"].to_dataset()), []
     for name, draws in scalars(run.posterior).items():
         x, before = draws.ravel(), priors[name][np.isfinite(priors[name])]
@@ -43,6 +43,17 @@ def learning(run: Run) -> pd.DataFrame:
     )
 
 
+def leans_on_prior(rows: Any) -> Any:
+    """Return whether a row of the table, or each, is sensitive to the priors, and more so than to the data."""
+    return rows["prior_sensitivity"] > np.maximum(rows["data_sensitivity"], SENSITIVE)
+
+
+def prior_ratio(row: pd.Series) -> str:
+    """Say how many times as sensitive to the priors as to the data a row of the table is."""
+    is_vast = row["prior_sensitivity"] > 100 * row["data_sensitivity"]
+    return "over 100 times" if is_vast else f"{row['prior_sensitivity'] / row['data_sensitivity']:.1f} times"
+
+
 def _peaks_at_zero(prior: Prior | None) -> bool:
     """Whether values near 0 are what the prior favours, as with a half-normal, and not its tail."""
     return prior is not None and prior.lower == 0 and np.diff(prior.log_density(prior.quantile([1e-12, 0.5])))[0] <= 0
@@ -53,8 +64,8 @@ def _verdict(contraction: float, shift: float, of_prior: float, of_data: float) 
     surprise = abs(shift) / np.sqrt(max(contraction, 0.5))
     if surprise > 2.6 or (surprise > 2 and min(of_prior, of_data) >= SENSITIVE):
         return CONFLICT
-    leans_on_prior = of_prior >= SENSITIVE and of_prior > of_data and contraction < 0.9
-    return MOSTLY_PRIOR if contraction < 0.5 or leans_on_prior else LEARNED
+    is_led_by_prior = of_prior >= SENSITIVE and of_prior > of_data and contraction < 0.9
+    return MOSTLY_PRIOR if contraction < 0.5 or is_led_by_prior else LEARNED
 
 
 def _normal_scores(x: np.ndarray, prior: np.ndarray) -> np.ndarray:

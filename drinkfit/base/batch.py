@@ -6,7 +6,7 @@ import os
 import secrets
 import sys
 import zipfile
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from dataclasses import dataclass
 from pathlib import Path
@@ -48,9 +48,13 @@ class Outcomes:
 class Executor:
     """Where a batch runs. Its results do not depend on that.
 
-    By default tasks run one after another in this process, each on all cores. `workers` starts that many local
-    processes. `scheduler` is a Dask scheduler's address, or a `distributed.Client`. With a `checkpoint` folder each
-    result is saved as it arrives, and the same batch resumes from there.
+    By default tasks run one after another in this process, each on all cores.
+
+    Attributes:
+        workers: Local processes to share the tasks between.
+        scheduler: Instead, a Dask scheduler's address or a `distributed.Client`.
+        checkpoint: A folder in which each result is saved as it arrives. The same batch resumes from there.
+        progress: Whether to show a bar on standard error.
     """
 
     workers: int = 1
@@ -63,7 +67,11 @@ class Executor:
             raise InputError(f"Give 1 to {MAX_WORKERS:,} local workers, or a scheduler, which has its own.")
 
     def seed(self, seed: int | None) -> int:
-        """Return the seed. Without one, a resumed batch takes the one that it began with."""
+        """Return the seed. Without one, a resumed batch takes the one that it began with.
+
+        Args:
+            seed: What the user gave, if anything.
+        """
         if seed is not None or self.checkpoint is None:
             return choose_seed(seed)
         path = Path(self.checkpoint, "seed.txt")
@@ -73,18 +81,27 @@ class Executor:
             write_text(path, f"{(fresh := choose_seed(None))}\n")
             return fresh
 
-    def map(self, task: Task, count: int, key: object) -> Outcomes:
-        """Run `task(0)` to `task(count - 1)`. The text of `key` must hold everything that shapes the results."""
+    def map(self, task: Task, count: int | Sequence[int], key: object) -> Outcomes:
+        """Run `task(0)` to `task(count - 1)`.
+
+        Args:
+            task: A function of a number that returns arrays by name. For other processes it must pickle.
+            count: How many tasks there are; or the numbers of those to run.
+            key: Its text names the batch in a checkpoint, so it must hold everything that shapes the results.
+
+        Returns:
+            By the tasks' numbers, the `results`, and the `failures` with their causes.
+        """
         from rich.console import Console
         from rich.progress import track
 
-        folder = None
+        numbers, folder = count if isinstance(count, Sequence) else range(count), None
         if self.checkpoint is not None:
             from drinkfit import __version__
 
             folder = Path(self.checkpoint, hashlib.sha256(repr((key, __version__)).encode()).hexdigest()[:20])
-        results = {n: saved for n in range(count) if folder and (saved := _load(folder / f"{n}.npz")) is not None}
-        pending, failures = [number for number in range(count) if number not in results], {}
+        results = {n: saved for n in numbers if folder and (saved := _load(folder / f"{n}.npz")) is not None}
+        pending, failures = [number for number in numbers if number not in results], {}
         finished = (self._on_cluster if self.scheduler is not None else self._locally)(task, pending)
         shown = track(
             finished, "", len(pending), console=Console(stderr=True), disable=not self.progress, transient=True

@@ -1,7 +1,10 @@
 """The one place where a user's file becomes text, and text a file."""
 
 import codecs
+import os
 import re
+import secrets
+import shutil
 import warnings
 from pathlib import Path
 
@@ -88,12 +91,39 @@ def _decode(content: bytes, path: Path, encoding: str | None) -> str:
 
 def write_text(path: Path, text: str) -> None:
     """Write a file that the user asked for, in UTF-8."""
+    write_bytes(path, text.replace("\n", os.linesep).encode(errors="replace"))
+
+
+def write_bytes(path: Path, content: bytes) -> None:
+    """Write a file that the user asked for. If that fails, a file that was there stays as it was."""
     try:
         if not path.parent.exists():
             path.parent.mkdir(parents=True)
-        path.write_text(text, encoding="utf-8")
+        if not _replace(path, content):
+            path.write_bytes(content)
     except OSError as error:
         raise InputError(f"{shorten(path)} cannot be written: {error.strerror}. Name another file.") from None
+
+
+def _replace(path: Path, content: bytes) -> bool:
+    """Write beside the file and rename. Return False where only the file itself can be written, as with a pipe."""
+    is_stream = path.parent.name in ("dev", "fd")  # /dev/stdout may stand for an ordinary file
+    target = Path(os.path.realpath(path))
+    is_replaceable = not path.exists() or (path.is_file() and os.access(path, os.W_OK))
+    if is_stream or not is_replaceable or not os.access(target.parent, os.W_OK):
+        return False
+    draft = target.with_name(f".drinkfit-{secrets.token_hex(4)}.tmp")
+    try:
+        draft.write_bytes(content)
+        try:
+            if target.exists():
+                shutil.copymode(target, draft)
+            draft.replace(target)
+        except OSError:  # such as a file that is mounted into a container
+            return False
+    finally:
+        draft.unlink(missing_ok=True)
+    return True
 
 
 def file_stems(names: list[str]) -> list[str]:

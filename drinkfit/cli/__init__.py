@@ -1,7 +1,6 @@
 """The command line: parse, call the library, print."""
 
 import gc
-import io
 import itertools
 import os
 import signal
@@ -18,6 +17,7 @@ from drinkfit.base.errors import DrinkfitError
 from drinkfit.cli import analysing, assessing, fitting, modelling, projecting, sensitivity, stochastic, surveys
 from drinkfit.cli.common import tell
 from drinkfit.cli.flags import expanded
+from drinkfit.cli.streams import guard_streams
 
 # What sets the threads of OpenBLAS, MKL, BLIS and Accelerate, and of builds on OpenMP.
 _BLAS_THREADS = (
@@ -75,8 +75,7 @@ def main() -> None:
     # Threads change how BLAS rounds. NumPy is not loaded yet, so this reaches every library and every worker.
     os.environ.update(dict.fromkeys(_BLAS_THREADS, "1"))
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that a stopped fit also cleans up
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(encoding="utf-8")
+    guard_streams()
     warnings.showwarning = lambda message, *_, **__: tell(f"Warning: {message}")
     gc.set_threshold(200_000)  # most objects come from imports and live on, so looking for garbage often is waste
     try:

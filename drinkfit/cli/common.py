@@ -99,10 +99,13 @@ def show(table: "pd.DataFrame | Rows", format: TableFormat | None, output: Path 
 
 def emit(text: str, output: Path | None) -> None:
     """Print a result, or write it to --output."""
-    if output is None:
-        sys.stdout.write(text)
-    else:
+    if output is not None:
         write_text(output, text)
+        return
+    try:
+        print(text, end="", flush=True)
+    except OSError as error:
+        raise InputError(f"The result cannot be printed: {error.strerror}. Use --output.") from None
 
 
 def draw(figure: "Figure", path: Path) -> None:

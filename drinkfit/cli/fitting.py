@@ -163,6 +163,8 @@ def _conclude(run: "drinkfit.Run", out: Path, format: Format, output: Output, is
         tell(str(run.diagnostics))
     tell(*fit_findings(run), *drinkfit.check(run).notes)
     page = out / "report.html"
+    if Path(run.folder or out) != out:  # a script must not go on to read that folder
+        raise InputError(f"The run is not in {out}, but in {run.folder}. Move it, or use it from there.")
     tell(f"Saved in {out}." + (f" Open {page} in a browser." if page.exists() else ""))
     if is_strict and not run.diagnostics.converged:
         raise Exit(_NOT_CONVERGED)

@@ -34,7 +34,14 @@ def _grid(names: list[str]) -> tuple[Figure, list[Axes]]:
 
 
 def plot_parameters(run: Run) -> Figure:
-    """Draw each parameter's posterior over its prior."""
+    """Draw each parameter's posterior over its prior.
+
+    Args:
+        run: What `fit` or `load_run` returned.
+
+    Returns:
+        The figure.
+    """
     names, both = _shown(run), [scalars(run.tree[group].to_dataset()) for group in ("prior", "posterior")]
     figure, grid = _grid(names)
     for name, axes in zip(names, grid, strict=True):
@@ -55,7 +62,14 @@ def plot_parameters(run: Run) -> Figure:
 
 
 def plot_traces(run: Run) -> Figure:
-    """Draw each chain's draws in order. Chains that have converged overlap, and show no trend."""
+    """Draw each chain's draws in order. Chains that have converged overlap, and show no trend.
+
+    Args:
+        run: What `fit` or `load_run` returned.
+
+    Returns:
+        The figure.
+    """
     names, found = _shown(run), scalars(run.posterior)
     figure, grid = _grid(names)
     places = thin(np.arange(run.posterior.sizes["draw"]), 300)
@@ -69,7 +83,14 @@ def plot_traces(run: Run) -> Figure:
 
 
 def plot_pairs(run: Run) -> Figure:
-    """Draw the draws of up to six parameters against each other, the most correlated if there are more."""
+    """Draw the draws of up to six parameters against each other, the most correlated if there are more.
+
+    Args:
+        run: What `fit` or `load_run` returned.
+
+    Returns:
+        The figure.
+    """
     found = {name: x.ravel() for name, x in scalars(run.posterior).items() if name in run.design.space.labels}
     names = [name for name in _shown(run) if name in found]
     if len(names) < 2:

@@ -31,6 +31,12 @@ def plot_fit(run: Run) -> Figure:
     """Draw each series over the posterior bands, and beside it the misses in standard errors.
 
     Up to four groups share the panels. With more, each of the first 60 pairs of series and group has a small one.
+
+    Args:
+        run: What `fit` or `load_run` returned.
+
+    Returns:
+        The figure.
     """
     study, fitted, design = run.study, run.fitted(), run.design
     groups, times = study.groups.names or ("",), np.linspace(study.start, design.times[-1], 200)
@@ -97,7 +103,14 @@ def _small_panels(run: Run, times: np.ndarray, local: np.ndarray) -> Figure:
 
 
 def plot_r0_curve(run: Run) -> Figure:
-    """Draw R0 over time, with the rates frozen at each moment."""
+    """Draw R0 over time, with the rates frozen at each moment.
+
+    Args:
+        run: What `fit` or `load_run` returned.
+
+    Returns:
+        The figure.
+    """
     table = run.r0_curve()
     figure, (axes,) = panels(1)
     parts = list(table.groupby("group", sort=False)) if "group" in table else [("median and 95% band", table)]
@@ -114,7 +127,14 @@ def plot_r0_curve(run: Run) -> Figure:
 
 
 def plot_groups(run: Run) -> Figure:
-    """Draw the median and 95% interval, in each group, of what differs between the groups."""
+    """Draw the median and 95% interval, in each group, of what differs between the groups.
+
+    Args:
+        run: What `fit` or `load_run` returned.
+
+    Returns:
+        The figure.
+    """
     groups = run.study.groups.names
     names = [str(name) for name, draws in run.posterior.data_vars.items() if "group" in draws.dims][:6]
     if not names:

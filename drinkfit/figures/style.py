@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from drinkfit.base.errors import InputError, shorten
+from drinkfit.base.files import write_bytes
 
 # The Okabe-Ito palette, which stays distinct under colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -78,9 +79,7 @@ def save_figure(figure: matplotlib.figure.Figure, path: Path) -> None:
     """Write a figure as PNG, PDF or SVG, by the file's ending."""
     if path.suffix.lower() not in _UNDATED:
         raise InputError(f"{shorten(path)}: a figure's name must end in .png, .pdf or .svg.")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with matplotlib.rc_context({"svg.hashsalt": "drinkfit"}):  # or else an SVG's parts get random names
-            figure.savefig(path, dpi=150, metadata=_UNDATED[path.suffix.lower()])
-    except OSError as error:
-        raise InputError(f"{shorten(path)} cannot be written: {error.strerror}. Name another file.") from None
+    buffer = io.BytesIO()
+    with matplotlib.rc_context({"svg.hashsalt": "drinkfit"}):  # or else an SVG's parts get random names
+        figure.savefig(buffer, format=path.suffix.lower()[1:], dpi=150, metadata=_UNDATED[path.suffix.lower()])
+    write_bytes(path, buffer.getvalue())

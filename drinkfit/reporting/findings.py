@@ -1,10 +1,11 @@
 """What a run found, and whether it can be trusted, in plain words."""
 
 import numpy as np
+import pandas as pd
 from scipy.special import chdtrc
 
 from drinkfit.assessment.checks import check
-from drinkfit.assessment.learning import CONFLICT, MOSTLY_PRIOR
+from drinkfit.assessment.learning import CONFLICT, LEARNED, MOSTLY_PRIOR, leans_on_prior, prior_ratio
 from drinkfit.posterior.r0 import r0_name
 from drinkfit.projection.project import BASELINE, Projection
 from drinkfit.runs.run import Run
@@ -51,7 +52,8 @@ def trust(run: Run) -> tuple[str, str]:
         or (errors["extra_error"] > 1.5 * errors["survey_error"]).any(),
         "some estimates are mostly prior": (verdicts["verdict"] == MOSTLY_PRIOR).any(),
         "the data conflict with a prior": (verdicts["verdict"] == CONFLICT).any(),
-        "overlapping windows are taken as independent": bool(run.study.cautions),
+        "some estimates move more with the priors than with the data": _leans(verdicts).any(),
+        "the study draws a warning": bool(run.study.cautions),
     }
     if found := [text for text, holds in doubts.items() if holds]:
         return "careful", f"Read these findings with care: {'; '.join(found)}."
@@ -86,17 +88,31 @@ def r0_findings(run: Run) -> list[str]:
     name, when = r0_name(run.study), f" at {run.study.start:g}" * run.study.model.depends_on_time
     found = {str(label): x[np.isfinite(x)] for label, x in labelled(run.posterior).items() if label.name == name}
     found = {label: x for label, x in found.items() if x.size}
+    verdicts = check(run).verdicts.set_index("parameter")
     if len(found) > _LISTED:
+        leaning = int(leans_on_prior(verdicts.loc[list(found)]).sum())
         medians, above = [np.median(x) for x in found.values()], sum(interval(x)[0] > 1 for x in found.values())
         return [
             f"R0{when} ranges from {min(medians):.3g} to {max(medians):.3g} over {len(found)} groups. "
             f"Its 95% interval is above 1 in {above}."
+            + f" In {leaning} it is more sensitive to the priors than to the data."
+            * bool(leaning)
         ]
-    verdicts = check(run).verdicts.set_index("parameter")["verdict"]
     return [
-        f"{label}{when} is {_range(x)}, and above 1 in {np.mean(x > 1):.0%} of draws. This is {verdicts[label]}."
+        f"{label}{when} is {_range(x)}, and above 1 in {np.mean(x > 1):.0%} of draws. {_basis(verdicts.loc[label])}"
         for label, x in found.items()
     ]
+
+
+def _leans(verdicts: pd.DataFrame) -> pd.Series:
+    """Which estimates the data narrowed, although they move more with the priors."""
+    return (verdicts["verdict"] == LEARNED) & leans_on_prior(verdicts)
+
+
+def _basis(row: pd.Series) -> str:
+    if row["verdict"] == LEARNED and leans_on_prior(row):
+        return f"The data narrowed it, but it is {prior_ratio(row)} as sensitive to the priors as to the data."
+    return f"This is {row['verdict']}."
 
 
 def scenario_findings(result: Projection) -> list[str]:

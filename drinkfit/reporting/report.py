@@ -20,9 +20,15 @@ Location = str | os.PathLike[str]
 
 
 def report(run: RunLike, output: Location | None = None, *, export: Location | None = None) -> Path:
-    """Write a run's report, by default as report.html in its folder, and return the file.
+    """Write a run's report: one HTML page that needs no network. If that fails, an earlier page stays as it was.
 
-    With `export`, that folder gets each table as CSV, Markdown and LaTeX, and each figure as PDF, SVG and PNG.
+    Args:
+        run: A run, or its folder.
+        output: The file to write. By default report.html in the folder; for a `Run`, in the working folder.
+        export: A folder that gets each table as CSV, Markdown and LaTeX, and each figure as PDF, SVG and PNG.
+
+    Returns:
+        The page's path.
     """
     path = Path(output) if output is not None else Path("" if isinstance(run, Run) else run, "report.html")
     run = load_run(run)

@@ -24,7 +24,15 @@ _NUMBER = r"[-+]?[0-9]*\.?[0-9]+(?:e[-+]?[0-9]+)?"
 
 
 def format_table(table: "pd.DataFrame | Rows", format: str = "table") -> str:
-    """Write a table as "table", "csv", "json", "markdown" or "latex". CSV and JSON keep every digit."""
+    """Write a table for people, a program or a paper.
+
+    Args:
+        table: Any DataFrame, such as a result's `table`.
+        format: "table", "csv", "json", "markdown" or "latex". CSV and JSON keep every digit.
+
+    Returns:
+        The text. LaTeX needs only the `booktabs` package.
+    """
     if format not in FORMATS:
         raise InputError(f"There is no format '{format}'. {suggest(format, FORMATS)}")
     if not isinstance(table, Rows):

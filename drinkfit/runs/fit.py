@@ -20,6 +20,7 @@ from drinkfit.posterior.density import Density
 from drinkfit.posterior.design import Design
 from drinkfit.posterior.predictive import predict
 from drinkfit.posterior.r0 import r0_draws, r0_name, threshold_of
+from drinkfit.runs.priors import log_prior
 from drinkfit.runs.run import Run
 from drinkfit.sampling.chains import Chains
 from drinkfit.sampling.convergence import r_hat
@@ -34,10 +35,10 @@ _PRIOR_DRAWS = 1000
 _PACKAGES = ("pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "scipy", "sympy", "pandas", "xarray")
 
 
-def fit_study(study: Study, settings: Settings, progress: bool, folder: str | None) -> Run:
-    """Sample the posterior, and make a run of it that is meant for the folder."""
+def fit_study(study: Study, settings: Settings, progress: bool) -> Run:
+    """Sample the posterior, and make a run of it."""
     design = Design(study)
-    return assemble(design, settings, draw_chains(design, settings, progress), folder)
+    return assemble(design, settings, draw_chains(design, settings, progress))
 
 
 def draw_chains(design: Design, settings: Settings, progress: bool) -> Chains:
@@ -47,7 +48,7 @@ def draw_chains(design: Design, settings: Settings, progress: bool) -> Chains:
     )
 
 
-def extend_run(run: Run, draws: int | None, max_time: float | None, progress: bool, folder: str | None) -> Run:
+def extend_run(run: Run, draws: int | None, max_time: float | None, progress: bool) -> Run:
     """Return the run with `draws` more in each chain; without a number, at least twice as long and converged."""
     if run.is_part:
         raise InputError("This is one group's part of a joint fit. Extend the whole run.")
@@ -60,7 +61,7 @@ def extend_run(run: Run, draws: int | None, max_time: float | None, progress: bo
     work = partial(continued, earlier=earlier) if draws is None else partial(appended, earlier=earlier, draws=more)
     rng = np.random.default_rng([settings.seed, length, len(earlier.steps)])
     first = run.record.get("first_asked", asdict(run.settings))  # by which a batch knows the run again
-    return assemble(design, settings, _do(work, design, settings, rng, progress), folder, first_asked=first)
+    return assemble(design, settings, _do(work, design, settings, rng, progress), first_asked=first)
 
 
 @repeatable
@@ -78,7 +79,7 @@ def _do(
 
 
 @repeatable
-def assemble(design: Design, settings: Settings, chains: Chains, folder: str | None, **more: Any) -> Run:
+def assemble(design: Design, settings: Settings, chains: Chains, **more: Any) -> Run:
     """Derive R0, the log-likelihood, and the prior and predictive draws. `more` goes into the record."""
     study, (_, for_prior, for_replicates) = design.study, np.random.default_rng(settings.seed).spawn(3)
     prior = design.space.draw_prior(_PRIOR_DRAWS, for_prior)[None]
@@ -98,6 +99,7 @@ def assemble(design: Design, settings: Settings, chains: Chains, folder: str | N
     groups["sample_stats"] = _dataset(
         {k: x.ravel() for k, x in chains.statistics.items()}, chains.values.shape[:2], "", {}
     )
+    groups["log_prior"] = log_prior(design.space, chains.values)
     groups["observed_data"] = xr.Dataset({"y": ("observation", design.y)}, _labels(design))
     versions = {"drinkfit": __version__, "python": platform.python_version()} | {p: version(p) for p in _PACKAGES}
     method, (count, length, _) = chains.method, chains.values.shape
@@ -105,7 +107,7 @@ def assemble(design: Design, settings: Settings, chains: Chains, folder: str | N
     record = {**asdict(settings), **used, "asked": asdict(settings), **chains.account()}
     record |= {"versions": versions, "notes": notes, **more}
     tree, summary = xr.DataTree.from_dict(groups), summarise(groups["posterior"])
-    return Run(study, tree, summary, record, chains.transport, folder, _worked_out=(design, predicted))
+    return Run(study, tree, summary, record, chains.transport, _worked_out=(design, predicted))
 
 
 def refit(design: Design, settings: Settings) -> tuple[np.ndarray, float]:

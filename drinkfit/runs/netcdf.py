@@ -1,5 +1,6 @@
 """A run's draws as a NetCDF file."""
 
+import io
 from pathlib import Path
 
 import h5py
@@ -12,7 +13,8 @@ def write_tree(tree: xr.DataTree, path: Path) -> None:
 
     xarray's own writer takes a tenth of a whole fit, and more than a whole one where it finds Dask to import.
     """
-    with h5py.File(path, "w", track_order=True) as file:
+    buffer = io.BytesIO()  # HDF5 itself may crash on a full disk
+    with h5py.File(buffer, "w", track_order=True) as file:
         for name, node in tree.children.items():
             group, data = file.create_group(name, track_order=True), node.to_dataset()
             for label in map(str, dict.fromkeys([*data.dims, *data.variables])):
@@ -30,6 +32,7 @@ def write_tree(tree: xr.DataTree, path: Path) -> None:
                     saved.attrs["dtype"] = "bool"
                 if label in data.data_vars and (labels := [str(c) for c in data[label].coords if c not in data.dims]):
                     saved.attrs["coordinates"] = " ".join(labels)
+    path.write_bytes(buffer.getbuffer())
 
 
 def read_tree(path: Path) -> xr.DataTree:

@@ -17,6 +17,7 @@ from drinkfit.posterior.design import Design
 from drinkfit.posterior.predictive import predict
 from drinkfit.posterior.r0 import r0_draws, r0_name, threshold_of
 from drinkfit.posterior.space import gather
+from drinkfit.runs.priors import log_prior
 from drinkfit.sampling.advice import advise
 from drinkfit.sampling.chains import Chains, Divergences, Method
 from drinkfit.sampling.diagnostics import Diagnostics, diagnose, interval, labelled, scalars, thin
@@ -31,9 +32,15 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Run:
-    """A study, its draws, their summary, and the settings and versions that made them.
+    """A finished fit. `fit`, `extend` and `load_run` return one.
 
-    `transport` is the map that the chains moved through, if any. `folder` is where the run is saved, if it is.
+    Attributes:
+        study: What was fitted, with its model and data.
+        tree: The draws, in the groups that ArviZ names; `idata` is the same for the installed ArviZ.
+        summary: For each parameter and R0, the mean, SD, 95% interval, effective sample sizes and R-hat.
+        record: The settings, seed, versions and counts, and what the sampler did.
+        transport: The map that the chains moved through, if any.
+        folder: Where the run is saved, if it is.
     """
 
     study: Study
@@ -50,7 +57,15 @@ class Run:
         """The draws as the installed ArviZ expects them."""
         from drinkfit.base.compat import as_arviz
 
-        return as_arviz(self.tree)
+        tree = self.tree
+        if "log_prior" not in tree.children:  # as in formats 1 and 2
+            tree = tree.assign(log_prior=xr.DataTree(log_prior(self.design.space, self.chains.values)))
+        return as_arviz(tree)
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """The summary."""
+        return self.summary
 
     @property
     def posterior(self) -> xr.Dataset:
@@ -63,7 +78,11 @@ class Run:
         return {str(label): label for label in labelled(self.posterior)}
 
     def names_of(self, table: pd.DataFrame) -> pd.Series:
-        """Return the column `parameter` of one of the run's tables, without the groups."""
+        """Return the column `parameter` of one of the run's tables, without the groups.
+
+        Args:
+            table: The summary, or a table of `check`.
+        """
         return table["parameter"].map({text: label.name for text, label in self.labels.items()})
 
     @cached_property
@@ -120,12 +139,19 @@ class Run:
         """Return the draws as (draws, estimated), evenly thinned to `at_most`.
 
         The order is that of `study.priors`; with groups, that of `design.space.labels`.
+
+        Args:
+            at_most: The most draws to return. By default all are.
         """
         values = gather(self.study, self.posterior)
         return thin(values.reshape(-1, values.shape[-1]), at_most)
 
     def for_group(self, name: str | None) -> "Run":
-        """Return one group's part of a joint fit, as a run of that group alone. Without groups, `name` is None."""
+        """Return one group's part of a joint fit, as a run of that group alone.
+
+        Args:
+            name: The group; or None, for a run without groups.
+        """
         groups = self.study.groups.names
         if name is None and not groups:
             return self
@@ -180,7 +206,8 @@ class Run:
     def r0_curve(self, times: ArrayLike | str | None = None) -> pd.DataFrame:
         """Return `time, median, lower, upper, above_1` of R0 with the rates frozen at each time, for each group.
 
-        By default the times are 41 from the start to the last observation.
+        Args:
+            times: A list, or a range such as "2000:2020:1". By default 41, from the start to the last observation.
         """
         threshold, notes = threshold_of(self.study)
         if threshold is None:

@@ -1,14 +1,15 @@
-"""Run folders: written whole or not at all, and opened without the files that they were made from."""
+"""The files of a run folder, which opens without those that it was made from."""
 
+import contextlib
+import io
 import json
 import os
-import secrets
-import shutil
 import zipfile
 import zlib
-from collections.abc import Mapping
+from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -16,8 +17,11 @@ import pandas as pd
 from drinkfit.base.errors import InputError, shorten
 from drinkfit.base.files import read_text
 from drinkfit.posterior.space import gather
+from drinkfit.runs import integrity
+from drinkfit.runs.destination import RECORD, Destination, finish_moving
 from drinkfit.runs.netcdf import read_tree, write_tree
 from drinkfit.runs.run import Run
+from drinkfit.sampling.settings import Settings
 from drinkfit.study.study import MAX_RECORD_BYTES, Study
 
 if TYPE_CHECKING:
@@ -26,107 +30,122 @@ if TYPE_CHECKING:
 RunLike = Run | str | os.PathLike[str]
 
 FORMAT = 3
-_OWN = ("posterior.nc", "summary.csv", "report.html", "run.json", "r0_curve.csv", "transport.npz")
+_DRAWS, _SUMMARY, _MAP = "posterior.nc", "summary.csv", "transport.npz"
+_FIELDS = {"draws": int, "chains": int, "tune": int, "seed": int, "sampler": str, "notes": list}
+_FIELDS |= {"counts": dict, "versions": dict, "study": dict}
+_FAULTS = (OSError, ValueError, LookupError, TypeError, AttributeError, RuntimeError, ArithmeticError, EOFError)
 
 
-def check_destination(folder: Path, overwrite: bool) -> None:
-    """Refuse a folder that cannot take a run, before any time is spent on it."""
-    try:
-        path = folder.resolve()
-        if path == Path.cwd() or (path.exists() and not path.is_dir()):
-            raise InputError(f"{folder} is a file or the working folder. Name a new folder for the run.")
-        if path.exists() and any(path.iterdir()):
-            if not (path / "run.json").is_file():
-                raise InputError(f"{folder} holds files that are not a run. Name a new or empty folder.")
-            if not overwrite:
-                raise InputError(f"{folder} already holds a run. Name another folder, or add --overwrite.")
-        parent = next(parent for parent in path.parents if parent.exists())
-    except OSError as error:
-        raise InputError(f"{shorten(folder)} cannot be used: {error.strerror}. Name another folder.") from None
-    if not parent.is_dir() or not os.access(parent, os.W_OK):
-        raise InputError(f"{folder} cannot be created, as {parent} is not a writable folder. Name another.")
+def expected_size(study: Study, settings: Settings) -> int:
+    """Return roughly the bytes that a run will take, without its report."""
+    rows = sum(len(series.rows) for series in study.series)
+    numbers = 2 * rows + len(study.priors) + (1 + len(study.groups.own)) * len(study.groups.names) + 10
+    return 8 * numbers * (settings.chains * settings.draws + 1000)
 
 
-def write_run(run: Run, folder: Path, texts: Mapping[str, str], overwrite: bool) -> None:
-    """Write a run beside its destination, then rename it into place. The user's own files there are kept."""
-    check_destination(folder, overwrite)
-    folder = folder.resolve()
-    draft, old = (folder.with_name(f".drinkfit-{stage}-{secrets.token_hex(4)}") for stage in ("new", "old"))
-    record = {
-        "format_version": FORMAT,
-        **run.record,
-        "converged": run.diagnostics.converged,
-        "study": run.study.to_dict(),
-    }
-    try:
-        draft.mkdir(parents=True)
-        write_tree(run.tree, draft / "posterior.nc")
-        run.summary.to_csv(draft / "summary.csv", index=False)
-        if run.transport is not None:
-            np.savez_compressed(draft / "transport.npz", **run.transport._asdict())
-        for name, text in {**texts, "run.json": json.dumps(record, indent=1, allow_nan=False)}.items():
-            (draft / name).write_text(text, encoding="utf-8")
-        if folder.exists():
-            shutil.copytree(
-                folder,
-                draft,
-                symlinks=True,
-                dirs_exist_ok=True,
-                ignore=lambda at, _: _OWN if Path(at) == folder else (),
-            )
-            folder.rename(old)
-        draft.rename(folder)
-    except OSError as error:
-        raise InputError(f"{folder} could not be written: {error}. Free some space or name another folder.") from None
-    finally:
-        if old.exists() and not folder.exists():
-            old.rename(folder)
-        for leftover in (draft, old):
-            shutil.rmtree(leftover, ignore_errors=True)
+def write_run(run: Run, destination: Destination) -> None:
+    """Write all that `load_run` needs, whole or not at all."""
+    destination.fill(partial(_write_files, run))
+
+
+def _write_files(run: Run, folder: Path) -> None:
+    write_tree(run.tree, folder / _DRAWS)
+    summary = run.summary.to_csv(index=False, lineterminator="\n")
+    (folder / _SUMMARY).write_text(summary, encoding="utf-8")
+    record = {"format_version": FORMAT, **run.record, "converged": run.diagnostics.converged}
+    record["study"] = run.study.to_dict()
+    checksums = {_DRAWS: integrity.of_draws(run.tree), _SUMMARY: integrity.of_text(summary)}
+    checksums[RECORD] = integrity.of_record(record)
+    if run.transport is not None:
+        np.savez_compressed(folder / _MAP, **run.transport._asdict())
+        checksums[_MAP] = integrity.of_arrays(run.transport)
+    text = json.dumps(record | {"checksums": checksums}, indent=1, allow_nan=False)
+    (folder / RECORD).write_text(text, encoding="utf-8")
 
 
 def load_run(folder: RunLike) -> Run:
-    """Open a run folder. The model, data and study files that it was made from are not needed."""
+    """Open a run folder of any released format. The model, data and study files that it was made from are not needed.
+
+    The folder's files are checked against each other, and one that is damaged or belongs to another run is refused.
+
+    Args:
+        folder: The folder that `fit` or `save_run` wrote. A `Run` is returned as it is.
+
+    Returns:
+        The run.
+    """
     if isinstance(folder, Run):
         return folder
     path = Path(folder)
-    if not (path / "run.json").is_file():
-        raise InputError(f"{path} is not a run folder: it has no run.json. Name the folder that a fit wrote.")
-    text, name = read_text(path / "run.json", max_bytes=MAX_RECORD_BYTES), "run.json"
-    try:
-        record = json.loads(text)
-        if record.pop("format_version") not in range(1, FORMAT + 1):
-            raise InputError(f"{path} was written by a later drinkfit. Upgrade drinkfit to open it.")
+    with _reading(path):
+        finish_moving(path)
+    record, checksums = _read_record(path)
+
+    def verify(name: str, checksum: int) -> None:
+        if checksums and checksum != checksums.get(name):
+            raise integrity.MismatchError("it was changed, or is from another run than run.json")
+
+    with _reading(path / RECORD):
         study = Study.from_dict(record.pop("study"))
-        name = "posterior.nc"
-        tree = read_tree(path / name)
-        name = "summary.csv"
-        summary = pd.read_csv(path / name, dtype=str, keep_default_na=False)
-        for column in summary.columns[1:]:  # Python's float keeps every digit under every pandas
-            summary[column] = [float(cell or "nan") for cell in summary[column]]
-        name, transport = "transport.npz", None
-        if record.get("sampling", {}).get("method", {}).get("name") == "transport" and (path / name).exists():
-            transport = _read_transport(path / name, gather(study, tree["posterior"].to_dataset()).shape[-1])
-        record.pop("converged", None)
-        run = Run(study, tree, summary, record, transport, str(path))
-        name = ""
-        run.values(), run.diagnostics, run.notes
-    except InputError:
-        raise
-    except (
-        OSError,
-        ValueError,
-        KeyError,
-        TypeError,
-        AttributeError,
-        RecursionError,
-        EOFError,
-        zipfile.BadZipFile,
-        zlib.error,
-    ) as error:
-        problem = shorten(f"{type(error).__name__}: {error}")
-        raise InputError(f"{path / name} is damaged ({problem}). Restore it from a copy, or fit again.") from None
+    with _reading(path / _DRAWS):
+        tree = read_tree(path / _DRAWS)
+        verify(_DRAWS, integrity.of_draws(tree))
+        size = gather(study, tree["posterior"].to_dataset()).shape[-1]
+    with _reading(path / _SUMMARY):
+        text = read_text(path / _SUMMARY, max_bytes=MAX_RECORD_BYTES)
+        verify(_SUMMARY, integrity.of_text(text))
+        summary = _parse_summary(text)
+    transport = None
+    with _reading(path / _MAP):
+        if _MAP in checksums and (path / _MAP).exists():  # without it, only `extend` and `compare` have more to do
+            transport = _read_transport(path / _MAP, size)
+            verify(_MAP, integrity.of_arrays(transport))
+    run = Run(study, tree, summary, record, transport, str(path))
+    with _reading(path / _SUMMARY):
+        integrity.check_summary(run)
+    with _reading(path / RECORD):
+        run.diagnostics, run.notes, run.settings  # noqa: B018 - each fails on a record that makes no sense
     return run
+
+
+@contextlib.contextmanager
+def _reading(path: Path) -> Iterator[None]:
+    """Turn whatever goes wrong with a file into one message that names it."""
+    try:
+        yield
+    except (*_FAULTS, zipfile.BadZipFile, zlib.error) as error:
+        is_worded = isinstance(error, InputError | integrity.MismatchError)
+        problem = shorten(error if is_worded else f"{type(error).__name__}: {error}", 300)
+        state = f"is damaged ({problem})" if path.exists() else "is missing"
+        raise InputError(f"{path} {state}. Restore it from a copy, or fit again.") from None
+
+
+def _read_record(folder: Path) -> tuple[dict[str, Any], dict[str, int]]:
+    """Return what run.json says of the run, and the checksums of the files, of which formats 1 and 2 have none."""
+    if not (folder / RECORD).is_file():
+        raise InputError(f"{folder} is not a run folder: it has no run.json. Name the folder that a fit wrote.")
+    with _reading(folder / RECORD):
+        record = json.loads(read_text(folder / RECORD, max_bytes=MAX_RECORD_BYTES))
+        version = record["format_version"]
+        if not isinstance(version, int) or version < 1:
+            raise integrity.MismatchError("format_version is not the number of a format")
+    if version > FORMAT:
+        raise InputError(f"{folder} was written by a later drinkfit. Upgrade drinkfit to open it.")
+    with _reading(folder / RECORD):
+        checksums = record.pop("checksums") if version >= 3 else {}
+        if version >= 3 and integrity.of_record(record) != checksums[RECORD]:
+            raise integrity.MismatchError("it was changed after it was saved")
+        for key, kind in _FIELDS.items():
+            if not isinstance(record.get(key), kind):
+                raise integrity.MismatchError(f"'{key}' is missing or of the wrong kind")
+    return {key: value for key, value in record.items() if key not in ("format_version", "converged")}, checksums
+
+
+def _parse_summary(text: str) -> pd.DataFrame:
+    summary = pd.read_csv(io.StringIO(text), dtype=str, keep_default_na=False)
+    for column in summary.columns[1:]:  # Python's float keeps every digit under every pandas
+        summary[column] = [float(cell or "nan") for cell in summary[column]]
+    return summary
 
 
 def _read_transport(path: Path, size: int) -> "Transport":

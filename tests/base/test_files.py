@@ -1,7 +1,9 @@
+import sys
+
 import pytest
 
 from drinkfit.base.errors import DrinkfitWarning, InputError
-from drinkfit.base.files import read_text
+from drinkfit.base.files import read_text, write_text
 
 TEXT = "name = 'Québec'\nλ = 1\n"
 
@@ -51,3 +53,26 @@ def test_a_missing_file_and_a_folder_are_named(tmp_path):
         read_text(tmp_path / "absent", max_bytes=10)
     with pytest.raises(InputError, match="cannot be read"):
         read_text(tmp_path, max_bytes=10)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs limits on files")
+def test_a_failed_write_keeps_the_old_file(tmp_path):
+    import resource
+
+    (tmp_path / "page").write_text("old")
+    before = resource.getrlimit(resource.RLIMIT_FSIZE)
+    with pytest.raises(InputError, match="page cannot be written"):
+        try:
+            resource.setrlimit(resource.RLIMIT_FSIZE, (10**6, before[1]))
+            write_text(tmp_path / "page", "x" * 2 * 10**6)
+        finally:
+            resource.setrlimit(resource.RLIMIT_FSIZE, before)
+    assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {"page": "old"}
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs links and modes")
+def test_a_write_keeps_a_link_and_the_files_mode(tmp_path):
+    (tmp_path / "page").touch(0o600)
+    (tmp_path / "link").symlink_to("page")
+    write_text(tmp_path / "link", "new")
+    assert ((tmp_path / "page").read_text(), (tmp_path / "page").stat().st_mode & 0o777) == ("new", 0o600)

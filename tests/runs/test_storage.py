@@ -10,10 +10,13 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from scipy import stats
 
 import drinkfit
 from drinkfit import InputError
 from drinkfit.base.compat import arviz
+
+FORMATS = Path(__file__).parent.parent / "formats"
 
 
 def test_a_run_opens_after_its_inputs_are_gone(tmp_path, examples, example_run):
@@ -33,7 +36,7 @@ def test_a_run_opens_after_its_inputs_are_gone(tmp_path, examples, example_run):
 
 
 def test_a_run_of_format_1_still_opens(tmp_path):
-    run = drinkfit.load_run(Path(__file__).parent.parent / "formats" / "run_1")
+    run = drinkfit.load_run(FORMATS / "run_1")
     assert list(run.study.priors) == ["beta", "d0", "extra_error_prevalence"]
     assert run.summary["mean"][0] == pytest.approx(float(run.posterior["beta"].mean()))
     assert len(run.fitted()) == 4
@@ -43,7 +46,7 @@ def test_a_run_of_format_1_still_opens(tmp_path):
 
 
 def test_a_run_of_format_2_still_opens():
-    run = drinkfit.load_run(Path(__file__).parent.parent / "formats" / "run_2")
+    run = drinkfit.load_run(FORMATS / "run_2")
     assert (run.study.groups.names, run.study.groups.pooled) == (("a", "b"), ("beta",))
     assert run.study.series[0].is_correlated
     assert run.summary.set_index("parameter")["mean"]["beta[b]"] == pytest.approx(
@@ -69,30 +72,6 @@ def test_users_names_survive_and_stay_text(tmp_path):
     assert "<script>" not in page
     assert "<b>" not in page
     assert "&lt;b&gt;" in page
-
-
-def test_nothing_is_overwritten_unasked_or_lost(tmp_path, example_run):
-    (tmp_path / "notes.txt").write_text("mine")
-    with pytest.raises(InputError, match="not a run"):
-        drinkfit.save_run(example_run, tmp_path, report=False, overwrite=True)
-    drinkfit.save_run(example_run, tmp_path / "run", report=False)
-    (tmp_path / "run" / "notes.txt").write_text("mine")
-    with pytest.raises(InputError, match="--overwrite"):
-        drinkfit.save_run(example_run, tmp_path / "run", report=False)
-    drinkfit.save_run(example_run, tmp_path / "run", report=False, overwrite=True)
-    assert (tmp_path / "run" / "notes.txt").read_text() == "mine"
-
-
-def test_an_interrupt_while_saving_keeps_the_old_run(tmp_path, example_run, monkeypatch):
-    def interrupt(*_, **__):
-        raise KeyboardInterrupt
-
-    drinkfit.save_run(example_run, tmp_path / "run", report=False)
-    monkeypatch.setattr(pd.DataFrame, "to_csv", interrupt)
-    with pytest.raises(KeyboardInterrupt):
-        drinkfit.save_run(example_run, tmp_path / "run", report=False, overwrite=True)
-    assert [path.name for path in tmp_path.iterdir()] == ["run"]
-    xr.testing.assert_equal(drinkfit.load_run(tmp_path / "run").posterior, example_run.posterior)
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
@@ -126,8 +105,56 @@ def test_the_plot_shows_the_data_in_percent(example_run):
     np.testing.assert_allclose(np.asarray(points, float), example_run.study.series[0].y / 20)
 
 
-def test_a_fault_in_the_report_does_not_lose_the_run(tmp_path, example_run, monkeypatch):
-    monkeypatch.setattr("drinkfit.reporting.report.contents", lambda run: 1 / 0)
-    with pytest.warns(drinkfit.DrinkfitWarning, match="saved without its report"):
-        drinkfit.save_run(example_run, tmp_path / "run")
-    pd.testing.assert_frame_equal(drinkfit.load_run(tmp_path / "run").summary, example_run.summary)
+@pytest.fixture
+def saved(tmp_path, example_run):
+    drinkfit.save_run(example_run, tmp_path / "run", report=False)
+    return tmp_path / "run"
+
+
+def test_another_runs_draws_are_refused(saved, tmp_path, examples):
+    drinkfit.fit(examples / "relapse_study.toml", tmp_path / "other", seed=2, report=False, progress=False)
+    for name in ("summary.csv", "posterior.nc"):
+        shutil.copy(tmp_path / "other" / name, saved)
+        with pytest.raises(InputError, match=f"{name} is damaged.*another run"):
+            drinkfit.load_run(saved)
+
+
+@pytest.mark.parametrize("origin", ["run_1", "run_2", None])
+def test_a_shortened_summary_is_refused(saved, origin):
+    if origin:
+        shutil.copytree(FORMATS / origin, saved, dirs_exist_ok=True)
+    lines = (saved / "summary.csv").read_text().splitlines(keepends=True)
+    (saved / "summary.csv").write_text("".join(lines[:-1]))
+    with pytest.raises(InputError, match=r"summary\.csv is damaged"):
+        drinkfit.load_run(saved)
+
+
+def test_files_that_were_only_saved_again_still_open(saved, example_run):
+    (saved / "summary.csv").write_text((saved / "summary.csv").read_text(), "utf-8-sig", newline="\r\n")
+    record = json.loads((saved / "run.json").read_text())
+    (saved / "run.json").write_text(json.dumps(record | {"draws": 1000}), "utf-16")
+    example_run.tree.assign(own=xr.DataTree(xr.Dataset({"x": 1}))).to_netcdf(saved / "posterior.nc", engine="h5netcdf")
+    pd.testing.assert_frame_equal(drinkfit.load_run(saved).summary, example_run.summary)
+
+
+@pytest.mark.parametrize("origin", ["run_2", None])
+@pytest.mark.parametrize("key", ["format_version", "study", "notes", "versions", "counts", "draws", "seed"])
+def test_a_record_that_makes_no_sense_is_named(saved, origin, key):
+    if origin:
+        shutil.copytree(FORMATS / origin, saved, dirs_exist_ok=True)
+    record = json.loads((saved / "run.json").read_text())
+    for wrong in (record | {key: None}, record | {key: "x"}, {k: x for k, x in record.items() if k != key}, [record]):
+        (saved / "run.json").write_text(json.dumps(wrong))
+        with pytest.raises(InputError, match=r"run\.json is damaged"):
+            drinkfit.load_run(saved)
+
+
+def test_arviz_finds_the_prior_sensitivity_that_check_does(saved):
+    run = drinkfit.load_run(saved)
+    prior, beta = run.study.priors["beta"], run.posterior["beta"]
+    expected = stats.lognorm.logpdf(beta, prior.keywords["sigma"], scale=np.exp(prior.keywords["mu"]))
+    np.testing.assert_allclose(run.tree["log_prior"]["beta"], expected)
+    own = drinkfit.check(run).verdicts.set_index("parameter")["prior_sensitivity"]
+    theirs = arviz.psens(run.idata)
+    np.testing.assert_allclose([float(theirs[name]) for name in own.index], own, rtol=0.1, atol=0.003)
+    assert "log_prior" in dir(drinkfit.load_run(FORMATS / "run_2").idata)

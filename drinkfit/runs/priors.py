@@ -1,0 +1,21 @@
+"""The prior's log-density at a run's draws, for power-scaling."""
+
+import numpy as np
+import xarray as xr
+
+from drinkfit.posterior.space import Space
+
+
+def log_prior(space: Space, values: np.ndarray) -> xr.Dataset:
+    """Return the log-density of each of the study's priors at draws (chains, draws, size).
+
+    The standard normal steps of a random walk and offsets of pooled groups are left out. They only spell out a
+    hierarchy, of which power-scaling changes the top (Kallioinen, Paananen, Bürkner and Vehtari, 2024).
+    """
+    study = space.study
+    terms = xr.Dataset(coords={"chain": range(values.shape[0]), "draw": range(values.shape[1])})
+    for place, (name, prior) in enumerate(study.priors.items()):
+        if name not in study.varying.innovations:
+            own = [place] if place < space.top else space.index[:, place]  # a separate one has a term for each group
+            terms[name] = ("chain", "draw"), prior.log_density(values[..., own]).sum(-1)
+    return terms
