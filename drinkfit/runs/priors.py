@@ -3,6 +3,7 @@
 import numpy as np
 import xarray as xr
 
+from drinkfit.model.priors import Prior
 from drinkfit.posterior.space import Space
 
 
@@ -17,5 +18,12 @@ def log_prior(space: Space, values: np.ndarray) -> xr.Dataset:
     for place, (name, prior) in enumerate(study.priors.items()):
         if name not in study.varying.innovations:
             own = [place] if place < space.top else space.index[:, place]  # a separate one has a term for each group
-            terms[name] = ("chain", "draw"), prior.log_density(values[..., own]).sum(-1)
+            terms[name] = ("chain", "draw"), (prior.log_density(values[..., own]) - _log_constant(prior)).sum(-1)
     return terms
+
+
+def _log_constant(prior: Prior) -> float:
+    """Return what a prior's log-density has too much, from the integral over a tenth of its mass."""
+    (low, high), (nodes, weights) = prior.quantile([0.5, 0.6]), np.polynomial.legendre.leggauss(20)
+    heights = prior.log_density(low + (high - low) * (nodes + 1) / 2)
+    return float(np.logaddexp.reduce(heights + np.log(weights)) + np.log((high - low) / 2 / 0.1))

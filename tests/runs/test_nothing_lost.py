@@ -130,9 +130,8 @@ def test_a_closed_pipe_keeps_the_draws(tmp_path, examples, example_run):
 @pytest.mark.skipif(sys.platform == "win32", reason="cannot ask whether a process lives")
 def test_drafts_of_dead_processes_are_cleared(tmp_path, example_run):
     code = "import os, pathlib; from drinkfit.runs.destination import Destination as D\n"
-    subprocess.run(
-        [sys.executable, "-c", code + "D(pathlib.Path('run'), None).fill(lambda _: os._exit(0))"], cwd=tmp_path
-    )
+    code += "D(pathlib.Path('run'), None).fill(lambda _: os._exit(0))"
+    subprocess.run([sys.executable, "-c", code], cwd=tmp_path)
     assert len(names(tmp_path / "run")) == 1
     for name, age in ((".drinkfit-new-old", 0), (".drinkfit-new-busy", None)):
         (tmp_path / name).mkdir()

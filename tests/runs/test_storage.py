@@ -155,6 +155,6 @@ def test_arviz_finds_the_prior_sensitivity_that_check_does(saved):
     expected = stats.lognorm.logpdf(beta, prior.keywords["sigma"], scale=np.exp(prior.keywords["mu"]))
     np.testing.assert_allclose(run.tree["log_prior"]["beta"], expected)
     own = drinkfit.check(run).verdicts.set_index("parameter")["prior_sensitivity"]
-    theirs = arviz.psens(run.idata)
+    theirs = (arviz.psens if arviz.__version__.startswith("0.") else arviz.psense)(run.idata)
     np.testing.assert_allclose([float(theirs[name]) for name in own.index], own, rtol=0.1, atol=0.003)
     assert "log_prior" in dir(drinkfit.load_run(FORMATS / "run_2").idata)
