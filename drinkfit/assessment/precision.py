@@ -9,11 +9,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from drinkfit.model.display import as_text
 from drinkfit.posterior.design import Block, Design
 from drinkfit.posterior.r0 import r0_draws, threshold_of
 from drinkfit.study.joint_likelihoods import COMPLETE_WAVE, CORRELATED, INDEPENDENT, SLACK
-from drinkfit.study.likelihoods import LINKS
 from drinkfit.study.study import MAX_OBSERVATIONS, Study
+from drinkfit.surveys.distributions import LINKS, Given
 from drinkfit.surveys.survey import Survey
 
 LARGER = 4
@@ -38,7 +39,7 @@ def expected_precision(study: Study, values: np.ndarray, rng: np.random.Generato
     labels = [*space.entries, *(study.groups.labels("R0") if threshold else ())]
     names = list(map(str, labels))
     moves = _STEP * np.vstack([np.zeros(space.size), np.eye(space.size), -np.eye(space.size)])
-    low, high = np.array([series.likelihood.bounds for series in design.study.series])[design.owner].T
+    low, high = design.bounds[design.owner].T
     sds, contractions, gains = [], [], []
     for point in space.unconstrain(values):
         near = space.constrain(point + moves)
@@ -92,35 +93,28 @@ def _slopes(found: np.ndarray) -> np.ndarray:
 
 def _information(design: Design, block: Block, means: np.ndarray, spreads: np.ndarray, factor: int) -> np.ndarray:
     """Return a block's Fisher information on the coordinates, with a sample `factor` times as large."""
-    likelihood, (spread, drift) = design.study.series[block.series].likelihood, spreads[block.group, block.series]
+    likelihood = design.study.series[block.series].likelihood
+    spread, drift, shape = spreads[block.group, block.series]
     means, aux = means[:, block.rows], design.aux[block.rows]
     if block.kind == COMPLETE_WAVE:
         means = means / means.sum(1, keepdims=True)
     elif block.kind not in (INDEPENDENT, CORRELATED):
-        means = np.hstack([means, 1 - means.sum(1, keepdims=True)])
+        means, aux = np.hstack([means, 1 - means.sum(1, keepdims=True)]), aux[0]
     mean, slopes = means[0].clip(*likelihood.bounds), _slopes(means)
-    if likelihood.link:
-        slopes = slopes * LINKS[likelihood.link].slope(mean)
-        if block.kind == CORRELATED:
-            covariance = np.tensordot([1 / factor, spread**2, drift**2], block.matrices, 1)
-            return slopes @ np.linalg.solve(covariance, slopes.T)
-        variance = aux**2 / factor + spread**2
-    elif likelihood.kinds == ("value",):
-        variance = mean + (mean**2 / spread if likelihood.spread else 0)
-    else:
-        n = factor * (aux if block.kind == INDEPENDENT else aux[0])
-        variance = mean * (1 - mean if block.kind == INDEPENDENT else 1) / n
-        variance *= (n + spread) / (1 + spread) if likelihood.spread else 1
-    return slopes / variance @ slopes.T
+    if block.kind == CORRELATED:
+        slopes = slopes * LINKS[str(likelihood.link)].slope(mean)
+        covariance = np.tensordot([1 / factor, spread**2, drift**2], block.matrices, 1)
+        return slopes @ np.linalg.solve(covariance, slopes.T)
+    return slopes * likelihood.information(Given(mean, spread, shape, likelihood.enlarged(aux, factor))) @ slopes.T
 
 
 def _with_candidates(study: Study) -> tuple[Design, int]:
     """Add a series for each share that is not observed, at the waves of the longest one, as a random sample."""
     model, longest = study.model, max(study.series, key=lambda series: len(series.rows))
     size = round(np.nan_to_num(longest.rows["n_eff"].dropna().median(), nan=_USUAL_SIZE)) or 1
-    total = " + ".join(model.states)
+    people = as_text(model.people)
     formulas = {name: name for name in model.observables}
-    formulas |= {f"the share in {state}": f"{state}/({total})" for state in model.states if len(model.states) > 1}
+    formulas |= {f"the share in {state}": f"{state}/({people})" for state in model.person_states if state != people}
     seen, observe, tables = {series.truth for series in study.series}, study.entries()["observe"], [study.survey.table]
     start = study.start, model.initial_state(), model.vector()
     for name, text in formulas.items():

@@ -77,7 +77,7 @@ class _Path:
             at = values | {TIME: sp.Float((low + high) / 2)}
             rhs = {s: _smooth(e, at) for s, e in zip(model.state_symbols, model.rhs, strict=True)}
             self.pieces.append((rhs, [_smooth(series.prediction, at) for series in study.series]))
-        self.constants = [_smooth(e, values) for s in study.series for e in (s.spread, s.drift)]
+        self.constants = [_smooth(e, values) for s in study.series for e in s.sizes]
         self.initial = [_smooth(e, values) for e in model.initial]
         self.slivers: list[Decimal] = []
 

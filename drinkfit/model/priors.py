@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import sympy as sp
@@ -21,12 +21,17 @@ _REAL = (-math.inf, math.inf)
 
 
 class Family(NamedTuple):
-    """A distribution: its arguments with PyMC's defaults, its support, its density, and its quantiles."""
+    """All that is known of a distribution. Its key in `FAMILIES` is its name in a prior."""
 
-    arguments: Mapping[str, float | None]
+    arguments: Mapping[str, float | None]  # with PyMC's names and defaults
     support: tuple[float, float]
     log_kernel: Callable[..., sp.Expr]  # of x and the arguments, up to a constant
     law: Callable[..., Law]  # of the arguments
+    signed: tuple[str, ...] = ("mu", "lower", "upper")  # the arguments that need not be positive
+    alternative: tuple[tuple[str, ...], Callable[..., tuple[float, ...]]] = ((), tuple)  # other arguments, to these
+    power_tails: tuple[str, str] | None = None  # its centre and scale, if both tails fall only as a power
+    pymc: str | None = None  # PyMC's distribution, if that has another name
+    cut_from: str | None = None  # the one to truncate in its place, if PyMC has no distribution function for it
 
 
 def _student(x: sp.Expr, nu: float, mu: float, sigma: float) -> sp.Expr:
@@ -39,7 +44,7 @@ def _normal(x: sp.Expr, mu: float, sigma: float) -> sp.Expr:
 
 _MU_SIGMA = {"mu": 0.0, "sigma": 1.0}
 _ALPHA_BETA = {"alpha": None, "beta": None}
-_NORMAL = Family(_MU_SIGMA, _REAL, _normal, laws.normal)
+_NORMAL = Family(_MU_SIGMA, _REAL, _normal, laws.normal, pymc="Normal")
 
 # A Half family is its full family cut at 0.
 FAMILIES = {
@@ -64,43 +69,52 @@ FAMILIES = {
         (0.0, 1.0),
         lambda x, a, b: (a - 1) * sp.log(x) + (b - 1) * sp.log(1 - x),
         laws.beta,
+        alternative=(("mu", "sigma"), lambda m, s: (m * (k := m * (1 - m) / s**2 - 1), (1 - m) * k)),
     ),
     "Gamma": Family(
         _ALPHA_BETA,
         _POSITIVE,
         lambda x, a, b: (a - 1) * sp.log(x) - b * x,
         laws.gamma,
+        alternative=(("mu", "sigma"), lambda m, s: (m**2 / s**2, m / s**2)),
     ),
     "InverseGamma": Family(
         _ALPHA_BETA,
         _POSITIVE,
         lambda x, a, b: -(a + 1) * sp.log(x) - b / x,
         laws.inverse_gamma,
+        alternative=(("mu", "sigma"), lambda m, s: (2 + m**2 / s**2, m * (1 + m**2 / s**2))),
     ),
-    "Exponential": Family({"lam": 1.0}, _POSITIVE, lambda x, r: -r * x, lambda r: laws.gamma(1, r)),
+    "Exponential": Family(
+        {"lam": 1.0},
+        _POSITIVE,
+        lambda x, r: -r * x,
+        lambda r: laws.gamma(1, r),
+        alternative=(("scale",), lambda scale: (1 / scale,)),
+    ),
     "Weibull": Family(
         _ALPHA_BETA,
         _POSITIVE,
         lambda x, a, b: (a - 1) * sp.log(x) - (x / b) ** a,
         laws.weibull,
     ),
-    "StudentT": Family({"nu": None, **_MU_SIGMA}, _REAL, _student, laws.student),
+    "StudentT": Family({"nu": None, **_MU_SIGMA}, _REAL, _student, laws.student, power_tails=("mu", "sigma")),
     "HalfStudentT": Family(
         {"nu": None, "sigma": 1.0},
         _POSITIVE,
         lambda x, n, s: _student(x, n, 0, s),
         lambda n, s: laws.student(n, 0, s),
+        cut_from="StudentT",
     ),
-    "Cauchy": Family(_ALPHA_BETA, _REAL, lambda x, a, b: _student(x, 1, a, b), lambda a, b: laws.student(1, a, b)),
+    "Cauchy": Family(
+        _ALPHA_BETA,
+        _REAL,
+        lambda x, a, b: _student(x, 1, a, b),
+        lambda a, b: laws.student(1, a, b),
+        signed=("alpha",),
+        power_tails=("alpha", "beta"),
+    ),
     "HalfCauchy": Family({"beta": None}, _POSITIVE, lambda x, b: _student(x, 1, 0, b), lambda b: laws.student(1, 0, b)),
-}
-
-# PyMC's other ways to state a family, as conversions to the arguments above.
-_ALTERNATIVES: dict[str, tuple[tuple[str, ...], Callable[..., tuple[float, ...]]]] = {
-    "Beta": (("mu", "sigma"), lambda m, s: (m * (k := m * (1 - m) / s**2 - 1), (1 - m) * k)),
-    "Gamma": (("mu", "sigma"), lambda m, s: (m**2 / s**2, m / s**2)),
-    "InverseGamma": (("mu", "sigma"), lambda m, s: (2 + m**2 / s**2, m * (1 + m**2 / s**2))),
-    "Exponential": (("scale",), lambda scale: (1 / scale,)),
 }
 
 
@@ -121,13 +135,14 @@ class Prior:
     @property
     def truncated(self) -> bool:
         """Whether the range is narrower than the family's own."""
-        return self.family != "Uniform" and (self.lower, self.upper) != FAMILIES[self.family].support
+        family = FAMILIES[self.family]
+        return "lower" not in family.arguments and (self.lower, self.upper) != family.support
 
     @property
     def power_tails(self) -> tuple[float, float] | None:
         """The centre and the scale, if the range is all real numbers and the tails fall only as a power."""
-        is_heavy = self.family in ("StudentT", "Cauchy") and not self.truncated
-        return (self.arguments[-2], self.arguments[-1]) if is_heavy else None
+        names = FAMILIES[self.family].power_tails
+        return (self.keywords[names[0]], self.keywords[names[1]]) if names and not self.truncated else None
 
     def log_kernel(self, x: sp.Expr) -> sp.Expr:
         """Return the log-density as a formula in `x`, up to a constant."""
@@ -165,13 +180,13 @@ def parse_prior(text: str) -> Prior:
         parser.fail(f"unknown distribution '{shorten(name, 40)}'. {suggest(name, FAMILIES)}")
     family = FAMILIES[name]
     given = _arguments(parser, name)
-    low, high = (0.0, 1.0) if name == "Uniform" else family.support
-    lower = max(given.get("lower", low), family.support[0])
-    upper = min(given.get("upper", high), family.support[1])
+    low, high = family.support
+    limits: dict[str, Any] = {"lower": low, "upper": high, **family.arguments, **given}
+    lower, upper = max(limits["lower"], low), min(limits["upper"], high)
     if not lower < upper:
         parser.fail("the prior has no range: lower must be below upper. Use [fixed] for a known value.")
 
-    other, convert = _ALTERNATIVES.get(name, ((), tuple))
+    other, convert = family.alternative
     if given.keys() & set(other):
         if given.keys() - {"lower", "upper"} != set(other) or not all(1e-150 < given[k] < 1e150 for k in other):
             parser.fail(f"{name} takes either {' and '.join(family.arguments)} or positive {' and '.join(other)}.")
@@ -181,7 +196,7 @@ def parse_prior(text: str) -> Prior:
         value = given.get(key, default)
         if value is None:
             parser.fail(f"{name} needs {key}. Add {key}=a number.")
-        if value <= 0 and key not in ("mu", "lower", "upper") and (name, key) != ("Cauchy", "alpha"):
+        if value <= 0 and key not in family.signed:
             parser.fail(f"{key} of {name} must be positive, but is {value:g}.")
         values.append(value)
     return Prior(text.strip(), name, tuple(values), lower, upper)
@@ -189,7 +204,7 @@ def parse_prior(text: str) -> Prior:
 
 def _arguments(parser: Parser, name: str) -> dict[str, float]:
     keys = list(dict.fromkeys([*FAMILIES[name].arguments, "lower", "upper"]))
-    allowed = [*keys, *_ALTERNATIVES.get(name, ((),))[0]]
+    allowed = [*keys, *FAMILIES[name].alternative[0]]
     positional = keys if name == "TruncatedNormal" else list(FAMILIES[name].arguments)
     given: dict[str, float] = {}
     parser.expect("(")

@@ -15,7 +15,7 @@ from drinkfit.solve.generate import model_kernel
 from drinkfit.solve.integrate import INTEGRATE
 from drinkfit.solve.solver import Solver
 from drinkfit.study.joint_likelihoods import CORRELATED
-from drinkfit.study.likelihoods import LINKS
+from drinkfit.surveys.distributions import LINKS
 
 # A gradient only steers: its error costs a sampler some speed, and no accuracy. So it may be 100 times the states'.
 _GRADIENT_WEIGHT = 0.01
@@ -67,7 +67,7 @@ class Density:
             y=y[rows],
             aux=design.aux[rows],
             pull=design.pull,
-            bounds=[series.likelihood.bounds for series in study.series],
+            bounds=design.bounds,
             matrices=np.concatenate([block.matrices.ravel() for block in blocks]),
             power=[likelihood],
         )

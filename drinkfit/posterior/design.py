@@ -15,7 +15,7 @@ from drinkfit.posterior.space import Space
 from drinkfit.solve.solver import Solver
 from drinkfit.study.correlation import walk_covariance, window_correlation, years_of
 from drinkfit.study.joint_likelihoods import COMPLETE_WAVE, CORRELATED, INDEPENDENT, WAVE
-from drinkfit.study.likelihoods import CATEGORIES, shrinkage
+from drinkfit.study.likelihoods import shrinkage
 from drinkfit.study.study import Study
 
 _DRAWS_AT_ONCE = 2048
@@ -60,8 +60,9 @@ class Design:
         self.y = np.concatenate([series.y for series in study.series])
         self.aux = np.concatenate([series.aux for series in study.series])
         self.pull = np.concatenate([shrinkage(series.likelihood, series.rows) for series in study.series])
-        counted = np.array([series.likelihood.kinds == ("count",) for series in study.series])[self.owner]
+        counted = np.array([series.likelihood.counts_cases for series in study.series])[self.owner]
         self.base = np.where(counted, self.aux, 1.0)  # y / base is on the scale of the survey's `value`
+        self.bounds = np.array([series.likelihood.bounds for series in study.series])  # of each series' mean
         years = years_of(self.rows)
         self.times, self.nodes = np.unique(np.concatenate(years), return_inverse=True)
         self.edges = np.cumsum([0, *map(len, years)])
@@ -80,7 +81,7 @@ class Design:
                 stated = shared * np.outer(self.aux[places], self.aux[places])
                 matrices = np.array([stated, shared, walk_covariance(rows, self.study.start)])
                 blocks.append(Block(CORRELATED, group, index, places, matrices))
-            elif series.likelihood is not CATEGORIES:
+            elif not series.likelihood.by_wave:
                 blocks.append(Block(INDEPENDENT, group, index, places))
         for _, rows in self.rows.groupby("wave") if "wave" in self.rows else ():
             first, kind = rows.index[0], COMPLETE_WAVE if rows["complete"].iloc[0] else WAVE
@@ -135,10 +136,10 @@ class Design:
         return means
 
     def spreads(self, values: np.ndarray) -> np.ndarray:
-        """Return each likelihood's own parameter and its drift: (draws, size) -> (draws, groups, series, 2)."""
-        sizes = [size for series in self.study.series for size in (series.spread, series.drift)]
+        """Return each series' spread, drift and shape: (draws, size) -> (draws, groups, series, 3)."""
+        sizes = [size for series in self.study.series for size in series.sizes]
         found = vectorise(sizes, list(map(symbol, self.parameters)))(*columns(self._all(self.space.local(values))))
-        return found.reshape(*found.shape[:2], -1, 2)
+        return found.reshape(*found.shape[:2], -1, 3)
 
     @cached_property
     def _predictions(self) -> Callable[..., np.ndarray]:

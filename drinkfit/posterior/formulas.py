@@ -15,8 +15,8 @@ from drinkfit.model.priors import FAMILIES
 from drinkfit.posterior import kernel
 from drinkfit.posterior.design import Design
 from drinkfit.study.joint_likelihoods import digamma
-from drinkfit.study.likelihoods import AUX, CATEGORIES, LIKELIHOODS, MEAN, SPREAD, Y
 from drinkfit.study.series import Series
+from drinkfit.surveys.distributions import LIKELIHOODS, SYMBOLS, Y
 
 
 def constants(design: Design, prior: float, stretch: float) -> list[float]:
@@ -34,12 +34,12 @@ def formulas(design: Design) -> int:
         tuple(prior.family for prior in design.study.priors.values()),
         design.arguments,
         len(design.study.model.states),
-        tuple((s.prediction, s.likelihood.name, s.spread, s.drift, _goes_together(s)) for s in series),
+        tuple((s.prediction, s.likelihood.name, *s.sizes, bool(s.aux.any()), _goes_together(s)) for s in series),
     )
 
 
 def _goes_together(series: Series) -> bool:
-    return series.is_correlated or series.likelihood is CATEGORIES
+    return series.is_correlated or series.likelihood.by_wave
 
 
 def _slopes(expression: sp.Expr, symbols: Sequence[sp.Symbol]) -> list[sp.Expr]:
@@ -80,14 +80,15 @@ def _lines(space: tuple, families: tuple[str, ...], arguments: tuple, n: int, se
     ]
     jacobian = [slope for value in values for slope in _slopes(value, u)]
     body = task(kernel.PRIOR, u, [*totals, *gradients[0], *gradients[1], *values, *jacobian])
-    for index, (prediction, likelihood, spread, drift, together) in enumerate(series):
+    for index, (prediction, likelihood, spread, drift, shape, has_aux, together) in enumerate(series):
         outputs = [prediction, *_slopes(prediction, (*arguments[1 : 1 + n], *symbols))]
         body += task(kernel.PREDICTION + 2 * index, arguments[: 1 + n], outputs)
         if together:
             outputs = [spread, drift, *_slopes(spread, symbols), *_slopes(drift, symbols)]
         else:
-            log_density = LIKELIHOODS[likelihood].log_density()
-            value = log_density.as_independent(MEAN, SPREAD, as_Add=True)[1].xreplace({SPREAD: spread})
-            outputs = [value, value.diff(MEAN), spread, *_slopes(value, symbols)]
-        body += task(kernel.LIKELIHOOD + 2 * index, (MEAN, Y, AUX), outputs)
+            log_density = LIKELIHOODS[likelihood].log_density(Y, SYMBOLS if has_aux else SYMBOLS._replace(aux=0))
+            varying = log_density.as_independent(SYMBOLS.mean, SYMBOLS.spread, SYMBOLS.shape, as_Add=True)[1]
+            value = varying.xreplace({SYMBOLS.spread: spread, SYMBOLS.shape: shape})
+            outputs = [value, value.diff(SYMBOLS.mean), spread, *_slopes(value, symbols)]
+        body += task(kernel.LIKELIHOOD + 2 * index, (SYMBOLS.mean, Y, SYMBOLS.aux), outputs)
     return body

@@ -119,8 +119,18 @@ def ode(
 ) -> Any:
     """Return the states as a differentiable (times, states) tensor, for use in your own `pm.Model`.
 
-    `parameters` maps names to scalar tensors or numbers; the others keep the model's values. Where the
-    solve fails the states are NaN, which samplers reject.
+    Args:
+        model: A model, a built-in model's name, or a model file.
+        times: The times to solve for, in any order.
+        parameters: Scalar tensors or numbers by name. The other parameters keep the model's values.
+        start: When the initial values hold. By default the earliest of the times.
+        rtol: The solver's relative tolerance.
+        atol: Its absolute tolerance. By default rtol/1000 of the smallest positive initial value.
+        max_steps: The steps after which a solve fails.
+
+    Returns:
+        A tensor with a row for each time and a column for each state. Where the solve fails it is NaN, which
+        samplers reject.
     """
     options = {"wrt": tuple(parameters), "start": start, "rtol": rtol, "atol": atol, "max_steps": max_steps}
     values = pt.stack([pt.cast(value, "float64") for value in parameters.values()]) if parameters else np.empty(0)

@@ -8,8 +8,8 @@ from scipy.special import gammaln
 from drinkfit.model.codegen import vectorise
 from drinkfit.posterior.design import Block, Design
 from drinkfit.study.categories import log_probability, wave_counts
-from drinkfit.study.joint_likelihoods import COMPLETE_WAVE, CORRELATED, INDEPENDENT, MAX_CONCENTRATION, SLACK
-from drinkfit.study.likelihoods import AUX, LINKS, MEAN, SPREAD, Link, Y
+from drinkfit.study.joint_likelihoods import COMPLETE_WAVE, CORRELATED, INDEPENDENT, SLACK
+from drinkfit.surveys.distributions import LINKS, MAX_CONCENTRATION, SYMBOLS, Given, Link, Y
 
 _MATRIX_CELLS = 2_000_000
 
@@ -37,21 +37,21 @@ def predict(
     formulas = {}
     for block in design.blocks:
         likelihood, rows = design.study.series[block.series].likelihood, block.rows
-        mean, sizes = means[:, rows].clip(*likelihood.bounds), spreads[:, block.group, block.series]
+        mean, sizes = means[:, rows].clip(*design.bounds[block.series]), spreads[:, block.group, block.series]
         valid = (abs(mean - means[:, rows]) <= SLACK).all(1) & (sizes >= 0).all(1)
         if block.kind not in (INDEPENDENT, CORRELATED, COMPLETE_WAVE):
             valid &= mean.sum(1) < 1
         total[~valid] = np.nan
         y, aux, units = design.y[rows], design.aux[rows], np.unique(design.units[rows])
         for part in np.array_split(np.flatnonzero(valid), 1 + len(values) * block.matrices.size // _MATRIX_CELLS):
-            spread, drift = sizes[part].T
+            spread, drift, shape = sizes[part].T
             if block.kind == INDEPENDENT:
                 if block.series not in formulas:
-                    formulas[block.series] = vectorise(
-                        [likelihood.log_density()], (MEAN, SPREAD, Y, AUX), gammaln=gammaln
-                    )
-                terms = formulas[block.series](mean[part], spread[:, None], y, aux)[..., 0]
-                drawn, joint = likelihood.draw(rng, mean[part], spread[:, None], aux), terms.sum(1)
+                    log_density = likelihood.log_density(Y, SYMBOLS)
+                    formulas[block.series] = vectorise([log_density], (Y, *SYMBOLS), gammaln=gammaln)
+                at = Given(mean[part], spread[:, None], shape[:, None], aux)
+                terms = formulas[block.series](y, *at)[..., 0]
+                drawn, joint = likelihood.draw(rng, at), terms.sum(1)
             elif block.kind == CORRELATED:
                 given = np.zeros(len(rows), bool) if known is None else known[rows]
                 link, covariance = LINKS[str(likelihood.link)], block.covariance(spread, drift)

@@ -8,15 +8,17 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from drinkfit.model.codegen import function_of
-from drinkfit.model.priors import Prior
+from drinkfit.model.priors import FAMILIES, Prior
 from drinkfit.posterior.design import Design
 from drinkfit.posterior.ode_op import ode
 from drinkfit.posterior.space import Space
 from drinkfit.study.categories import log_probability, wave_counts
 from drinkfit.study.groups import spread_name, typical_name
-from drinkfit.study.joint_likelihoods import COMPLETE_WAVE, SLACK, TINY, WAVE
-from drinkfit.study.likelihoods import CATEGORIES, LINKS
+from drinkfit.study.joint_likelihoods import COMPLETE_WAVE, SLACK, WAVE
 from drinkfit.study.study import StudyLike, load_study
+from drinkfit.surveys.distributions import LINKS, TINY, Given
+
+_EACH = 4  # formulas of a series: its prediction, spread, drift and shape
 
 
 def pymc_model(study: StudyLike) -> pm.Model:
@@ -26,13 +28,25 @@ def pymc_model(study: StudyLike) -> pm.Model:
     `<series>_mean` and `<series>_observed` for each series. With groups, `states` and the parameters that differ
     have them as a first axis. A correlated series is observed on the scale of its link, and the waves of
     exclusive categories are the potential `categories_observed`.
+
+    Args:
+        study: A study, its file, or a run folder.
+
+    Returns:
+        The PyMC model, whose posterior is the one that `fit` samples.
+
+    Examples:
+        >>> import drinkfit
+        >>> model = drinkfit.pymc_model(drinkfit.demo_study())
+        >>> [variable.name for variable in model.observed_RVs]
+        ['drank_observed', 'disorder_observed']
     """
     design = Design(load_study(study))
     study, model, groups = design.study, design.study.model, design.study.groups
     coords = {"solved_time": design.times, "state": model.states} | ({"group": groups.names} if groups.names else {})
     with pm.Model(coords=coords) as result:
         free = _parameters(design.space)
-        sizes = [e for series in study.series for e in (series.prediction, series.spread, series.drift)]
+        sizes = [e for series in study.series for e in (series.prediction, *series.sizes)]
         evaluate, solutions, found = function_of(sizes, design.arguments, pt), [], []
         for group in range(len(design.space.index)):
             own = {name: value[group] if name in groups.own else value for name, value in free.items()}
@@ -65,19 +79,21 @@ def _parameters(space: Space) -> dict[str, Any]:
 
 
 def _observe(design: Design, found: list[list[Any]]) -> Any:
-    """Add the likelihoods, given each group's curves, spreads and drifts. Return whether all are in range."""
+    """Add the likelihoods, given each group's curves, spreads, drifts and shapes. Return whether all are in range."""
     weights = np.zeros((len(design.rows), len(design.times)))
     counts = np.diff(design.edges)
     weights[np.repeat(np.arange(len(counts)), counts), design.nodes] = np.repeat(1 / counts, counts)
     checks, means, waves = [], [], []
     for index, series in enumerate(design.study.series):
         rows, likelihood = np.flatnonzero(design.owner == index), series.likelihood
-        curves = pt.stack([own[3 * index] + pt.zeros(len(design.times), "float64") for own in found])
-        spread, drift = (pt.stack([pt.cast(own[3 * index + k], "float64") for own in found]) for k in (1, 2))
+        curves = pt.stack([own[_EACH * index] + pt.zeros(len(design.times), "float64") for own in found])
+        spread, drift, shape = (
+            pt.stack([pt.cast(own[_EACH * index + k], "float64") for own in found]) for k in (1, 2, 3)
+        )
         label = series.name.replace("/", "_").replace(":", "_")
         mean = pm.Deterministic(f"{label}_mean", (weights[rows] * curves[design.member[rows]]).sum(axis=1))
         mean = mean + design.pull[rows] * (1 - 2 * mean)
-        inside = pt.clip(mean, *likelihood.bounds)
+        inside = pt.clip(mean, *design.bounds[index])
         checks += [abs(inside - mean) <= SLACK, pt.ge(spread, 0), pt.ge(drift, 0)]
         means.append(inside)
         if series.is_correlated:
@@ -90,23 +106,24 @@ def _observe(design: Design, found: list[list[Any]]) -> Any:
                     cov=stated + spread[block.group] ** 2 * extra + drift[block.group] ** 2 * walk,
                     observed=link.apply(design.y[block.rows]),
                 )
-        elif likelihood is not CATEGORIES:
-            family, keywords = likelihood.pymc(pt, inside, spread[design.member[rows]], series.aux)
+        elif not likelihood.by_wave:
+            member = design.member[rows]
+            family, keywords = likelihood.pymc(pt, Given(inside, spread[member], shape[member], series.aux))
             getattr(pm, family)(f"{label}_observed", **keywords, observed=series.y)
     for block in (block for block in design.blocks if block.kind >= WAVE):
         mean, complete = pt.concatenate(means)[block.rows], block.kind == COMPLETE_WAVE
         people, shares = wave_counts(design.y[block.rows], mean, design.aux[block.rows[0]], complete, pt)
         checks.append(shares > TINY / 2)
-        waves.append(log_probability(people, found[block.group][3 * block.series + 1] * shares, pt.gammaln))
+        waves.append(log_probability(people, found[block.group][_EACH * block.series + 1] * shares, pt.gammaln))
     if waves:
         pm.Potential("categories_observed", pt.stack(waves))
     return pt.concatenate(checks).all()
 
 
 def _variable(name: str, prior: Prior, **options: Any) -> Any:
-    family = getattr(pm, "Normal" if prior.family == "TruncatedNormal" else prior.family)
-    keywords = {key: np.float64(value) for key, value in prior.keywords.items()}
+    family, keywords = FAMILIES[prior.family], {key: np.float64(value) for key, value in prior.keywords.items()}
     if not prior.truncated:
-        return family(name, **keywords, **options)
+        return getattr(pm, family.pymc or prior.family)(name, **keywords, **options)
+    whole = getattr(pm, family.cut_from or family.pymc or prior.family).dist(**keywords)
     lower, upper = (np.float64(end) if math.isfinite(end) else None for end in (prior.lower, prior.upper))
-    return pm.Truncated(name, family.dist(**keywords), lower=lower, upper=upper, **options)
+    return pm.Truncated(name, whole, lower=lower, upper=upper, **options)

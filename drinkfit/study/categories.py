@@ -14,7 +14,7 @@ from drinkfit.model.functions import TIME, symbol
 from drinkfit.model.model import Model
 from drinkfit.model.priors import Prior
 from drinkfit.study.correlation import times_counted
-from drinkfit.study.likelihoods import CATEGORIES, share_variance
+from drinkfit.study.likelihoods import share_variance
 from drinkfit.study.series import Series
 
 _ROUNDING = 0.005 + 1e-9  # what whole percents can add to a total, for each category
@@ -27,7 +27,7 @@ def join_categories(
     """Give each category's rows a `wave`, whether the wave is `complete`, and the wave's effective size as `aux`."""
     joined, sets, waves = list(series), dict[str, list[int]](), 0
     for place, one in enumerate(series):
-        if one.likelihood is CATEGORIES:
+        if one.likelihood.by_wave:
             sets.setdefault(one.entry.get("set", ""), []).append(place)
     for places in sets.values():
         members = [series[place] for place in places]

@@ -5,12 +5,9 @@ import math
 import numpy as np
 
 from drinkfit.compiler.cache import lean
+from drinkfit.surveys.distributions import MAX_CONCENTRATION, TINY
 
 INDEPENDENT, CORRELATED, WAVE, COMPLETE_WAVE = range(4)  # the kinds of block
-# Predictions are kept this far inside their range, so that 0 cases at a share of exactly 0 are possible.
-TINY = 1e-14
-# Past this a concentration no longer matters, and differences of log-gamma functions would be rounding noise.
-MAX_CONCENTRATION = 1e10
 SLACK = 1e-6  # a prediction further than this outside its likelihood's range is invalid, not rounding
 
 

@@ -1,6 +1,5 @@
 """An entry of a study's [observe] table, joined to its rows of the survey."""
 
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -15,12 +14,10 @@ from drinkfit.model.model import Model
 from drinkfit.model.priors import Prior
 from drinkfit.study import measurement
 from drinkfit.study.correlation import MAX_CORRELATED, has_overlap
-from drinkfit.study.likelihoods import CATEGORIES, DEFAULTS, LIKELIHOODS, Likelihood, observed
+from drinkfit.study.likelihoods import observed
 from drinkfit.study.measurement import Entry, as_measured
+from drinkfit.surveys.distributions import LIKELIHOODS, Likelihood, find_likelihood
 from drinkfit.surveys.survey import Survey
-
-_SPELLINGS = {name.replace("_", ""): name for name in LIKELIHOODS} | {"negbin": "negative_binomial"}
-_DRIFT_PRIOR = "HalfNormal(sigma=0.05)"
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +35,12 @@ class Series:
     truth: sp.Expr  # the prediction without misreporting and breaks
     drift: sp.Expr  # the size of a random walk between model and data; 0 without one
     overlaps: bool  # whether windows share years, and the fit allows for it
+    shape: sp.Expr = sp.S.One  # the likelihood's second parameter
+
+    @property
+    def sizes(self) -> tuple[sp.Expr, sp.Expr, sp.Expr]:
+        """All that sets the scatter round the prediction: the spread, the drift and the shape."""
+        return self.spread, self.drift, self.shape
 
     @property
     def is_correlated(self) -> bool:
@@ -59,39 +62,66 @@ def read_series(
     given = {} if is_short else document.table(key)
     text_key = key if is_short else (*key, "model")
     text = document.string(text_key, name if name in model.observables else None)
-    if not isinstance(given.get("overlap", True), bool):
-        document.fail((*key, "overlap"), "write true or false.")
+    for switch in ("overlap", "stated_error"):
+        if not isinstance(given.get(switch, True), bool):
+            document.fail((*key, switch), "write true or false.")
     overlaps = given.get("overlap", True) and has_overlap(rows)
     likelihood = _likelihood(document, key, rows, overlaps)
     if not is_short:
-        own = [likelihood.spread or "", "drift" * bool(likelihood.link), "set" * (likelihood is CATEGORIES)]
-        document.table(key, ["model", "likelihood", "group", "overlap", *measurement.OPTIONS, *filter(None, own)])
+        applies = {"drift": likelihood.link, "set": likelihood.by_wave, "stated_error": likelihood.error_scale}
+        own = [*likelihood.options, *(option for option, holds in applies.items() if holds)]
+        document.table(key, ["model", "likelihood", "group", "overlap", *measurement.OPTIONS, *own])
     y, aux, rule = observed(likelihood, rows)
     if np.isnan(y).any():
         raise InputError(f"{source}, line {rows['line'][np.isnan(y)].iloc[0]}: {rule}. Correct the row.")
+    if not given.get("stated_error", True):
+        aux = np.zeros(len(rows))
     entry = Entry(document, name, model, priors, {**given, "model": text, "likelihood": likelihood.name})
     truth = entry.expression(text_key, text)
     scale = float(np.std(y)) or float(abs(y).max()) or 1.0
-
-    spread, drift = sp.S.One, sp.S.Zero
-    if option := likelihood.spread:
-        label = document.string((*key, "set"), "") if likelihood is CATEGORIES else None
-        prior = likelihood.default_prior or f"HalfNormal(sigma={scale:.3g})"
-        entry.record[option], spread = entry.quantity((*key, option), entry.own_name(option, label), prior)
-        has_errors = option == "extra_error" and rows["se"].notna().all() and aux.all()
-        if spread.is_negative or (spread.is_zero and not has_errors):
-            document.fail((*key, option), f"{option} must be positive for these rows. Leave it out to estimate it.")
-    if "drift" in given:
-        prior = f"HalfNormal(sigma={scale / 4:.3g})" if likelihood.name == "normal" else _DRIFT_PRIOR
-        entry.record["drift"], drift = entry.quantity((*key, "drift"), entry.own_name("drift"), prior)
-        if drift.is_negative:
-            document.fail((*key, "drift"), "drift cannot be negative. Write true to estimate it.")
-    overlaps &= likelihood.link is not None or likelihood is CATEGORIES
+    spread = _spread(entry, likelihood, scale, has_errors=bool(rows["se"].notna().all() and aux.all()))
+    shape, drift = _shape(entry, likelihood), _drift(entry, likelihood, scale)
+    overlaps &= likelihood.link is not None or likelihood.by_wave
     prediction = as_measured(entry, truth, rows)
-    series = Series(name, entry.record, prediction, likelihood, spread, rows, y, aux, truth, drift, overlaps)
+    series = Series(name, entry.record, prediction, likelihood, spread, rows, y, aux, truth, drift, overlaps, shape)
     if series.is_correlated and rows["group"].value_counts().max() > MAX_CORRELATED:
         document.fail(key, f"at most {MAX_CORRELATED} rows of a group can be correlated. Pool or trim them.")
     return series
+
+
+def _spread(entry: Entry, likelihood: Likelihood, scale: float, has_errors: bool) -> sp.Expr:
+    if not (option := likelihood.spread):
+        return sp.S.One
+    key, label = (*entry.key, option), entry.document.string((*entry.key, "set"), "") if likelihood.by_wave else None
+    prior = likelihood.default_prior.format(scale=scale)
+    entry.record[option], spread = entry.quantity(key, entry.own_name(option, label), prior)
+    if spread.is_negative or (spread.is_zero and not (likelihood.error_scale and has_errors)):
+        entry.document.fail(key, f"{option} must be positive for these rows. Leave it out to estimate it.")
+    return spread
+
+
+def _shape(entry: Entry, likelihood: Likelihood) -> sp.Expr:
+    if not (option := likelihood.shape):
+        return sp.S.One
+    key = (*entry.key, option)
+    if option not in entry.record:
+        if (own := entry.own_name(option)) not in entry.priors:
+            entry.record[option] = f"{likelihood.default_shape:g}"
+        return entry.expression(key, entry.record.setdefault(option, own))
+    entry.record[option], shape = entry.quantity(key, entry.own_name(option), likelihood.shape_prior)
+    if shape.is_nonpositive:
+        entry.document.fail(key, f"{option} must be positive. Leave it out for {likelihood.default_shape:g}.")
+    return shape
+
+
+def _drift(entry: Entry, likelihood: Likelihood, scale: float) -> sp.Expr:
+    if "drift" not in entry.record:
+        return sp.S.Zero
+    key, prior = (*entry.key, "drift"), likelihood.drift_prior.format(quarter=scale / 4)
+    entry.record["drift"], drift = entry.quantity(key, entry.own_name("drift"), prior)
+    if drift.is_negative:
+        entry.document.fail(key, "drift cannot be negative. Write true to estimate it.")
+    return drift
 
 
 def select_rows(document: Document, name: str, survey: Survey, groups: tuple[str, ...]) -> pd.DataFrame:
@@ -121,10 +151,9 @@ def _likelihood(document: Document, key: Key, rows: pd.DataFrame, overlaps: bool
         if "value" in kinds:
             document.fail(key, f'a value column needs likelihood = "...". {suggest("", fitting)}')
         is_plain = kinds == {"count"} and not overlaps and document.get((*key, "drift")) is None
-        return LIKELIHOODS[DEFAULTS["count" if is_plain else "estimate"]]
+        return LIKELIHOODS["binomial" if is_plain else "logit_normal"]
     given = document.string((*key, "likelihood"))
-    name = _SPELLINGS.get(re.sub("[^a-z]", "", given.lower()))
-    if name not in fitting:
+    if (likelihood := find_likelihood(given, fitting)) is None:
         problem = f"'{shorten(given, 40)}' is not a likelihood for {' and '.join(sorted(kinds))} rows."
         document.fail((*key, "likelihood"), f"{problem} {suggest(given, fitting)}")
-    return LIKELIHOODS[name]
+    return likelihood

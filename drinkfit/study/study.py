@@ -26,7 +26,7 @@ from drinkfit.study.time_varying import Varying, read_varying
 from drinkfit.surveys.read import OPTIONS, read_survey
 from drinkfit.surveys.survey import Survey
 
-FORMAT = 2
+FORMAT = 3
 MAX_OBSERVATIONS = 10_000
 MAX_RECORD_BYTES = 200_000_000
 _TABLES = ("observe", "priors", "fixed", "time_varying", "groups", "solver", "scenarios", "projection")
@@ -73,6 +73,8 @@ class Study:
         entries = {**record, "model": Model(**record["model"]), "data": Survey.from_dict(record["data"])}
         if record["format"] == 1:  # such a study was fitted with its windows independent
             entries["observe"] = {name: {**entry, "overlap": False} for name, entry in record["observe"].items()}
+        if record["format"] in (1, 2):
+            entries["observe"] = _without_stated_errors(entries["observe"], entries["data"])
         return cls(**entries)
 
     def entries(self) -> dict[str, Any]:
@@ -171,7 +173,7 @@ class Study:
         ]
         self.series = join_categories(document, self.survey.source, series, self.model, priors, self.start)
         self.groups, priors = read_groups(document, groups, priors)
-        linked = [e for series in self.series for e in (series.prediction, series.spread, series.drift)]
+        linked = [e for series in self.series for e in (series.prediction, *series.sizes)]
         used = _names_in(*linked, *self.model.rhs, *self.model.initial) | set(map(spread_name, self.groups.pooled))
         priors = {name: prior for name, prior in priors.items() if name in used or not drop_unused}
         self.priors = MappingProxyType(priors)
@@ -208,6 +210,17 @@ def load_study(study: StudyLike) -> Study:
         loaded._read(Document.read(Path(study)), Path(study).parent)
     loaded.path = os.fspath(study)
     return loaded
+
+
+def _without_stated_errors(observe: Mapping[str, Any], survey: Survey) -> dict[str, Any]:
+    """Before format 3, normal and lognormal series were fitted without their rows' errors."""
+    stated = set(survey.table["series"][survey.table["se"] > 0].str.casefold())
+    return {
+        name: {**entry, "stated_error": False}
+        if entry["likelihood"] in ("normal", "lognormal") and name.strip().casefold() in stated
+        else entry
+        for name, entry in observe.items()
+    }
 
 
 def _names_in(*expressions: Any) -> set[str]:

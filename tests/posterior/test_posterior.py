@@ -11,53 +11,62 @@ import pytest
 
 import drinkfit
 from drinkfit import Solver, Study
-from drinkfit.model.priors import FAMILIES
+from drinkfit.model.priors import FAMILIES, parse_prior
 from drinkfit.posterior.density import Density
 from drinkfit.posterior.design import Design
 from drinkfit.posterior.predictive import predict
+from drinkfit.posterior.pymc_model import _variable
+from drinkfit.surveys.distributions import LIKELIHOODS
 
-PRIORS = {
-    "beta": "LogNormal(mu=log(0.5), sigma=0.3)",
-    "rho": "Gamma(mu=0.2, sigma=0.1)",
-    "phi": "TruncatedNormal(0.1, 0.1, lower=0)",
-    "mu": "Uniform(0.05, 0.2)",
-    "d0": "Beta(2, 20)",
-    "r0": "LogitNormal(-1, 1)",
-    "a": "Normal(0, 0.1)",
-    "b": "StudentT(4, 0, 0.1)",
-    "c": "Cauchy(-0.1, 0.1, upper=3)",
-    "d": "HalfStudentT(3, 0.5)",
-    "e": "HalfCauchy(0.5)",
-    "f": "InverseGamma(3, 1)",
-    "g": "Exponential(5)",
-    "h": "Weibull(2, 1, upper=2)",
-}
-OBSERVE = {
-    "binomial": {"model": "D/N"},
-    "beta_binomial": {"model": "R/N"},
-    "logit_normal": {"model": "(D + R)/N"},
-    "normal": {"model": "D/N + a + b*t + c", "sigma": "d + e"},
-    "lognormal": {"model": "D", "sigma": "f"},
-    "poisson": {"model": "h*D/10"},
-    "negative_binomial": {"model": "D/10", "alpha": "1/g"},
-}
+pytestmark = pytest.mark.filterwarnings("ignore:RandomVariables")  # PyMC 5, of its own inverse gamma
+
+PYTHON = pytensor.compile.mode.Mode("py", None)  # which compiles nothing
+RATES = {"beta": "LogNormal(mu=log(0.5), sigma=0.3)", "d0": "Beta(2, 20)", "r0": "LogitNormal(-1, 1)"}
+ROWS = {"count": {"cases": 30, "n": 100}, "estimate": {"prevalence": 0.4, "se": 0.02}, "value": {"value": 3, "se": 0.5}}
+# Waves of categories, and correlated rows, are held to the PyMC model in tests/study.
+SINGLE = {name: likelihood for name, likelihood in LIKELIHOODS.items() if not likelihood.by_wave}
+
+
+def prior_text(family, cut=()):
+    """Return a prior of any family, perhaps cut at its 20% point ("lower") or its 90% point ("upper")."""
+    given = dict(zip(FAMILIES[family].arguments, (1.5, 2.5, 0.7, 1.2), strict=False))
+
+    def text():
+        return f"{family}({', '.join(f'{key}={value}' for key, value in given.items())})"
+
+    given |= {end: parse_prior(text()).quantile({"lower": 0.2, "upper": 0.9}[end]) for end in cut}
+    return text()
 
 
 @pytest.fixture(scope="module")
 def design():
-    data = [{"cases": 30, "n": 100}] * 2 + [{"prevalence": 0.4, "se": 0.02}] + [{"value": 3}] * 4
+    """A series for each likelihood, with all its parameters estimated, and a parameter for each family of priors."""
     rows = [
-        {"period": t, "series": name, **row}
-        for name, row in zip(OBSERVE, data, strict=True)
-        for t in ("2003-2005", "2001")
+        {"period": period, "series": name, **ROWS[likelihood.kinds[0]]}
+        for name, likelihood in SINGLE.items()
+        for period in ("2003-2005", "2001")
     ]
     rows.append({"period": "2000", "series": "logit_normal", "prevalence": 0, "n": 40})
-    observe = {name: entry | {"likelihood": name} for name, entry in OBSERVE.items()}
-    study = Study(
-        model="sanchez2007", data=pd.DataFrame(rows), start=2000, observe=observe, priors=PRIORS, solver={"rtol": 1e-11}
-    )
-    assert {prior.family for prior in study.priors.values()} == set(FAMILIES)
-    return Design(study)
+    observe = {
+        name: {"model": "D/N" if one.bounds[1] <= 1 else "D/50", "likelihood": name} | dict.fromkeys(one.options, True)
+        for name, one in SINGLE.items()
+    }
+    priors = {f"x{k}": prior_text(family, ["upper"] * (k % 2 == 0)) for k, family in enumerate(FAMILIES)}
+    observe["normal"] |= {"model": f"D/50 + ({' + '.join(priors)})/100", "sigma": "1/beta"}
+    data = pd.DataFrame(rows)
+    return Design(Study(model="sanchez2007", data=data, observe=observe, priors=RATES | priors, solver={"rtol": 1e-11}))
+
+
+@pytest.mark.parametrize("cut", [(), ("lower",), ("upper",), ("lower", "upper")], ids="-".join)
+@pytest.mark.parametrize("family", FAMILIES)
+def test_a_prior_equals_pymcs(family, cut):
+    prior = parse_prior(prior_text(family, cut))
+    with pm.Model():
+        variable = _variable("x", prior)
+    inside = prior.quantile([0.01, 0.4, 0.99])
+    found = pm.logp(variable, [*inside, prior.lower - 0.01, prior.upper + 0.01], warn_rvs=False).eval(mode=PYTHON)
+    np.testing.assert_allclose(found[:3], prior.log_density(inside) - prior.log_mass(), atol=1e-6)
+    assert not np.isfinite(found[3:]).any()
 
 
 def differences(function, point, step=1e-6):
@@ -68,15 +77,15 @@ def test_every_prior_and_likelihood_equals_pymcs(design):
     space, density, rng = design.space, Density(design), np.random.default_rng(0)
     model = pm.model.transform.conditioning.remove_value_transforms(drinkfit.pymc_model(design.study))
     inputs = [model.rvs_to_values[model[name]] for name in space.names]
-    pointwise = pt.concatenate(model.logp([model[f"{name}_observed"] for name in OBSERVE], sum=False))
-    reference = pytensor.function(inputs, [model.logp(), pointwise], mode="FAST_COMPILE")
+    pointwise = pt.concatenate(model.logp([model[f"{name}_observed"] for name in SINGLE], sum=False))
+    reference = pytensor.function(inputs, [pointwise, *model.logp(sum=False)], mode=PYTHON)
     draws, gaps = space.draw_prior(6, rng), []
     for values, log_likelihood in zip(draws, predict(design, draws, rng).log_likelihood, strict=True):
         point = space.unconstrain(values)
         stretch = np.linalg.slogdet(differences(space.constrain, point))[1]
-        total, by_row = reference(*values)
+        by_row, *terms = reference(*values)
         np.testing.assert_allclose(log_likelihood, by_row, rtol=1e-7, atol=1e-7)
-        gaps.append(density(point)[0] - stretch - total)
+        gaps.append(density(point)[0] - stretch - sum(term.sum() for term in terms))
     np.testing.assert_allclose(gaps, gaps[0], rtol=0, atol=1e-4)
 
 
@@ -93,7 +102,7 @@ def test_initial_shares_are_valid_at_any_coordinates(design):
 
 def test_a_window_is_the_mean_of_its_years(design):
     values = design.space.draw_prior(1, np.random.default_rng(0))
-    model = design.study.model.with_values({k: v for k, v in zip(PRIORS, values[0], strict=False) if k in design.wrt})
+    model = design.study.model.with_values({k: v for k, v in zip(RATES, values[0], strict=False) if k in design.wrt})
     yearly = drinkfit.simulate(model, "2003:2005", start=2000, observables=True)["prevalence"]
     assert design.means(values)[0, 0] == pytest.approx(yearly.mean())
 
