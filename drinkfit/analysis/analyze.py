@@ -1,25 +1,50 @@
 """R0, the equilibria and the bifurcation at R0 = 1, in one result."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from drinkfit.analysis.centre_manifold import CentreManifold, centre_manifold
-from drinkfit.analysis.equilibria import ENDEMIC, Equilibrium, find_equilibria
+from drinkfit.analysis.equilibria import ENDEMIC, FREE, Equilibrium, classify, find_equilibria, kind_of
 from drinkfit.analysis.formula import Formula, r0_formula
+from drinkfit.analysis.periodic import common_period
 from drinkfit.analysis.structure import NoThresholdError
 from drinkfit.analysis.system import System
-from drinkfit.analysis.threshold import Threshold
+from drinkfit.analysis.threshold import Threshold, threshold_notes
 from drinkfit.base.notebook import panel
 from drinkfit.base.rows import Rows
 from drinkfit.base.seeds import repeatable
 from drinkfit.model.display import as_text
 from drinkfit.model.model import Model, ModelLike, Values, load_model
 
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from drinkfit.analysis.longrun import Settled
+
 
 @dataclass(frozen=True)
 class Analysis:
-    """What a model does in the long run. `r0` and what builds on it are None without a drinking-free state."""
+    """What a model does in the long run.
+
+    Attributes:
+        model: The model, with the values that were analysed.
+        r0: The reproduction number; over a whole period, if rates are periodic. It is None without a drinking-free
+            state, or if the rates have no derivative there.
+        formula: The next-generation matrices `new` and `transfers` over the states `carriers`, and `r0` in closed
+            form if one was found.
+        equilibria: Each has a `kind`, a `state`, `eigenvalues`, and whether it is `stable`. Under periodic rates
+            they are cycles, and the states are their means.
+        centre_manifold: The `direction` of the bifurcation at R0 = 1, with the coefficients `a` and `b`, and the
+            `value` of the `parameter` at which it happens.
+        notes: The verdict, and what was assumed.
+        frozen_r0: Under periodic rates, R0 as if they kept their values of one moment. It is no threshold.
+        period: The period of the rates, or None.
+        in_shares: Whether the states are shares of a population that grows or shrinks.
+        states: The states that the equilibria give: all but the tallies that never rest.
+    """
 
     model: Model
     r0: float | None
@@ -27,12 +52,20 @@ class Analysis:
     equilibria: tuple[Equilibrium, ...]
     centre_manifold: CentreManifold | None
     notes: tuple[str, ...]
+    frozen_r0: float | None = None
+    period: float | None = None
+    in_shares: bool = False
+    states: tuple[str, ...] = ()
+
+    @property
+    def table(self) -> "pd.DataFrame":
+        """A row an equilibrium: `kind`, `stable`, and a column a state."""
+        cells = [(e.kind, e.stable, *e.state.values()) for e in self.equilibria]
+        return Rows(["kind", "stable", *self.states], cells).frame()
 
     def _repr_html_(self) -> str:
         closed = f"{as_text(self.formula.r0)} = " if self.formula and self.formula.r0 is not None else ""
-        cells = [(e.kind, e.stable, *e.state.values()) for e in self.equilibria]
-        table = Rows(["kind", "stable", *self.model.states], cells).frame()
-        return panel(["" if self.r0 is None else f"R0 = {closed}{self.r0:.6g}"], table, self.notes)
+        return panel(["" if self.r0 is None else f"R0 = {closed}{self.r0:.6g}"], self.table, self.notes)
 
 
 @repeatable
@@ -47,36 +80,174 @@ def analyze(
 ) -> Analysis:
     """Derive R0, every non-negative equilibrium with its stability, and the direction of the bifurcation.
 
-    `vary` is the parameter that is moved to R0 = 1; by default a contact rate. Rates that depend on t are
-    frozen at `time`. The search for a formula stops after `symbolic_seconds`; the numbers do not need it.
+    Tallies that never rest are left out, a population that grows or shrinks is analysed in shares, and periodic
+    rates get the threshold over a whole period. The notes say which of these applied.
+
+    Args:
+        model: A built-in model's name, a model file or a `Model`.
+        preset: One of the model's named sets of values.
+        values: Values that replace those of parameters, or the initial values of states.
+        vary: The parameter that is moved to R0 = 1; by default a contact rate.
+        time: When to freeze rates that change with time.
+        symbolic_seconds: The time allowed for a formula of R0. No number depends on it.
+
+    Returns:
+        An `Analysis`.
+
+    Examples:
+        >>> import drinkfit
+        >>> result = drinkfit.analyze("sanchez2007", preset="backward")
+        >>> round(result.r0, 4), result.centre_manifold.direction
+        (0.9524, 'backward')
+        >>> result.table["stable"].tolist()
+        [True, False, True]
     """
     model = load_model(model, preset=preset, values=values)
     model.check_parameters([vary] if vary else [])
     model.check_initial()
-    system, formula, centre, notes = System(model, time), None, None, []
-    threshold: Threshold | None
+    system, threshold, number, notes = System(model, time), None, None, []
     try:
         threshold = Threshold(model, time)
         number = threshold.value()
     except NoThresholdError as error:
         if not model.drinkers:
             raise
-        number, threshold = None, None
         notes.append(str(error))
-    equilibria = find_equilibria(system, threshold, model.vector())
-    if threshold is not None and number is not None:
-        formula = r0_formula(threshold, symbolic_seconds)
+    formula = r0_formula(threshold, symbolic_seconds) if threshold and number is not None else None
+    result = Analysis(model, number, formula, (), None, tuple(notes), in_shares=system.in_shares, states=system.shown)
+    result = _cycles(result, system, threshold) if system.reduction.waves else _rests(result, system, threshold, vary)
+    return replace(result, notes=(*result.notes, *_assumptions(result, system, threshold)))
+
+
+def _rests(result: Analysis, system: System, threshold: Threshold | None, vary: str | None) -> Analysis:
+    """Add the equilibria, the bifurcation at R0 = 1, and the verdict."""
+    equilibria, centre = find_equilibria(system, threshold, result.model.vector()), None
+    notes = _verdict(system, result.r0, equilibria)
+    if threshold and result.r0 is not None:
         tries = (centre_manifold(system, threshold, name) for name in ([vary] if vary else _levers(threshold)))
         centre = next(filter(None, tries), None)
-        notes += _threshold_notes(number, formula, equilibria, centre)
-    if not all(equilibrium.isolated for equilibrium in equilibria):
+        if centre is None:
+            smooth = " with rates that have two derivatives there" * system.is_rough
+            notes.append(f"No simple bifurcation at R0 = 1{smooth} was found for the parameter that was varied.")
+        elif centre.direction == "backward":
+            notes.append(_below_threshold(system, threshold, centre))
+    if not all(equilibrium.differentiable for equilibrium in equilibria):
+        notes.append(
+            "The rates have no derivative at an equilibrium, so it has no eigenvalues. Its stability is judged from "
+            "the states around it."
+        )
+    if not all(equilibrium.isolated for equilibrium in equilibria if equilibrium.differentiable):
         notes.append(
             "An equilibrium has a zero eigenvalue: it sits on a bifurcation, or is one of a continuum. "
             "There, stable means only that no eigenvalue is positive."
         )
-    if model.depends_on_time:
-        notes.append(f"Rates that change with time are frozen at t = {time:g}.")
-    return Analysis(model, number, formula, tuple(equilibria), centre, tuple(notes))
+    return replace(result, equilibria=tuple(equilibria), centre_manifold=centre, notes=(*result.notes, *notes))
+
+
+def _verdict(system: System, number: float | None, equilibria: list[Equilibrium]) -> list[str]:
+    """Say whether drinking lasts. Where no equilibrium settles that, trajectories are followed."""
+    endemic = [e for e in equilibria if e.kind == ENDEMIC]
+    free = [e for e in equilibria if e.kind == FREE]
+    lasting, fades = sum(e.stable for e in endemic), any(e.stable for e in free)
+    notes = [] if endemic else ["There is no endemic equilibrium."]
+    if lasting and fades:
+        reason = "a few drinkers die out" if number is None or number >= 1 else "R0 < 1"
+        notes.append(f"The model is bistable: although {reason}, drinking persists once it is established.")
+    elif lasting > 1:
+        notes.append(f"{lasting} endemic equilibria are stable, so the outcome depends on the start.")
+    elif endemic and not lasting:
+        notes.append(f"No endemic equilibrium is stable. {_fate(system, _settle(system, {}), fades)}")
+    if free and not fades and (number is None or number < 1):
+        notes.append(
+            "The drinking-free state is unstable: any few drinkers multiply."
+            if number is None and not free[0].differentiable
+            else "The drinking-free state is unstable, though not through the spread of drinking."
+        )
+    people = np.isin(system.model.states, system.reduction.persons)
+    if system.reduction.people.has(*system.model.state_symbols) and any(
+        e.stable and not e.vector[people].any() for e in free
+    ):
+        notes.append("In the stable state nobody is left: the population dies out.")
+    return notes
+
+
+def _settle(system: System, values: dict[str, float]) -> "Settled":
+    from drinkfit.analysis.longrun import LongRun  # it needs the compiler, which most analyses do without
+
+    model = system.reduction.model
+    return LongRun(model, system.time, list(values)).settle(model.vector(values)[None])
+
+
+def _fate(system: System, settled: "Settled", fades: bool) -> str:
+    """Describe where the trajectories of one run went."""
+    if settled.ended[0]:
+        return "Drinking dies out, from the initial values and from heavy drinking alike."
+    drinkers = settled.attractors[0][:, system.drinkers].sum(1)
+    if not (drinkers > 0).any():
+        return "The trajectories that were followed neither rest nor cycle, and may grow without bound."
+    mean = f"{' + '.join(system.model.drinkers)} is {np.nanmax(drinkers):.4g} on average"
+    if fades:
+        return f"The model is bistable: a few drinkers die out, but drinking can persist in a cycle, where {mean}."
+    return f"The model oscillates: drinking persists in a cycle, where {mean}."
+
+
+def _below_threshold(system: System, threshold: Threshold, centre: CentreManifold) -> str:
+    """A backward branch leaves the threshold unstable, so whether anything stable lies beyond it must be checked."""
+    trials = [{centre.parameter: centre.value * (1 - np.sign(centre.b) * step)} for step in (1e-3, 1e-6)]
+    for values in trials:
+        if _has_stable_endemic(find_equilibria(system, threshold, system.model.vector(values))):
+            return "The bifurcation is backward: bringing R0 just below 1 does not end established drinking."
+    fate = _fate(system, _settle(system, trials[0]), True)
+    return f"The bifurcation is backward, but just below R0 = 1 no endemic equilibrium is stable. {fate}"
+
+
+def _has_stable_endemic(equilibria: Sequence[Equilibrium]) -> bool:
+    return any(e.kind == ENDEMIC and e.stable for e in equilibria)
+
+
+def _cycles(result: Analysis, system: System, threshold: Threshold | None) -> Analysis:
+    """Add the cycles that periodic rates lead to, by their means, and the verdict."""
+    p, number, cycles, notes = result.model.vector()[None], result.r0, [], []
+    settled = _settle(system, {})
+    free = system.scaled(threshold.free_cycle(p)[0], p)[0] if threshold else np.full(1, np.nan)
+    if np.isfinite(free).all():
+        fades = classify(system, free, p[0]).stable if number is None else number < 1
+        cycles.append(Equilibrium(FREE, system.named(free), fades, (), True, free))
+    for y in settled.attractors[0]:
+        if np.isfinite(y).all() and (kind_of(system, y) == ENDEMIC or not cycles):
+            cycles.append(Equilibrium(kind_of(system, y), system.named(y), True, (), True, y))
+    frozen = float(threshold.frozen_r0(p)[0]) if threshold and number is not None else np.nan
+    period = float(common_period(system.reduction.frequencies(p))[0][0])
+    if number is not None:
+        beside = f" Frozen at t = {system.time:g} it would be {frozen:.6g}, which is no threshold."
+        course = "die out" if number < 1 else "multiply"
+        notes.append(
+            f"The rates have the period {period:.6g}, and the periodic threshold is R0 = {number:.6g}: a few drinkers "
+            f"{course}.{beside * bool(np.isfinite(frozen))}"
+        )
+    if number is not None and number >= 1 and not _has_stable_endemic(cycles):
+        notes.append("No cycle with drinkers was reached from the initial values.")
+    else:
+        notes.append(_fate(system, settled, any(e.kind == FREE and e.stable for e in cycles)))
+    notes.append("Under periodic rates the table gives means over a cycle, and unstable endemic cycles are not found.")
+    return replace(
+        result,
+        equilibria=tuple(cycles),
+        notes=(*result.notes, *notes),
+        frozen_r0=None if np.isnan(frozen) else frozen,
+        period=None if np.isnan(period) else period,
+    )
+
+
+def _assumptions(result: Analysis, system: System, threshold: Threshold | None) -> list[str]:
+    notes = system.notes()
+    if result.formula and result.formula.r0 is None and not system.reduction.waves:
+        notes.append("No readable formula for R0 was found in the time allowed. The number does not depend on one.")
+    if threshold and result.r0 is not None:
+        notes += threshold_notes(threshold, periodic=False)
+    else:
+        notes += system.reduction.frozen_note(system.time)
+    return notes
 
 
 def _levers(threshold: Threshold) -> list[str]:
@@ -86,23 +257,3 @@ def _levers(threshold: Threshold) -> list[str]:
     contact = {s.name for s in threshold.structure.new.free_symbols}
     names = [name for name in model.parameters if name in contact or effects[name]]
     return sorted(names, key=lambda name: (name not in contact, -float(f"{effects[name]:.6g}")))
-
-
-def _threshold_notes(
-    number: float, formula: Formula, equilibria: list[Equilibrium], centre: CentreManifold | None
-) -> list[str]:
-    notes = []
-    endemic = [equilibrium for equilibrium in equilibria if equilibrium.kind == ENDEMIC]
-    if not endemic:
-        notes.append("There is no endemic equilibrium.")
-    elif number < 1 and any(equilibrium.stable for equilibrium in endemic):
-        notes.append("The model is bistable: although R0 < 1, drinking persists once it is established.")
-    elif not any(equilibrium.stable for equilibrium in equilibria):
-        notes.append("No equilibrium is stable, so the model oscillates or grows without bound.")
-    if centre is None:
-        notes.append("No simple bifurcation at R0 = 1 was found for the parameter that was varied.")
-    elif centre.direction == "backward":
-        notes.append("The bifurcation is backward: bringing R0 just below 1 does not end established drinking.")
-    if formula.r0 is None:
-        notes.append("No readable formula for R0 was found in the time allowed. The number does not depend on one.")
-    return notes

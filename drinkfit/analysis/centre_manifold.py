@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from drinkfit.analysis.equilibria import free_states
 from drinkfit.analysis.system import System
 from drinkfit.analysis.threshold import Threshold
 
@@ -36,7 +37,8 @@ def crossings(threshold: Threshold, name: str, grid: np.ndarray) -> list[float]:
             inside = np.linspace(low, high, 33)
             k = max(1, int(np.argmax(np.sign(excess(inside)) != signs[i])))
             low, high = inside[k - 1], inside[k]
-        found.append(float(high))
+        if abs(excess(np.array([high]))[0]) < 1e-3:  # and not a jump, as where drinkers cease to leave
+            found.append(float(high))
     return sorted(found + ([] if not signs.any() else grid[signs == 0].tolist()))
 
 
@@ -48,12 +50,17 @@ def critical_value(threshold: Threshold, name: str) -> float | None:
 
 
 def centre_manifold(system: System, threshold: Threshold, name: str) -> CentreManifold | None:
-    """Return the coefficients, or None if R0 cannot reach 1 or the zero eigenvalue there is not simple."""
+    """Return the coefficients, or None if R0 cannot reach 1 or the theorem does not apply there.
+
+    It needs a simple zero eigenvalue, and rates with two derivatives.
+    """
     value = critical_value(threshold, name)
     if value is None:
         return None
     p = system.model.vector({name: value * np.array([1, 1 + 1e-5, 1 - 1e-5])})
-    y = threshold.free_state(p)
+    y = free_states(system, threshold, p)
+    if not (np.isfinite(system.jacobian(y, p)).all() and system.linearised(y, p)[1].all()):
+        return None
     left, sizes, right = np.linalg.svd(system.by_state(y[0], p[0]))
     if (len(sizes) > 1 and sizes[-2] < 1e-11 * sizes[0]) or abs(right[-1, system.drinkers].sum()) < 1e-10:
         return None
@@ -64,6 +71,12 @@ def centre_manifold(system: System, threshold: Threshold, name: str) -> CentreMa
     # Second derivatives, as central differences of the exact Jacobian.
     h = 1e-6 * max(system.size, y[0].sum()) / abs(w).max()
     bend = (system.jacobian(y[0] + h * w, p[0]) - system.jacobian(y[0] - h * w, p[0])) / (2 * h)
+    if system.is_rough:  # only the side with drinkers exists, and D^1.5 has no second derivative there
+        one, two, four = (system.jacobian(y[0] + k * h * w, p[0]) for k in (1, 2, 4))
+        bend, wider = (two - one) / h, (four - two) / (2 * h)
+        if not abs(bend - wider).max() <= 1e-2 * abs(bend).max():
+            return None
+        bend = 2 * bend - wider
     a = float(v @ bend @ w)
     b = float(v @ (system.jacobian(y[1], p[1]) - system.jacobian(y[2], p[2])) @ w / (2e-5 * value))
     direction = "backward" if a > 0 else "forward"

@@ -3,17 +3,19 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from drinkfit.analysis.system import System
 
 _LONGEST, _SHORTEST = 0.02, 1e-10
 _MAX_POINTS = 4000
 _STRAIGHT = 0.995  # the least cosine between the tangents of one step
+_PAST_CORNER = 1e-6
 
 
 @dataclass(frozen=True)
 class Point:
-    """A bifurcation: "fold", "transcritical" or "hopf", at a `value` of the parameter."""
+    """A bifurcation: "fold", "transcritical", "hopf" or "corner", at a `value` of the parameter."""
 
     kind: str
     value: float
@@ -33,13 +35,38 @@ class Tracer:
         p[self._place] = x[-1]
         return x[:-1], p
 
+    def vectors(self, values: ArrayLike) -> np.ndarray:
+        """Return all parameters, for one value of the varied one or for many."""
+        return self.system.model.vector({self.name: values})
+
+    def point(self, kind: str, x: np.ndarray) -> Point:
+        return Point(kind, float(x[-1]), self.system.named(x[:-1]))
+
+    def crossing(self, x: np.ndarray, turned: bool) -> Point:
+        """Name a point at which the number of unstable directions changes."""
+        if turned:
+            return self.point("fold", x)
+        values = self.system.eigenvalues(*self.split(x))
+        nearest = values[np.argmin(abs(values.real))]
+        if self.system.is_rough and abs(nearest.real) > 1e-5 * abs(values).max():
+            return self.point("corner", x)  # eigenvalues jumped across the axis
+        return self.point("hopf" if nearest.imag else "transcritical", x)
+
     def trace(self, start: np.ndarray, sense: int) -> tuple[list[np.ndarray], list[Point], bool]:
         """Follow a branch until it leaves the range, empties, closes or stalls; say whether it ended well."""
         points: list[Point] = []
         x, path, length = start, [start], _LONGEST / 4
         axis = np.eye(len(start))[-1]
         tangent, count = self._tangent(x, sense * axis), self._unstable(x)
-        while length > _SHORTEST and len(path) < _MAX_POINTS:
+        while len(path) < _MAX_POINTS:
+            if length <= _SHORTEST:
+                if not self.system.is_rough or (beyond := self._past_corner(x, tangent)) is None:
+                    break
+                now, turned = self._unstable(beyond[0]), beyond[1][-1] * tangent[-1] < 0
+                if turned or now != count:
+                    points.append(self.point("fold" if turned else "corner", x))
+                (x, tangent), count, length = beyond, now, _LONGEST / 4
+                path.append(x)
             scales = self._scales(x)
             target = x[-1] + length * tangent[-1] * scales[-1]
             edge = min(max(target, self.low), self.high)
@@ -64,9 +91,9 @@ class Tracer:
                 length /= 2
                 continue
             if (now := self._unstable(new)) != count:
-                found = self._locate(x, new, count, turned=ahead[-1] * tangent[-1] < 0)
-                points += found
-                path += [np.array([*point.state.values(), point.value]) for point in found]
+                found = self._locate(x, new, count)
+                points += [self.crossing(at, turned=ahead[-1] * tangent[-1] < 0) for at in found]
+                path += found
             path.append(new)
             emptied = ((new[:-1] < 1e-9 * scales[0]) & (start[:-1] > 1e-7 * scales[0]) & (new[:-1] < x[:-1])).any()
             closed = len(path) > 20 and np.linalg.norm((new - start) / scales) < length
@@ -84,6 +111,25 @@ class Tracer:
             if found is not None and np.allclose(found, x, 1e-5, 1e-9 * x[:-1].sum()):
                 return True
         return False
+
+    def _past_corner(self, x: np.ndarray, tangent: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+        """Return a point just beyond a corner of min, max or abs, and the tangent there, which may point anywhere.
+
+        The far side's Jacobian gives the line of the new branch. Only one direction along it stays on that side.
+        """
+        scales = self._scales(x)
+        slopes = self._bordered(x + 0.01 * _PAST_CORNER * tangent * scales, tangent, scales)[:-1]
+        if not np.isfinite(slopes).all():
+            return None
+        line = np.linalg.svd(slopes / (abs(slopes).max(1, keepdims=True) + 1e-300))[2][-1]
+        for direction in (line, -line):
+            guess = x + _PAST_CORNER * direction * scales
+            new = self._correct(guess, direction)
+            if new is None or (new[:-1] < 0).any() or not self.low <= new[-1] <= self.high:
+                continue
+            if np.linalg.norm((new - guess) / scales) < 0.01 * _PAST_CORNER and direction @ tangent > -1 + 1e-6:
+                return new, self._tangent(new, direction)
+        return None
 
     def _scales(self, x: np.ndarray) -> np.ndarray:
         return np.append(np.full(len(x) - 1, max(x[:-1].sum(), 1e-6 * self.system.size)), self.high - self.low)
@@ -120,7 +166,7 @@ class Tracer:
     def _unstable(self, x: np.ndarray) -> int:
         return int((self.system.eigenvalues(*self.split(x)).real > 0).sum())
 
-    def _locate(self, before: np.ndarray, after: np.ndarray, count: int, turned: bool) -> list[Point]:
+    def _locate(self, before: np.ndarray, after: np.ndarray, count: int) -> list[np.ndarray]:
         """Bisect along the branch for where the number of unstable directions changes."""
         end, chord = after, (after - before) / self._scales(before)
         for _ in range(42):
@@ -128,10 +174,6 @@ class Tracer:
             if middle is None:
                 break
             before, after = (middle, after) if self._unstable(middle) == count else (before, middle)
-        values = self.system.eigenvalues(*self.split(after))
-        is_hopf = values[np.argmin(abs(values.real))].imag != 0
-        kind = "hopf" if is_hopf else "fold" if turned else "transcritical"
-        point = Point(kind, float(after[-1]), dict(zip(self.system.model.states, after[:-1].tolist(), strict=True)))
         now = self._unstable(after)
         more = now not in (count, self._unstable(end))
-        return [point, *(self._locate(after, end, now, turned) if more else [])]
+        return [after, *(self._locate(after, end, now) if more else [])]

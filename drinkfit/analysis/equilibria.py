@@ -1,7 +1,7 @@
 """The non-negative equilibria and their stability."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -21,7 +21,9 @@ _NEUTRAL = 1e-12  # of the Jacobian's norm
 class Equilibrium:
     """A state of rest. The eigenvalues leave out the zero that each conserved total contributes.
 
-    It is `stable` if no eigenvalue has a positive real part, and `isolated` if none is zero.
+    It is `stable` if no eigenvalue has a positive real part, and `isolated` if none is zero. Where the rates have no
+    derivative there are no eigenvalues, and stability is judged from each side. Under periodic rates the `state` is
+    a mean over the cycle. `vector` has every state of the model, with 0 for the tallies that `state` leaves out.
     """
 
     kind: str
@@ -29,10 +31,8 @@ class Equilibrium:
     stable: bool
     eigenvalues: tuple[complex, ...]
     isolated: bool
-
-    @property
-    def vector(self) -> np.ndarray:
-        return np.array(list(self.state.values()))
+    vector: np.ndarray = field(compare=False, repr=False)
+    differentiable: bool = True
 
 
 def threshold_of(model: Model, time: float, varied: Sequence[str] = ()) -> Threshold | None:
@@ -43,15 +43,34 @@ def threshold_of(model: Model, time: float, varied: Sequence[str] = ()) -> Thres
         return None
 
 
+def free_states(system: System, threshold: Threshold | None, p: np.ndarray) -> np.ndarray:
+    """Return the drinking-free states in the system's terms: (runs, parameters) -> (runs, states), or NaN."""
+    if threshold is None:
+        return np.full((len(p), len(system.model.states)), np.nan)
+    return system.scaled(threshold.free_state(p), p)
+
+
+def kind_of(system: System, y: np.ndarray) -> str:
+    """Return whether a state is drinking-free or endemic."""
+    return ENDEMIC if y[system.drinkers or slice(None)].any() else FREE
+
+
 def classify(system: System, y: np.ndarray, p: np.ndarray) -> Equilibrium:
     """Describe a state of rest."""
-    values = system.eigenvalues(y, p)
-    sizes = np.linalg.svd(system.reduced(y, p), compute_uv=False)
-    tolerance = _NEUTRAL * sizes.max(initial=0.0)
-    kind = ENDEMIC if y[system.drinkers or slice(None)].any() else FREE
-    state = dict(zip(system.model.states, y.tolist(), strict=True))
-    stable, isolated = bool((values.real <= tolerance).all()), bool((sizes > tolerance).all())
-    return Equilibrium(kind, state, stable, tuple(values.tolist()), isolated)
+    return classify_all(system, y[None], p)[0]
+
+
+def classify_all(system: System, states: np.ndarray, p: np.ndarray) -> list[Equilibrium]:
+    """Describe states of rest, (runs, states)."""
+    matrices, smooth = system.linearised(states, p)
+    spectra, singular = np.sort_complex(np.linalg.eigvals(matrices))[:, ::-1], np.linalg.svd(matrices, compute_uv=False)
+    found = []
+    for y, values, sizes, is_smooth in zip(states, spectra, singular, smooth.tolist(), strict=True):
+        tolerance = _NEUTRAL * sizes.max(initial=0.0)
+        stable, isolated = bool((values.real <= tolerance).all()), bool((sizes > tolerance).all())
+        eigenvalues = tuple(values.tolist()) if is_smooth else ()
+        found.append(Equilibrium(kind_of(system, y), system.named(y), stable, eigenvalues, isolated, y, is_smooth))
+    return found
 
 
 def find_equilibria(system: System, threshold: Threshold | None, p: np.ndarray) -> list[Equilibrium]:
@@ -60,11 +79,12 @@ def find_equilibria(system: System, threshold: Threshold | None, p: np.ndarray) 
     Newton's method runs from many starts at once, over nine orders of magnitude in each state. Half of them
     use per-person rates, which removes the drinking-free root and so uncovers the endemic ones near it.
     """
-    free = threshold.free_state(p[None])[0] if threshold else np.full(len(system.model.states), np.nan)
+    free = free_states(system, threshold, p[None])[0]
     found = [classify(system, free, p)] if np.isfinite(free).all() else []
     size = max(system.size, float(np.nansum(free)))
     rng, shape = np.random.default_rng(0), (_STARTS, len(free))
     starts = size * 10 ** (rng.uniform(-9, 0, shape) * rng.random((_STARTS, 1)) ** 2)
+    starts[:, np.isin(system.model.states, system.left_out)] = 0.0
     starts *= rng.choice([0.1, 1, 1, 1, 10], (_STARTS, 1)) * size / starts.sum(1, keepdims=True)
     with np.errstate(all="ignore"):
         roots = _polish(system, np.concatenate([_newton(system, starts, p, flag) for flag in (False, True)]), p, size)
@@ -112,7 +132,7 @@ def _polish(system: System, y: np.ndarray, p: np.ndarray, size: float) -> np.nda
     for _ in range(4):
         y = y + np.nan_to_num(_step(system.by_state(y, p), system.residual(y, p)))
     y[abs(y) < _EMPTY * np.maximum(abs(y).sum(1, keepdims=True), 1e-3 * size)] = 0.0
-    turnover = (abs(np.nan_to_num(system.jacobian(y, p))) @ y[..., None])[..., 0]
+    turnover = (abs(np.nan_to_num(system.jacobian(y, p), posinf=0.0, neginf=0.0)) @ y[..., None])[..., 0]
     at_rest = (abs(system.slopes(y, p)) <= 1e-10 * turnover).all(1)
     conserved = (abs(system.residual(y, p)[:, len(system.kept) :]) <= 1e-9 * size).all(1)
     return y[at_rest & conserved & (y >= 0).all(1) & (y.sum(1) < 1e12 * size)]

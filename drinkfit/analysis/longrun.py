@@ -1,84 +1,160 @@
 """Where a model settles, for many sets of parameters at once."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations
 
 import numpy as np
+import sympy as sp
 
-from drinkfit.analysis.equilibria import threshold_of
+from drinkfit.analysis.attractors import Follower, Reached, same
+from drinkfit.analysis.equilibria import free_states, threshold_of
+from drinkfit.analysis.periodic import common_period
 from drinkfit.analysis.system import System
 from drinkfit.model.model import Model
-from drinkfit.model.rewrite import rewrite
 from drinkfit.solve.generate import model_kernel
 from drinkfit.solve.newton import come_to_rest
-from drinkfit.solve.solver import Solver
 
-_HORIZONS = (1e3, 1e5, 1e7, 1e9)  # in units of the model's fastest time scale
+_SEED = 1e-6  # of the population
 
 
 @dataclass(frozen=True)
 class Settled:
-    """States (runs, states), NaN where a run does not settle, and how each was decided."""
+    """Where each run goes from its initial values, and what else it could do.
+
+    `states` (runs, states) and `observed` (runs, expressions) are NaN where a run does not settle, and are means
+    over the cycle where it is `cycling`. They are shares if the system is `in_shares`, and a tally that it leaves
+    out is 0. `attractors` (runs, any, states) has these and the other ends that were found, or NaN. A run is
+    `bistable` if it has several, and drinking has `ended` if none of them holds drinkers and none was left unknown.
+    """
 
     states: np.ndarray
     bistable: np.ndarray
     integrated: np.ndarray
+    cycling: np.ndarray
+    ended: np.ndarray
+    observed: np.ndarray
+    attractors: np.ndarray
 
 
 class LongRun:
-    """Finds the stable equilibrium; of several, the one that is reached from the initial values."""
+    """Finds the stable equilibrium or cycle; of several, the one that is reached from the initial values.
 
-    def __init__(self, model: Model, time: float, varied: tuple[str, ...]) -> None:
+    Periodic rates run on. Others that change with time are frozen at `time`.
+    """
+
+    def __init__(self, model: Model, time: float, varied: Sequence[str], observed: Sequence[sp.Expr] = ()) -> None:
         self.model, self.time = model, float(time)  # the kernel is called without type conversion
         self.system, self.threshold = System(model, time, varied), threshold_of(model, time, varied)
-        self._kernel = model_kernel(model).function.address
-        speed = float(abs(self.system.reduced(model.initial_state(), model.vector())).max(initial=0.0)) or 1.0
-        frozen = _frozen(model, time)
-        self._solvers = [
-            Solver(frozen, [h / speed / 2, h / speed], start=0, rtol=1e-9, max_steps=50_000) for h in _HORIZONS
-        ]
+        self.is_periodic = bool(self.system.reduction.waves)
+        self._expressions, self._observe = tuple(observed), model.function(observed)
+        self._kernel = 0 if self.is_periodic else model_kernel(self.system.model).function.address
 
     def settle(self, p: np.ndarray) -> Settled:
-        """Compare the drinking-free state with Newton searches from the initial values and from heavy drinking."""
-        system, initial = self.system, self.model.initial_state(p)
-        free = self.threshold.free_state(p) if self.threshold else np.full(initial.shape, np.nan)
+        """Compare the drinking-free state with searches from the initial values and from heavy drinking."""
+        p = np.ascontiguousarray(p, dtype=float)
+        initial = self.system.model.initial_state(p)
+        return self._forced(p, initial) if self.is_periodic else self._unforced(p, initial)
+
+    def _unforced(self, p: np.ndarray, initial: np.ndarray) -> Settled:
+        """Newton's method decides, unless it finds several stable states or an unstable one with drinkers."""
+        system, free = self.system, free_states(self.system, self.threshold, p)
         size = np.fmax(abs(initial).sum(1), free.sum(1))[:, None]
-        heavy = np.where(np.isin(range(initial.shape[1]), system.drinkers), 1.0, 0.05)
-        found = [free]
-        for start in (np.maximum(initial, 1e-6 * size), size * heavy / heavy.sum()):
+        is_shown = np.isin(self.model.states, system.shown)
+        heavy = np.where(np.isin(range(initial.shape[1]), system.drinkers), 1.0, 0.05) * is_shown
+        found, lost = [free], np.zeros(len(p), bool)
+        for start in (np.maximum(initial, _SEED * size * is_shown), size * heavy / heavy.sum()):
             come_to_rest(self._kernel, self.time, p, system.laws, system.dropped, initial @ system.laws.T, start)
+            lost |= np.isnan(start).any(1)
             start[start < 1e-12 * size] = 0.0
             for earlier in found:
-                start[_same(start, earlier, size)] = np.nan
+                start[same(start, earlier, size)] = np.nan
             found.append(start)
         candidates = np.stack(found, axis=1)
-        stable = np.isfinite(candidates).all(2)
-        jacobians = system.reduced(candidates[stable], p[np.nonzero(stable)[0]])
-        margin = 1e-12 * abs(jacobians).max((1, 2), initial=0.0)
-        stable[stable] = np.linalg.eigvals(jacobians).real.max(1, initial=-np.inf) < -margin
-        states, counts = candidates[range(len(p)), stable.argmax(1)], stable.sum(1)
+        exists = np.isfinite(candidates).all(2)
+        matrices = system.linearised(candidates[exists], p[np.nonzero(exists)[0]])[0]
+        values, margin = np.linalg.eigvals(matrices), 1e-12 * abs(matrices).max((1, 2), initial=0.0)
+        stable, spirals = np.zeros((2, *exists.shape), bool)
+        stable[exists] = values.real.max(1, initial=-np.inf) < -margin
+        spirals[exists] = (values.real > margin[:, None]).sum(1) > 1  # a cycle may lie around such a state
+        known = np.where(stable[..., None], candidates, np.nan)
 
-        undecided = np.flatnonzero(counts != 1)
-        reached = self._integrate(p[undecided], size[undecided])
-        for option in candidates[undecided].swapaxes(0, 1):  # an exact root replaces the solver's approach to it
-            reached = np.where(_same(reached, option, size[undecided])[:, None], option, reached)
-        states[undecided] = reached
-        return Settled(states, counts > 1, counts != 1)
+        states = candidates[range(len(p)), stable.argmax(1)]
+        outcome = Reached(np.hstack([states, self._observe(self.time, states, p)]), np.zeros(len(p), bool))
+        may_cycle = spirals.any(1) | lost
+        undecided = (stable.sum(1) != 1) | may_cycle
+        has_endemic = (candidates[..., system.drinkers] > 0).any((1, 2)) & ~stable[:, 0]
+        self._follow(outcome, undecided, self._seeded(initial, has_endemic), p, known)
 
-    def _integrate(self, p: np.ndarray, size: np.ndarray) -> np.ndarray:
-        states, rows = np.full((len(p), len(self.model.states)), np.nan), np.arange(len(p))
-        for solver in self._solvers:
-            solution = solver.solve_many(p[rows], threads=1)
-            before, last = solution.states.swapaxes(0, 1)
-            at_rest = _same(before, last, size[rows]) & (last >= -1e-9 * size[rows]).all(1)
-            states[rows[at_rest]] = np.where(last < 1e-10 * size[rows], 0.0, last)[at_rest]
-            rows = rows[~at_rest & (solution.status == 0)]
-        return states
+        # Where the initial values lead to no drinking, heavier drinking may still last on a cycle.
+        others, unknown = np.full((len(p), 2, initial.shape[1]), np.nan), np.zeros(len(p), bool)
+        rows = np.flatnonzero(may_cycle & (outcome.values[:, system.drinkers] == 0).all(1))
+        if rows.size:
+            around = np.where(spirals.any(1)[:, None], candidates[range(len(p)), spirals.argmax(1)], initial)[rows]
+            for k, start in enumerate([self._moved(around, 0.01), self._moved(initial[rows], 0.9)]):
+                reached = self._follower.follow(start, p[rows], known[rows])
+                unknown[rows] |= np.isnan(reached.values[:, 0])
+                others[rows, k] = reached.values[:, : initial.shape[1]]
+            others[~(others[..., system.drinkers] > 0).any(2)] = np.nan
+        return self._settled(outcome, np.concatenate([known, others], axis=1), undecided, unknown)
 
+    def _forced(self, p: np.ndarray, initial: np.ndarray) -> Settled:
+        """Under periodic rates nothing rests, so every run is integrated."""
+        system, n = self.system, initial.shape[1]
+        periods = common_period(system.reduction.frequencies(p))[0]
+        free, start, fades = np.full(initial.shape, np.nan), np.full(initial.shape, np.nan), np.zeros(len(p), bool)
+        if self.threshold:
+            fades = self.threshold.r0(p) < 1
+            free[fades], start[fades] = (system.scaled(y, p[fades]) for y in self.threshold.free_cycle(p[fades]))
+            sizes = np.linalg.svd(system.linearised(free[fades], p[fades])[0], compute_uv=False)
+            is_one_of_many = np.flatnonzero(fades)[(sizes <= 1e-12 * sizes[:, :1]).any(1)]
+            free[is_one_of_many] = start[is_one_of_many] = np.nan
+        outcome = self._follower.follow(self._seeded(initial, ~fades), p, start[:, None], periods)
+        rows = np.flatnonzero(fades & (outcome.values[:, system.drinkers] == 0).all(1))
+        heavy, unknown = np.full(initial.shape, np.nan), np.zeros(len(p), bool)
+        reached = self._follower.follow(self._moved(initial[rows], 0.9), p[rows], start[rows, None], periods[rows])
+        heavy[rows], unknown[rows] = reached.values[:, :n], np.isnan(reached.values[:, 0])
+        heavy[~(heavy[:, system.drinkers] > 0).any(1)] = np.nan
+        return self._settled(outcome, np.stack([free, heavy], axis=1), np.ones(len(p), bool), unknown)
 
-def _same(a: np.ndarray, b: np.ndarray, size: np.ndarray) -> np.ndarray:
-    return (abs(a - b) <= 1e-6 * abs(b) + 1e-10 * size).all(1)
+    def _follow(self, into: Reached, rows: np.ndarray, starts: np.ndarray, p: np.ndarray, known: np.ndarray) -> None:
+        if rows.any():
+            reached = self._follower.follow(starts[rows], p[rows], known[rows])
+            into.values[rows], into.cycling[rows] = reached.values, reached.cycling
 
+    def _settled(self, outcome: Reached, others: np.ndarray, integrated: np.ndarray, unknown: np.ndarray) -> Settled:
+        states, observed = np.split(outcome.values, [others.shape[2]], axis=1)
+        ends, drinkers = np.concatenate([states[:, None], others], axis=1), self.system.drinkers
+        size, drinks = np.nan_to_num(ends).sum(2).max(1, keepdims=True), (ends[..., drinkers] > 0).any(2)
+        for i, j in combinations(range(ends.shape[1]), 2):
+            ends[same(ends[:, j], ends[:, i], size, 1e-3) & (drinks[:, i] == drinks[:, j]), j] = np.nan
+        bistable = np.isfinite(ends).all(2).sum(1) > 1
+        ended = np.isfinite(states).all(1) & ~drinks.any(1) & ~unknown
+        return Settled(states, bistable, integrated, outcome.cycling, ended, observed, ends)
 
-def _frozen(model: Model, time: float) -> Model:
-    """Return the model with `time` written in the place of t."""
-    return rewrite(model, {"t": f"({float(time)!r})"}) if model.depends_on_time else model
+    def _seeded(self, initial: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """Add a few drinkers in those of the rows that start with none."""
+        rows = rows & ~initial[:, self.system.drinkers].any(1)
+        return np.where(rows[:, None], self._moved(initial, _SEED), initial)
+
+    def _moved(self, y: np.ndarray, share: float) -> np.ndarray:
+        """Return states in which a share of everyone else has become a drinker, as far as the totals allow."""
+        system = self.system
+        is_drinker = np.isin(range(y.shape[1]), system.drinkers)
+        leaving = share * y * (np.isin(self.model.states, system.reduction.persons) & ~is_drinker)
+        if not is_drinker.any():
+            return y
+        arriving = np.zeros(y.shape) + leaving.sum(1, keepdims=True) * is_drinker / is_drinker.sum()
+        # Where groups are conserved one by one, each group's drinkers take up exactly what its others lose.
+        laws = system.laws[:, is_drinker]
+        arriving[:, is_drinker] += (leaving - arriving) @ system.laws.T @ np.linalg.pinv(laws, rcond=1e-9).T
+        move = arriving - leaving
+        move -= move @ system.laws.T @ system.laws
+        with np.errstate(all="ignore"):
+            room = np.where(move < -1e-12 * y.sum(1, keepdims=True), y / -move, np.inf).min(1, keepdims=True)
+        return np.maximum(y + np.minimum(1.0, 0.99 * room) * move, 0.0)
+
+    @cached_property
+    def _follower(self) -> Follower:
+        return Follower(self.system, self._expressions)

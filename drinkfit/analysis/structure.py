@@ -1,14 +1,19 @@
 """Which states are occupied when nobody drinks, and which flows make new drinkers."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
 import sympy as sp
 
+from drinkfit.analysis.reduction import Reduction
+from drinkfit.analysis.smoothness import is_rough, slope
 from drinkfit.base.errors import InputError
-from drinkfit.model.flows import Flow
+from drinkfit.model.flows import Flow, equations_from
 from drinkfit.model.functions import symbol
 from drinkfit.model.model import Model
+
+_UNDEFINED = (sp.nan, sp.zoo, sp.oo, -sp.oo)
 
 
 class NoThresholdError(InputError):
@@ -20,32 +25,42 @@ class Structure:
     """The parts of the next-generation method, as expressions in the states, parameters and t."""
 
     occupied: tuple[str, ...]  # can hold people although nobody has ever drunk
-    start: tuple[sp.Expr, ...]  # their initial values, with everyone else counted as a susceptible
+    start: tuple[sp.Expr, ...]  # their initial values, with everyone else back in the class that they came from
+    slopes: tuple[sp.Expr, ...]  # their derivatives while nobody drinks
+    growth: sp.Expr  # of the population while nobody drinks; 0 unless the model is analysed in shares
     carriers: tuple[str, ...]  # the states of the next-generation matrix
     new: sp.Matrix  # F
     transfers: sp.Matrix  # V
+    is_rough: bool  # F and V still hold empty states, and are to be taken in the limit
+    shared: tuple[str, ...]  # may have come from several classes
 
 
-def structure(model: Model) -> Structure:
+def structure(reduction: Reduction) -> Structure:
     """Split the model's flows for the next-generation method of van den Driessche and Watmough (2002).
 
     A state that returns people to drinking without contact is a carrier, so such relapse is a transfer.
     """
+    model, flows = reduction.model, reduction.flows
     if not model.drinkers:
         raise NoThresholdError(f'R0 needs to know who drinks. Add drinkers = ["..."] to {model.name}.')
     try:
-        return _split(model, list(model.flows))
+        return _split(reduction, flows, {})
     except NoThresholdError:  # perhaps only through a rate that is set to 0
-        absent = {symbol(name): sp.S.Zero for name, value in model.parameters.items() if value == 0}
-        return _split(model, [replace(flow, rate=flow.rate.xreplace(absent)) for flow in model.flows])
+        absent = reduction.absent
+        return _split(reduction, [replace(flow, rate=flow.rate.xreplace(absent)) for flow in flows], absent)
 
 
-def _split(model: Model, flows: list[Flow]) -> Structure:
+def _split(reduction: Reduction, flows: list[Flow], absent: dict[sp.Symbol, sp.Expr]) -> Structure:
+    model = reduction.model
     occupied, susceptible = _occupied(model, flows)
     empty = [state for state in model.states if state not in occupied]
-    new, transfers = sp.zeros(len(empty)), sp.zeros(len(empty))
-    for flow in flows:
-        slopes = sp.Matrix([[_only(flow.rate.diff(symbol(state)), occupied, model) for state in empty]])
+    new, transfers, rough = sp.zeros(len(empty)), sp.zeros(len(empty)), False
+    for flow in (flow for flow in flows if flow.source in empty or flow.target in empty):
+        near = sp.Matrix([[slope(flow.rate, symbol(state)) for state in empty]])
+        slopes = _only(near, occupied, model)
+        if slopes.has(*_UNDEFINED) or is_rough(flow.rate, list(map(symbol, empty))):
+            rough = True
+            slopes = sp.Matrix([[0 if at == 0 else entry for entry, at in zip(near, slopes, strict=True)]])
         if flow.source in empty:
             transfers[empty.index(flow.source), :] += slopes
         if flow.target in empty:
@@ -64,21 +79,41 @@ def _split(model: Model, flows: list[Flow]) -> Structure:
         keep |= more
     rows = sorted(keep)
     names = tuple(state for state in model.states if state in occupied)
+
+    # A flow out of an empty state, or into one, has stopped, although a rate such as min(D, c) does not show it.
+    running = [replace(f, rate=_only(f.rate, occupied, model)) for f in flows if not {f.source, f.target} & {*empty}]
+    running = [flow for flow in running if not flow.rate.has(*_UNDEFINED)]
+    free = dict(zip(names, equations_from(running, names), strict=True))
+    growth = sp.S.Zero
+    if reduction.scales:
+        people = _only(reduction.people, occupied, model)
+        growth = sp.factor_terms(sp.expand_mul(sp.Add(*(people.diff(symbol(s)) * free[s] for s in names)))) / people
+        free = {s: rate - growth * symbol(s) if s in reduction.scales else rate for s, rate in free.items()}
+        transfers += sp.diag(*(growth * int(state in reduction.scales) for state in empty))
+    start, shared = _returned(reduction, flows, occupied, susceptible)
     return Structure(
         names,
-        tuple(_start(model, flows, name, occupied, susceptible) for name in names),
+        tuple(start[name] for name in names),
+        tuple(rate.xreplace(absent) for rate in free.values()),
+        growth,
         tuple(empty[i] for i in rows),
         new.extract(rows, rows),
         transfers.extract(rows, rows),
+        rough,
+        shared,
     )
 
 
 def _only(expression: sp.Expr, states: Iterable[str], model: Model) -> sp.Expr:
     """Return the expression with every other state empty."""
-    return expression.xreplace({symbol(name): sp.S.Zero for name in set(model.states) - set(states)})
+    empty = {symbol(name): sp.S.Zero for name in set(model.states) - set(states)}
+    try:
+        return expression.xreplace(empty)
+    except ValueError:  # min or max of 0/0
+        return expression * sp.nan
 
 
-def _reach(states: Iterable[str], links: list[tuple[str | None, str | None]]) -> set[str]:
+def _reach(states: Iterable[str], links: Sequence[tuple[str | None, str | None]]) -> set[str]:
     reached = set(states)
     while more := {b for a, b in links if a in reached and b is not None} - reached:
         reached |= more
@@ -91,9 +126,18 @@ def _connected(state: str, flows: list[Flow]) -> set[str]:
 
 def _occupied(model: Model, flows: list[Flow]) -> tuple[set[str], set[str]]:
     """Return the states that fill up without drinkers, and those of them that contact can empty."""
+    rough = {flow: model.function([flow.rate]) for flow in flows if is_rough(flow.rate, model.state_symbols)}
+    rng = np.random.default_rng(0)
+    probes = 10 ** rng.uniform(-6, 9, (64, len(model.states)))
+    times = rng.uniform(-1, 1, len(probes)) * 10 ** rng.uniform(0, 5, len(probes))
 
     def runs(flow: Flow, states: set[str]) -> bool:
-        return _only(flow.rate, states, model) not in (0, sp.nan)
+        if _only(flow.rate, states, model) in (0, sp.nan):
+            return False
+        if flow not in rough:
+            return True
+        rates = rough[flow](times, probes * np.isin(model.states, list(states)), model.vector())
+        return bool(np.nan_to_num(rates).any())  # SymPy cannot tell that min(0, c) and 0^p are 0
 
     def filled(seeds: set[str]) -> set[str]:
         states = set(seeds)
@@ -116,13 +160,40 @@ def _occupied(model: Model, flows: list[Flow]) -> tuple[set[str], set[str]]:
     return occupied, occupied & exposed
 
 
-def _start(model: Model, flows: list[Flow], state: str, occupied: set[str], susceptible: set[str]) -> sp.Expr:
-    initial = dict(zip(model.states, model.initial, strict=True))
-    if state not in susceptible:
-        return initial[state]
-    group = _connected(state, flows)
-    moved = sp.Add(*(initial[name] for name in group - occupied))
-    peers = sp.Add(*(initial[name] for name in group & susceptible))
-    if len(group & susceptible) == 1 or peers == 0:
-        return initial[state] + moved / len(group & susceptible)
-    return initial[state] * (1 + moved / peers)
+def _returned(
+    reduction: Reduction, flows: list[Flow], occupied: set[str], susceptible: set[str]
+) -> tuple[dict[str, sp.Expr], tuple[str, ...]]:
+    """Return the initial values with everyone back in the class that they came from, and the states of mixed origin.
+
+    People of mixed origin are divided in proportion to the classes' sizes, once all others have returned.
+    """
+    model = reduction.model
+    initial = dict(zip(model.states, reduction.initial, strict=True))
+    origins = {
+        state: _origins(state, flows, susceptible, occupied, model.drinkers)
+        for state in reduction.persons
+        if state not in occupied and initial[state] != 0
+    }
+    sizes = {state: initial[state] for state in occupied}
+    for state, classes in origins.items():
+        if len(classes) == 1:
+            sizes[classes[0]] += initial[state]
+    start = dict(sizes)
+    for state, classes in origins.items():
+        total = sp.Add(*(sizes[name] for name in classes))
+        for name in classes if len(classes) > 1 else ():
+            start[name] += initial[state] / len(classes) if total == 0 else initial[state] * sizes[name] / total
+    return start, tuple(state for state, classes in origins.items() if len(classes) > 1)
+
+
+def _origins(
+    state: str, flows: list[Flow], susceptible: set[str], occupied: set[str], drinkers: Collection[str]
+) -> list[str]:
+    """Trace a state's people back to where they started to drink. Relapse is followed only if nothing else leads."""
+    links = [(flow.target, flow.source) for flow in flows if flow.source and flow.target not in occupied]
+    entries = {target for target, source in links if source in susceptible}
+    links = [(target, source) for target, source in links if source in susceptible or target not in entries]
+    onward = [(target, source) for target, source in links if target not in drinkers or source in drinkers]
+    first_time = [link for link in links if link in onward or link[1] in susceptible or link[1] in entries]
+    found = _reach([state], first_time) & susceptible or _reach([state], links) & susceptible
+    return sorted(found or _connected(state, flows) & susceptible)

@@ -1,13 +1,13 @@
 """R0 or trajectories over a grid of parameter values."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from drinkfit.analysis.threshold import Threshold
-from drinkfit.base.errors import InputError
+from drinkfit.analysis.threshold import Threshold, warn_of_definition
+from drinkfit.base.errors import InputError, warn
 from drinkfit.base.seeds import repeatable
 from drinkfit.model.model import ModelLike, Values, load_model
 from drinkfit.solve.request import MAX_TIMES, check_times
@@ -16,18 +16,37 @@ from drinkfit.solve.request import MAX_TIMES, check_times
 @repeatable
 def sweep(
     model: ModelLike,
-    vary: Mapping[str, ArrayLike | str],
+    vary: Mapping[str, ArrayLike | str] | Sequence[str] | str,
     times: ArrayLike | str | None = None,
     *,
     preset: str | None = None,
     values: Values | None = None,
     start: float | None = None,
 ) -> pd.DataFrame:
-    """Return R0, or with `times` the trajectories, for every combination of the values in `vary`.
+    """Compute R0, or trajectories, for every combination of some parameters' values.
 
-    Values are arrays, or text such as "0.1:0.5:0.1". Two parameters without times give an R0 surface.
+    Args:
+        model: A built-in model's name, a model file or a `Model`.
+        vary: Each parameter's values, as an array or as text such as "0.1:0.5:0.1" or "1,2,5". One text such as
+            "beta=0.1:0.5:0.1", or a list of them, does as well.
+        times: The times of the trajectories. Without them the result is R0.
+        preset: One of the model's named sets of values.
+        values: Values that replace those of parameters, or the initial values of states.
+        start: When the initial values hold; for R0, when to freeze rates that change with time and are not periodic.
+
+    Returns:
+        A column for each varied parameter, and then `R0`, or `time` and a column a state. Where R0 is not defined
+        it is NaN, and a warning says why.
+
+    Examples:
+        >>> import drinkfit
+        >>> drinkfit.sweep("sanchez2007", "beta=0.1,0.4")["R0"].round(6).tolist()
+        [0.5, 2.0]
     """
     model, axes = load_model(model, preset=preset, values=values), []
+    if not isinstance(vary, Mapping):
+        entries = (entry.partition("=") for entry in ([vary] if isinstance(vary, str) else vary))
+        vary = {name.strip(): text for name, _, text in entries}
     for name, given in vary.items():
         try:
             axes.append(check_times(given, None)[0])
@@ -39,9 +58,16 @@ def sweep(
     columns = {name: mesh.ravel() for name, mesh in zip(vary, np.meshgrid(*axes, indexing="ij"), strict=True)}
     p = model.vector(columns)
     if grid is None:
-        return pd.DataFrame(
-            columns | {"R0_ngm" if "R0" in vary else "R0": Threshold(model.with_present(vary), start or 0.0).r0(p)}
-        )
+        threshold = Threshold(model.with_present(vary), start or 0.0)
+        numbers = threshold.r0(p)
+        if (undefined := np.isnan(numbers)).any():
+            reason = threshold.obstacle(p[undefined.argmax()])
+            if undefined.all():
+                raise InputError(reason)
+            where = ", ".join(f"{name} = {column[undefined.argmax()]:g}" for name, column in columns.items())
+            warn(f"{undefined.sum():,} of {len(p):,} rows have no R0. At {where}: {reason}")
+        warn_of_definition(threshold)
+        return pd.DataFrame(columns | {"R0_ngm" if "R0" in vary else "R0": numbers})
 
     from drinkfit.solve.solver import Solver
 

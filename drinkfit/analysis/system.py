@@ -6,15 +6,19 @@ from functools import cached_property
 import numpy as np
 import sympy as sp
 
+from drinkfit.analysis.reduction import reduction_of
+from drinkfit.analysis.smoothness import agree, is_rough, limit, sides, slope
 from drinkfit.model.model import Model
 
 Field = Callable[[np.ndarray, np.ndarray], np.ndarray]
+
+_STEEP = 1e6  # stands for an infinite slope, as a multiple of the largest finite one
 
 
 def derivatives(model: Model, expressions: Sequence[sp.Expr], symbols: Sequence[sp.Symbol], time: float) -> Field:
     """Return f(y, p) that gives exact derivatives, with shape (..., expressions, symbols)."""
     slopes = {
-        i * len(symbols) + j: expression.diff(symbol)
+        i * len(symbols) + j: slope(expression, symbol)
         for i, expression in enumerate(expressions)
         for j, symbol in enumerate(symbols)
         if symbol in expression.free_symbols
@@ -40,10 +44,19 @@ def null_space(matrix: np.ndarray) -> np.ndarray:
 
 
 class System:
-    """A model at rest, with rates frozen at `time`. The totals are those that hold for any value of `varied`."""
+    """A model at rest, with rates frozen at `time`. The totals are those that hold for any value of `varied`.
+
+    `model` holds the equations that are analysed: those of the shares if `in_shares`, and with the tallies that are
+    `left_out` held at 0. The other states are `shown`.
+    """
 
     def __init__(self, model: Model, time: float = 0.0, varied: Sequence[str] = ()) -> None:
+        self.reduction = reduction_of(model.with_present(varied))
+        self.in_shares, self.left_out = not self.reduction.is_steady(varied), self.reduction.left_out
+        self.shown = tuple(name for name in model.states if name not in self.left_out)
+        model = self.reduction.dynamics(model, self.in_shares)
         self.model, self.time = model, time
+        self.is_rough = any(is_rough(rate, model.state_symbols) for rate in model.rhs)
         self.drinkers = [model.states.index(name) for name in model.drinkers]
         self._slopes = model.function(model.rhs)
         self.jacobian = derivatives(model, model.rhs, model.state_symbols, time)
@@ -52,6 +65,10 @@ class System:
         self._probes = self.size * rng.random((4 * n + 8, n)) / n
         p = model.vector({name: (model.parameters[name] or 1) * rng.uniform(0.5, 1, 4 * n + 8) for name in varied})
         samples = self.slopes(self._probes, p)
+        if self.is_rough:  # a total may be conserved on one side of a corner only
+            wide = self._probes * 10 ** rng.uniform(-6, 3, self._probes.shape)
+            samples = np.vstack([samples, self.slopes(wide, p)])
+            samples /= abs(samples).max(1, keepdims=True) + 1e-300
         self.laws = np.ascontiguousarray(null_space(samples[np.isfinite(samples).all(1)].T))
         self._tangents = np.linalg.svd(self.laws)[2][len(self.laws) :]
         self.dropped, rest = np.empty(len(self.laws), np.int64), self.laws.copy()
@@ -62,7 +79,31 @@ class System:
         self.kept = [i for i in range(n) if i not in self.dropped]
 
     def slopes(self, y: np.ndarray, p: np.ndarray) -> np.ndarray:
-        return self._slopes(self.time, y, p)
+        """Return the states' derivatives. A rate that is 0/0 at empty states takes its limit."""
+        slopes = self._slopes(self.time, y, p)
+        if np.isnan(slopes).any():
+            slopes = np.where(np.isnan(slopes), self._slopes(self.time, y + 1e-100 * (y == 0), p), slopes)
+        return slopes
+
+    def named(self, y: np.ndarray) -> dict[str, float]:
+        """Return the states that are shown, by name."""
+        return {name: value for name, value in zip(self.model.states, y.tolist(), strict=True) if name in self.shown}
+
+    def scaled(self, y: np.ndarray, p: np.ndarray) -> np.ndarray:
+        """Return states that are scaled to the initial population as shares, if the system is in shares."""
+        if not self.in_shares:
+            return y
+        return np.where(np.isin(self.model.states, self.reduction.scales), y / self._people(self.time, y, p), y)
+
+    def notes(self) -> list[str]:
+        """Return what a reader of the equilibria has to know about the states."""
+        notes = []
+        if self.in_shares:
+            notes.append("The population grows or shrinks, so the states are given as shares of it.")
+            notes += filter(None, [self.reduction.model.people_note])
+        if self.left_out:
+            notes.append(f"Left out, as tallies that nothing depends on: {', '.join(self.left_out)}.")
+        return notes
 
     def residual(self, y: np.ndarray, p: np.ndarray) -> np.ndarray:
         """Return (..., states) numbers that are all 0 at an equilibrium with the initial totals."""
@@ -86,13 +127,61 @@ class System:
         slopes = self._by_parameter(self._probes, p)[:, : len(self.model.states)]
         return (abs(self.laws @ slopes) > 1e-9 * abs(slopes).max(axis=1, keepdims=True)).any(axis=(0, 1))
 
-    def reduced(self, y: np.ndarray, p: np.ndarray) -> np.ndarray:
-        """Return the Jacobian within the directions that keep every conserved total."""
-        return self._tangents @ np.nan_to_num(self.jacobian(y, p), posinf=1e100, neginf=-1e100) @ self._tangents.T
+    def linearised(self, y: np.ndarray, p: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return matrices that decide the stability of equilibria (runs, states), and whether each is a derivative.
+
+        They act within the directions that keep every conserved total. At a corner the matrix is that of the least
+        stable side. Beside empty states it is that of the direction in which a small introduction comes to move.
+        """
+        p = np.broadcast_to(p, (len(y), p.shape[-1]))
+        jacobian, smooth = self.jacobian(y, p), np.ones(len(y), bool)
+        doubtful = self.is_rough | ~np.isfinite(jacobian).all((1, 2))
+        if doubtful.any():
+            jacobian[doubtful], smooth[doubtful] = self._one_sided(y[doubtful], p[doubtful])
+        return self._within(jacobian), smooth
 
     def eigenvalues(self, y: np.ndarray, p: np.ndarray) -> np.ndarray:
         """Return the eigenvalues, largest real part first, without the zero of each conserved total."""
-        return np.sort_complex(np.linalg.eigvals(self.reduced(y, p)))[::-1]
+        jacobian = self.jacobian(y, p)
+        is_plain = np.isfinite(jacobian).all() and (y.all() or not self.is_rough)
+        matrix = self._within(jacobian) if is_plain else self.linearised(y[None], p)[0][0]
+        return np.sort_complex(np.linalg.eigvals(matrix))[::-1]
+
+    def _within(self, jacobian: np.ndarray) -> np.ndarray:
+        return self._tangents @ jacobian @ self._tangents.T
+
+    def _one_sided(self, y: np.ndarray, p: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        def along(direction: np.ndarray, states: np.ndarray, values: np.ndarray) -> np.ndarray:
+            return limit(lambda x: self.jacobian(x, values), states, direction)
+
+        def finite(slopes: np.ndarray) -> np.ndarray:
+            largest = abs(np.where(np.isfinite(slopes), slopes, 0.0)).max((-2, -1), keepdims=True)
+            steep = _STEEP * np.where(largest > 0, largest, 1.0)
+            return np.clip(np.nan_to_num(slopes), -steep, steep)
+
+        near = np.stack([along(side, y * side**1e-12, p) for side in sides(y.shape[1])])
+        smooth, near = agree(near, (-2, -1)), finite(near)
+        rates = np.linalg.eigvals(self._within(near)).real.max(-1, initial=-np.inf)
+        result = np.where(smooth[:, None, None], near.mean(0), near[rates.argmax(0), range(len(y))])
+        rows = np.flatnonzero(~smooth & (rates.min(0) < 0) & (rates.max(0) > 0) & (y == 0).any(1))
+        empty = y[rows] == 0
+        direction = empty.astype(float)
+        for _ in range(40 if rows.size else 0):  # a damped power method, for rates such as min(D, H) or sqrt(D*H)
+            result[rows] = finite(along(direction, y[rows], p[rows]))
+            values, vectors = np.linalg.eig(
+                result[rows] * empty[:, None] * empty[..., None] - _STEEP * self._idle(empty)
+            )
+            leading = abs(vectors[range(len(rows)), :, values.real.argmax(1)])
+            direction = direction**0.7 * (leading + 1e-6) ** 0.3
+        return result, smooth
+
+    def _idle(self, empty: np.ndarray) -> np.ndarray:
+        """Return diagonal matrices that mark the states which a small introduction does not fill."""
+        return np.eye(empty.shape[1]) * (~empty | np.isin(self.model.states, self.left_out))[:, None]
+
+    @cached_property
+    def _people(self) -> Callable[..., np.ndarray]:
+        return self.model.function([self.reduction.people])
 
     @cached_property
     def _by_parameter(self) -> Field:

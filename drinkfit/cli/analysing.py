@@ -7,7 +7,6 @@ from typing import Annotated
 from typer import Argument, Option
 
 import drinkfit
-from drinkfit.base.errors import InputError, shorten
 from drinkfit.cli.common import (
     Changes,
     Format,
@@ -25,7 +24,7 @@ from drinkfit.cli.common import (
     tell,
 )
 
-Time = Annotated[float, Option(help="When to freeze rates that change with time.")]
+Time = Annotated[float, Option(help="When to freeze rates that change with time and are not periodic.")]
 
 
 def analyze(
@@ -71,11 +70,7 @@ def bifurcate(
     """Follow the equilibria; find transcritical, fold and Hopf points."""
     from drinkfit.reporting.analyses import bifurcation_record, branches_table, points_table
 
-    try:
-        low, high = map(float, span.split(":"))
-    except ValueError:
-        raise InputError(f"--range {shorten(span)}: write it as LO:HI, such as 0:1.") from None
-    result = drinkfit.bifurcate(chosen_model(model, preset, changes), vary, (low, high), time=time)
+    result = drinkfit.bifurcate(chosen_model(model, preset, changes), vary, span, time=time)
     if plot:
         draw(drinkfit.plot_bifurcation(result), plot)
     if chosen_format(format, output) == "json":

@@ -8,17 +8,28 @@ import pandas as pd
 from matplotlib.lines import Line2D
 
 from drinkfit.analysis.bifurcate import Bifurcation
-from drinkfit.base.errors import InputError
+from drinkfit.base.errors import InputError, shorten, suggest
 from drinkfit.base.rows import rounded
 from drinkfit.figures.style import BLUE, COLOURS, GREY, VERMILION, Figure, panels
 
-_MARKERS = {"fold": "o", "transcritical": "s", "hopf": "^"}
+_MARKERS = {"fold": "o", "transcritical": "s", "hopf": "^", "corner": "D"}
 _DASHES = ("-", "--", ":", "-.")
 
 
-def plot_bifurcation(result: Bifurcation, states: Sequence[str] | None = None) -> Figure:
-    """Draw the sum of `states`, by default the drinkers, along each branch: solid if stable, else dashed."""
-    shown = list(states or result.model.drinkers or result.model.states[:1])
+def plot_bifurcation(result: Bifurcation, states: Sequence[str] | str | None = None) -> Figure:
+    """Draw a bifurcation diagram: stable branches solid, unstable ones dashed, and bistable ranges shaded.
+
+    Args:
+        result: What `bifurcate` returned.
+        states: The state to draw, or several whose sum is drawn; by default the drinkers.
+
+    Returns:
+        A Matplotlib figure.
+    """
+    known = result.states or result.model.states
+    shown = [states] if isinstance(states, str) else list(states or result.model.drinkers or known[:1])
+    for name in (name for name in shown if name not in known):
+        raise InputError(f"The diagram has no state '{shorten(name, 40)}'. {suggest(name, known)}")
     figure, (axes,) = panels(1, 3.8)
     keys = {"stable": Line2D([], [], color=BLUE), "unstable": Line2D([], [], color=VERMILION, linestyle="--")}
     for branch, stable in zip(result.branches, result.stable, strict=True):
@@ -33,13 +44,24 @@ def plot_bifurcation(result: Bifurcation, states: Sequence[str] | None = None) -
     for low, high in result.bistable:
         axes.axvspan(low, high, color=GREY, alpha=0.15, linewidth=0)
         keys["bistable"] = Line2D([], [], color=GREY, alpha=0.15, linewidth=9)
-    axes.set(xlabel=result.parameter, ylabel=" + ".join(shown) + " at equilibrium")
+    when = ", mean over a cycle" if result.periodic else " at equilibrium"
+    axes.set(xlabel=result.parameter, ylabel=" + ".join(shown) + when + " (share)" * result.in_shares)
     figure.legend(keys.values(), keys, loc="outside lower center", ncols=3, frameon=False)
     return figure
 
 
-def plot_curves(table: pd.DataFrame, columns: Sequence[str], by: str | Sequence[str] | None = None) -> Figure:
-    """Draw a panel for each of `columns` over `time`, with a curve for each value of the columns `by`."""
+def plot_curves(table: pd.DataFrame, columns: Sequence[str] | str, by: str | Sequence[str] | None = None) -> Figure:
+    """Draw columns of a table over time, each in a panel of its own.
+
+    Args:
+        table: A table with a column `time`, as from `simulate` or `sweep`.
+        columns: The column or columns to draw.
+        by: The column or columns whose values tell the curves apart, such as a swept parameter.
+
+    Returns:
+        A Matplotlib figure.
+    """
+    columns = [columns] if isinstance(columns, str) else columns
     figure, places = panels(len(columns))
     keys = [by] if isinstance(by, str) else list(by or ())
     groups = list(table.groupby(keys, sort=False)) if keys else [((), table)]
@@ -55,7 +77,14 @@ def plot_curves(table: pd.DataFrame, columns: Sequence[str], by: str | Sequence[
 
 
 def plot_r0(table: pd.DataFrame) -> Figure:
-    """Draw a sweep of R0: a curve over one parameter, or a surface over two, with R0 = 1 marked."""
+    """Draw a sweep of R0: a curve over one parameter, or a surface over two, with R0 = 1 marked.
+
+    Args:
+        table: What `sweep` returned without times.
+
+    Returns:
+        A Matplotlib figure.
+    """
     *names, column = table.columns
     figure, (axes,) = panels(1, 3.8)
     if len(names) == 1:

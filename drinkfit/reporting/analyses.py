@@ -22,9 +22,7 @@ def equilibria_table(analysis: Analysis, with_r0: bool = True) -> Rows:
         (number, e.kind, e.stable, *e.state.values(), *r0, ", ".join(map(_complex, e.eigenvalues)))
         for number, e in enumerate(analysis.equilibria, 1)
     ]
-    return Rows(
-        cells=rows, columns=["number", "kind", "stable", *analysis.model.states, *["R0"] * with_r0, "eigenvalues"]
-    )
+    return Rows(cells=rows, columns=["number", "kind", "stable", *analysis.states, *["R0"] * with_r0, "eigenvalues"])
 
 
 def analysis_record(analysis: Analysis) -> dict[str, Any]:
@@ -32,6 +30,9 @@ def analysis_record(analysis: Analysis) -> dict[str, Any]:
     formula, centre = analysis.formula, analysis.centre_manifold
     record: dict[str, Any] = {
         "R0": _finite(analysis.r0),
+        "R0_frozen": _finite(analysis.frozen_r0),
+        "period": analysis.period,
+        "in_shares": analysis.in_shares,
         "equilibria": [
             {
                 "kind": e.kind,
@@ -49,6 +50,7 @@ def analysis_record(analysis: Analysis) -> dict[str, Any]:
         record["formula"] = {
             "text": None if formula.r0 is None else as_text(formula.r0),
             "latex": None if formula.r0 is None else as_latex(formula.r0),
+            "frozen": None if formula.frozen_r0 is None else as_text(formula.frozen_r0),
             "states": list(formula.carriers),
             "F": _rows(formula.new),
             "V": _rows(formula.transfers),
@@ -60,16 +62,22 @@ def analysis_text(analysis: Analysis, format: str) -> str:
     """Return an analysis for reading, as "table", "markdown" or "latex"."""
     formula, centre, lines = analysis.formula, analysis.centre_manifold, []
     if formula:
-        number = rounded(analysis.r0)
+        numbers = [("R0", "R_0", formula.r0, analysis.r0)]
+        if analysis.period is not None:
+            numbers = [("Periodic R0", r"R_0^\mathrm{periodic}", None, analysis.r0)]
+        if analysis.frozen_r0 is not None:
+            numbers.append(("Frozen R0", r"R_0^\mathrm{frozen}", formula.frozen_r0, analysis.frozen_r0))
         if format == "table":
-            lines.append(" = ".join(["R0", *([] if formula.r0 is None else [as_text(formula.r0)]), number]))
+            for name, _, closed, number in numbers:
+                lines.append(" = ".join([name, *([] if closed is None else [as_text(closed)]), rounded(number)]))
             lines.append(f"\nNext-generation matrices over {', '.join(formula.carriers)}:")
             for name, matrix in (("F", formula.new), ("V", formula.transfers)):
                 lines.append(f"{name} = " + "\n    ".join(f"[{', '.join(row)}]" for row in _rows(matrix)))
         else:
             left, right = ("$$", "$$") if format == "markdown" else (r"\[", r"\]")
-            closed = "" if formula.r0 is None else f"{as_latex(formula.r0)} = "
-            lines.append(f"{left} R_0 = {closed}{number} {right}")
+            for _, name, closed, number in numbers:
+                sides = [name, *([] if closed is None else [as_latex(closed)]), rounded(number)]
+                lines.append(f"{left} {' = '.join(sides)} {right}")
             lines.append(rf"{left} F = {as_latex(formula.new)}, \quad V = {as_latex(formula.transfers)} {right}")
         lines.append("")
     lines.append(format_table(equilibria_table(analysis, with_r0=False), format))
@@ -84,7 +92,7 @@ def analysis_text(analysis: Analysis, format: str) -> str:
 def points_table(result: "Bifurcation") -> Rows:
     """Return a row a bifurcation point."""
     rows = [(point.kind, point.value, point.r0, *point.state.values()) for point in result.points]
-    return Rows(cells=rows, columns=["kind", "value", "R0", *result.model.states])
+    return Rows(cells=rows, columns=["kind", "value", "R0", *result.states])
 
 
 def branches_table(result: "Bifurcation") -> Rows:
@@ -95,7 +103,7 @@ def branches_table(result: "Bifurcation") -> Rows:
         for number, (branch, stable, kind) in enumerate(parts, 1)
         for flag, row in zip(stable, branch.itertuples(), strict=True)
     ]
-    return Rows(cells=rows, columns=["branch", "kind", "stable", result.parameter, *result.model.states])
+    return Rows(cells=rows, columns=["branch", "kind", "stable", result.parameter, *result.states])
 
 
 def bifurcation_record(result: "Bifurcation") -> dict[str, Any]:
@@ -104,6 +112,7 @@ def bifurcation_record(result: "Bifurcation") -> dict[str, Any]:
         "parameter": result.parameter,
         "points": [{"kind": p.kind, "value": p.value, "R0": _finite(p.r0), "state": p.state} for p in result.points],
         "bistable": result.bistable,
+        "in_shares": result.in_shares,
         "branches": [
             {"kind": kind, "value": branch.index.tolist(), "state": branch.to_dict("list"), "stable": stable.tolist()}
             for branch, stable, kind in zip(result.branches, result.stable, result.kinds, strict=True)

@@ -11,19 +11,19 @@ from rich.console import Console
 from rich.progress import track
 
 from drinkfit.analysis.longrun import LongRun
-from drinkfit.analysis.threshold import Threshold
+from drinkfit.analysis.threshold import Threshold, threshold_notes
 from drinkfit.base.batch import Executor, Result, fingerprint, run_all
 from drinkfit.base.errors import InputError, SolveError, shorten
 from drinkfit.base.threads import each_threaded
 from drinkfit.model.model import Model
-from drinkfit.sensitivity.targets import Target
+from drinkfit.sensitivity.targets import Target, check_resting
 from drinkfit.solve.solver import Solver
 
 MAX_VALUES = 100_000_000
 _BATCH_VALUES = 200_000
 _MAX_TASKS = 32
 _PARTS = ("values", "noise", "counts")
-_RELATIVE_NOISE, _STATE_NOISE = 1e-7, 1e-12
+_RELATIVE_NOISE, _STATE_NOISE, _MEAN_NOISE = 1e-7, 1e-12, 1e-4
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,10 @@ class Evaluator:
         self.model, self.names, self.targets, self.start = model, tuple(names), targets, start
         kinds = {target.kind for target in targets}
         self.threshold = Threshold(model.with_present(names), start) if "R0" in kinds else None
-        self.long_run = LongRun(model, start, self.names) if "equilibrium" in kinds else None
+        self._resting = list(dict.fromkeys(t.expression for t in targets if t.kind == "equilibrium"))
+        self.long_run = LongRun(model, start, self.names, self._resting) if self._resting else None
+        if self.long_run:
+            check_resting(targets, self.long_run.system)
         self._times = sorted({target.time for target in targets if target.kind == "time"})
         self._solver = Solver(model, self._times, start=start, rtol=1e-10) if self._times else None
         self._functions = {e: model.function([e]) for e in {target.expression for target in targets}}
@@ -72,12 +75,23 @@ class Evaluator:
         result, noise, counts = (np.concatenate([part[name] for part in parts]) for name in _PARTS)
         self._refuse_failures(samples, result)
         varies = np.ptp(result, axis=0) > _RELATIVE_NOISE * abs(result).max(0) + noise.max(0)
-        free, bistable, integrated = counts.sum(0) / len(samples)
-        note = (
-            f"Equilibria: {free:.2%} of runs are drinking-free, {bistable:.2%} are bistable (the state reached "
-            f"from the initial values counts), and {integrated:.2%} needed integration."
-        )
-        return Outputs(result, varies, (note,) if self.long_run else ())
+        return Outputs(result, varies, self._notes(*counts.sum(0) / len(samples)))
+
+    def _notes(self, free: float, bistable: float, integrated: float, cycling: float) -> tuple[str, ...]:
+        notes = threshold_notes(self.threshold) if self.threshold else []
+        if self.long_run:
+            system = self.long_run.system
+            notes.append(
+                f"Equilibria: {free:.2%} of runs are drinking-free, {bistable:.2%} are bistable (the state reached "
+                f"from the initial values counts), and {integrated:.2%} needed integration."
+            )
+            if cycling:
+                notes.append(
+                    f"In {cycling:.2%} of runs the model cycles and has no stable equilibrium to go to. There, a "
+                    "target at equilibrium is its mean over the cycle."
+                )
+            notes += [*system.notes(), *system.reduction.frozen_note(self.start)]
+        return tuple(dict.fromkeys(notes))
 
     def _task(self, shares: list[list[np.ndarray]], threads: int | None, number: int) -> Result:
         return self._share(shares[number], threads, False)
@@ -91,13 +105,13 @@ class Evaluator:
 
     def _batch(self, samples: np.ndarray) -> tuple[np.ndarray, np.ndarray, list[int]]:
         p = self.vectors(samples)
-        values, noise, counts = np.empty((len(p), len(self.targets))), np.zeros(len(self.targets)), [0, 0, 0]
+        values, noise, counts = np.empty((len(p), len(self.targets))), np.zeros(len(self.targets)), [0, 0, 0, 0]
         states = {"formula": np.zeros((len(p), len(self.model.states)))}
         if self.long_run:
             settled = self.long_run.settle(p)
             states["equilibrium"] = settled.states
             free = ~settled.states[:, self.long_run.system.drinkers or slice(None)].any(1)
-            counts = [int(flags.sum()) for flags in (free, settled.bistable, settled.integrated)]
+            counts = [int(flags.sum()) for flags in (free, settled.bistable, settled.integrated, settled.cycling)]
         paths = self._solver.solve_many(p, threads=1).states if self._solver else np.empty(0)
         for column, target in enumerate(self.targets):
             if self.threshold and target.kind == "R0":
@@ -110,6 +124,10 @@ class Evaluator:
             shaken = function(time, y + _STATE_NOISE * abs(y).sum(1, keepdims=True), p)[:, 0]
             with np.errstate(invalid="ignore"):
                 noise[column] = np.median(np.nan_to_num(abs(shaken - values[:, column])))
+            if target.kind == "equilibrium" and settled.cycling.any():
+                means = settled.observed[settled.cycling, self._resting.index(target.expression)]
+                values[settled.cycling, column] = means
+                noise[column] += _MEAN_NOISE * np.median(np.nan_to_num(abs(means)))
         return values, noise, counts
 
     def _refuse_failures(self, samples: np.ndarray, values: np.ndarray) -> None:
@@ -119,8 +137,8 @@ class Evaluator:
         row, column = np.argwhere(failed)[0]
         target = self.targets[column]
         cause = {
-            "R0": "there is no drinking-free state, or drinkers never leave",
-            "equilibrium": "the model does not settle, or the formula is undefined there",
+            "R0": "there is no drinking-free state, the rates have no derivative there, or drinkers never leave",
+            "equilibrium": "the model does not settle at rest or on a cycle, or the formula is undefined there",
         }.get(target.kind, "the solve fails or the formula is undefined")
         if target.kind != "R0" and (self.model.initial_state(self.vectors(samples[[row]])) < 0).any():
             cause = "an initial value is negative"

@@ -1,32 +1,46 @@
 """Normalized local indices, (p/X) dX/dp, from exact derivatives."""
 
+import re
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from drinkfit.analysis.equilibria import ENDEMIC, FREE, Equilibrium, classify, find_equilibria, threshold_of
+from drinkfit.analysis.smoothness import slope
 from drinkfit.analysis.system import System
-from drinkfit.analysis.threshold import Threshold
+from drinkfit.analysis.threshold import Threshold, warn_of_definition
 from drinkfit.base.errors import InputError, shorten, suggest, warn
 from drinkfit.base.rows import Rows
 from drinkfit.base.seeds import repeatable
 from drinkfit.model.model import Model, ModelLike, Values, load_model
-from drinkfit.sensitivity.targets import Target, parse_targets
+from drinkfit.sensitivity.targets import Target, check_resting, parse_targets
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_COMMA = re.compile(r",(?![^[]*\])")  # but not one inside brackets
+_INSTEAD = "Use a target at a time, such as D@100, or a global method, which takes the mean over a cycle."
 
 
 class Indices:
     """The indices of some targets, as a function of the parameters."""
 
-    def __init__(self, model: Model, targets: Sequence[Target], start: float) -> None:
+    def __init__(self, model: Model, targets: Sequence[Target], start: float, frozen: bool = False) -> None:
+        """With `frozen`, targets at equilibrium take periodic rates at their values at the start."""
         self.model, self.targets, self.start = model, targets, start
         kinds, symbols = {target.kind for target in targets}, (*model.state_symbols, *model.parameter_symbols)
         self.threshold = Threshold(model, start) if "R0" in kinds else None
         self.system = System(model, start) if "equilibrium" in kinds else None
-        self._partials = {e: model.function([e, *map(e.diff, symbols)]) for e in {t.expression for t in targets}}
+        if self.system:
+            check_resting(targets, self.system)
+            if self.system.reduction.waves and not frozen:
+                raise InputError(
+                    f"The rates of {model.name} are periodic, so it cycles and has no equilibrium. {_INSTEAD} "
+                    "To freeze the rates all the same, choose an equilibrium with --equilibrium."
+                )
+        expressions = {target.expression for target in targets}
+        self._partials = {e: model.function([e, *(slope(e, s) for s in symbols)]) for e in expressions}
         self._times, self._solver = {t.time: i for i, t in enumerate(t for t in targets if t.kind == "time")}, None
         if self._times:
             from drinkfit.solve.solver import Solver
@@ -65,7 +79,15 @@ class Indices:
 
     def _at_rest(self, system: System, y: np.ndarray, p: np.ndarray) -> np.ndarray:
         """The implicit function theorem."""
-        if not classify(system, y, p).isolated:
+        equilibrium = classify(system, y, p)
+        if not equilibrium.differentiable:
+            raise InputError(
+                f"The rates of {self.model.name} have no derivative at its equilibrium, so there are no local indices. "
+                "Use a global method, or a target at a time, such as D@100."
+            )
+        if (abs(system.slopes(y, p)) > 1e-5 * abs(system.jacobian(y, p)) @ (y + 1e-4 * y.sum())).any():
+            raise InputError(f"{self.model.name} cycles at some of the values, and does not come to rest. {_INSTEAD}")
+        if not equilibrium.isolated:
             raise InputError(
                 f"The equilibrium of {self.model.name} is one of a continuum or sits on a bifurcation, so it has no "
                 "derivatives. Use a target at a time, such as D@100."
@@ -83,17 +105,36 @@ def local_sensitivity(
     *,
     preset: str | None = None,
     values: Values | None = None,
-    parameters: Sequence[str] | None = None,
+    parameters: Sequence[str] | str | None = None,
     equilibrium: str | int | None = None,
     start: float = 0.0,
     wide: bool = False,
 ) -> "pd.DataFrame":
-    """Return `target, parameter, index`, or with `wide` a row a parameter and a column a target.
+    """Compute normalized local indices, (p/X) dX/dp: the percent change in a target for 1% more of a parameter.
 
-    A target is "R0", "D*" (at the stable equilibrium), "D@10" or "D@0:25:1" (at times, from `start`), or a
-    formula in parameters. Of several stable equilibria the one with most drinkers is used, unless
-    `equilibrium` is "drinking-free", "endemic" or a number in the list of `analyze`. The default `parameters`
-    are the rates, and any others that matter. The index of a target whose value is 0 is NaN.
+    Args:
+        model: A built-in model's name, a model file or a `Model`.
+        targets: One or several of "R0", "D*" (at the stable equilibrium), "D@10" or "D@0:25:1" (at times), and
+            formulas in parameters. Any formula may stand for D. If the population grows or shrinks, states at
+            equilibrium are shares of it.
+        preset: One of the model's named sets of values.
+        values: Values that replace those of parameters, or the initial values of states.
+        parameters: A list of names, or text such as "beta,phi"; by default the rates, and any others that matter.
+        equilibrium: "drinking-free", "endemic", or a number in the list of `analyze`. By default it is the stable
+            equilibrium with most drinkers.
+        start: When the initial values hold, and when rates that change with time are frozen.
+        wide: Whether to give a row a parameter and a column a target.
+
+    Returns:
+        The columns `target`, `parameter` and `index`, and `time` if there are several times. The index of a target
+        whose value is 0 is NaN.
+
+    Examples:
+        >>> import drinkfit
+        >>> drinkfit.local_sensitivity("sanchez2007", "R0", parameters="beta,phi").round(6)
+          target parameter  index
+        0     R0      beta    1.0
+        1     R0       phi   -0.5
     """
     tables = local_tables(load_model(model, preset=preset, values=values), targets, parameters, equilibrium, start)
     return tables[bool(wide)].frame()
@@ -102,20 +143,30 @@ def local_sensitivity(
 def local_tables(
     model: Model,
     targets: str | Sequence[str],
-    parameters: Sequence[str] | None,
+    parameters: Sequence[str] | str | None,
     equilibrium: str | int | None,
     start: float,
 ) -> tuple[Rows, Rows]:
     """Return the indices in the tidy layout and in the wide one."""
+    if parameters is not None:
+        texts = [parameters] if isinstance(parameters, str) else parameters
+        parameters = [name.strip() for text in texts for name in _COMMA.split(text)]
     model.check_parameters(parameters or ())
     wanted, p, rest = parse_targets(model, targets), model.vector(), None
-    indices = Indices(model, wanted, start)
+    indices = Indices(model, wanted, start, frozen=equilibrium is not None)
     if indices.threshold:
         indices.threshold.value()  # raises if there is no R0, with the reason
-    if indices.system:
+        warn_of_definition(indices.threshold)
+    if system := indices.system:
         model.check_initial()
-        rest = _choose(find_equilibria(indices.system, threshold_of(model, start), p), equilibrium).vector
-        if model.depends_on_time:
+        threshold = threshold_of(model, start)
+        equilibria = find_equilibria(system, threshold, p)
+        if equilibrium is None:
+            _check_settles(system, threshold, equilibria)
+        rest = _choose(equilibria, equilibrium).vector
+        if system.in_shares:
+            warn(system.notes()[0])
+        if system.model.depends_on_time:
             warn(f"For the equilibrium, rates that change with time are frozen at t = {start:g}.")
     found = indices(p, rest)
     names = list(dict.fromkeys(indices.relevant(found) if parameters is None else parameters))
@@ -140,6 +191,22 @@ def by_targets(tidy: "pd.DataFrame") -> "pd.DataFrame":
     table = tidy.pivot(index="parameter", columns="target", values=tidy.columns[2])
     ordered = table.loc[tidy["parameter"].unique(), tidy["target"].unique()]
     return ordered.rename_axis(index="parameter", columns=None).reset_index(allow_duplicates=True)
+
+
+def _check_settles(system: System, threshold: Threshold | None, equilibria: list[Equilibrium]) -> None:
+    """Refuse a model that cycles round an unstable equilibrium, or whose population has no state of rest."""
+    model = system.reduction.model
+    endemic = [e for e in equilibria if e.kind == ENDEMIC]
+    if endemic and not any(e.stable for e in endemic):
+        from drinkfit.analysis.longrun import LongRun
+
+        if LongRun(model, system.time, ()).settle(model.vector()[None]).cycling[0]:
+            raise InputError(
+                f"{model.name} oscillates: its endemic equilibrium is unstable, and it settles on a cycle. {_INSTEAD} "
+                "For the unstable equilibrium itself, choose it with --equilibrium."
+            )
+    elif not endemic and threshold and np.isnan(threshold.free_state(model.vector()[None])).any():
+        raise InputError(f"{model.name} has no equilibrium with people in it. {threshold.obstacle(model.vector())}")
 
 
 def _choose(equilibria: list[Equilibrium], choice: str | int | None) -> Equilibrium:

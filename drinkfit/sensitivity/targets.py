@@ -5,7 +5,9 @@ from dataclasses import dataclass
 
 import sympy as sp
 
+from drinkfit.analysis.system import System
 from drinkfit.base.errors import InputError, shorten
+from drinkfit.model.functions import symbol
 from drinkfit.model.model import Model
 from drinkfit.model.parser import NAME, ExpressionError
 from drinkfit.solve.request import check_times
@@ -55,3 +57,13 @@ def _parse(model: Model, text: str) -> list[Target]:
             f"say when: {shorten(body, 40)}* at the equilibrium, or {shorten(body, 40)}@10 at a time."
         )
     return [Target(label or body, "formula", expression)]
+
+
+def check_resting(targets: Sequence[Target], system: System) -> None:
+    """Refuse a target at equilibrium that holds a tally which never rests."""
+    for target in (target for target in targets if target.kind == "equilibrium"):
+        for name in (name for name in system.left_out if target.expression.has(symbol(name))):
+            raise InputError(
+                f"Target '{shorten(target.label, 60)}': {name} only keeps a tally, so it has no equilibrium. "
+                f"Use a time, as in {name}@10, or the rate at which it grows."
+            )

@@ -1,0 +1,65 @@
+"""Derivatives at corners and at empty states, where they may be one-sided, infinite or absent."""
+
+from collections.abc import Callable, Collection
+
+import numpy as np
+import sympy as sp
+
+_DISTANCES = (1e-30, 1e-50, 1e-70)  # of the population
+_SIDES = 3  # pairs of opposite directions
+
+
+class _Power(sp.Function):
+    """A power whose derivative is written e*b^(e - 1). SymPy's e*b^e/b is 0/0 at an empty state."""
+
+    def fdiff(self, argindex: int = 1) -> sp.Expr:
+        base, exponent = self.args
+        return exponent * _Power(base, exponent - 1) if argindex == 1 else self * sp.log(base)
+
+
+def slope(expression: sp.Expr, variable: sp.Symbol) -> sp.Expr:
+    """Differentiate, in a form that can be evaluated where the base of a power is 0."""
+
+    def is_open(node: sp.Expr) -> bool:
+        return bool(node.is_Pow and not node.exp.is_Integer and node.base.has(variable))
+
+    if not any(map(is_open, expression.atoms(sp.Pow))):
+        return expression.diff(variable)
+    return expression.replace(is_open, lambda node: _Power(*node.args)).diff(variable).replace(_Power, sp.Pow)
+
+
+def is_rough(expression: sp.Expr, states: Collection[sp.Symbol]) -> bool:
+    """Whether an expression has a corner, a root or a logarithm in any of the states."""
+    nodes = expression.atoms(sp.Min, sp.Max, sp.Abs, sp.log)
+    roots = {power.base for power in expression.atoms(sp.Pow) if not power.exp.is_Integer}
+    return any(node.has(*states) for node in nodes | roots)
+
+
+def sides(count: int) -> np.ndarray:
+    """Return fixed directions into the positive states, (sides, count), in pairs that favour opposite states."""
+    exponents = np.random.default_rng(0).uniform(-3, 3, (_SIDES, count))
+    return 10 ** np.concatenate([exponents, -exponents])
+
+
+def limit(function: Callable[[np.ndarray], np.ndarray], y: np.ndarray, direction: np.ndarray) -> np.ndarray:
+    """Return a function's limit as the empty states of y fall to 0 along a direction; infinite if it diverges.
+
+    A power of the distance makes a geometric sequence of the three values, which Aitken's formula sums exactly.
+    """
+    size = abs(y).sum(-1, keepdims=True)
+    far, middle, near = (function(y + distance * np.where(size > 0, size, 1) * direction) for distance in _DISTANCES)
+    with np.errstate(all="ignore"):
+        first, second = middle - far, near - middle
+        summed = near - second**2 / (second - first)
+        summed[abs(summed) < 1e-9 * abs(near)] = 0.0
+        moving = np.where(abs(second) < 0.999 * abs(first), summed, np.sign(second) * np.inf)
+        is_rounding = (abs(second) <= 1e-9 * abs(near)) | (abs(near) < 1e-25 * abs(far))
+        return np.where(is_rounding, np.where(abs(near) < 1e-25 * abs(far), 0.0, near), moving)
+
+
+def agree(values: np.ndarray, axes: tuple[int, ...]) -> np.ndarray:
+    """Return whether the sides, along the first axis, give one finite value for all entries along `axes`."""
+    with np.errstate(invalid="ignore"):
+        largest = abs(values).max(0)
+        allowed = 1e-6 * largest + 1e-7 * largest.max(axes, keepdims=True, initial=0.0)
+        return (np.isfinite(largest) & (np.ptp(values, axis=0) <= allowed)).all(axes)
