@@ -31,12 +31,39 @@ def simulate(
     seed: int | None = None,
     threads: int | None = None,
 ) -> pd.DataFrame:
-    """Solve a model; return `time`, a column a state and, if asked, a column an observable.
+    """Solve a model over time, with or without chance.
 
-    `times` is an array, or text such as "0:25:1" (which includes 25) or "1,2,5". The initial values hold
-    at `start`, by default the earliest time. The methods "nsfd", "euler", "rk4" and "sandow" take a fixed
-    `step`, by default the smallest gap between the times. The method "gillespie" moves one person at a time,
-    adds the column `run`, and takes the arguments from `runs` (by default 1) on: see `ensemble`.
+    Args:
+        model: A built-in model's name, a model file, or a model.
+        times: An array, or text such as "0:25:1" (which includes 25) or "1,2,5".
+        preset: A named set of values in the model.
+        values: Parameters or initial values to set: numbers by name, or texts such as "beta=0.5".
+        start: When the initial values hold. By default the earliest time.
+        method: "adaptive"; "nsfd", "euler", "rk4" or "sandow", with a fixed step; or "gillespie", which moves one
+            person at a time and takes the arguments from `runs` on, as `ensemble` does.
+        step: The fixed step. By default the smallest gap between the times.
+        observables: Whether to add a column for each observable.
+        rtol: The adaptive method's relative tolerance.
+        atol: Its absolute tolerance. By default rtol/1000 of the smallest positive initial value.
+        max_steps: The most steps that it may take.
+        runs: Independent runs. By default 1.
+        events: The events after which a run stops.
+        population: The people at the start. A model in shares needs it.
+        max_events: The events beyond which a run is an error. By default 100 million.
+        seed: The same seed gives the same runs.
+        threads: By default one a core.
+
+    Returns:
+        A table of `time`, each state and, if asked, each observable. With "gillespie" it also has `run`, and its
+        `attrs` hold the `seed` and `notes`.
+
+    Examples:
+        >>> import drinkfit
+        >>> drinkfit.simulate("sanchez2007", "0:20:10").round()
+           time       S       D      R
+        0   0.0  2495.0     5.0    0.0
+        1  10.0  2084.0   347.0   69.0
+        2  20.0   655.0  1264.0  580.0
     """
     if method not in METHODS:
         raise InputError(f"There is no method '{shorten(method, 40)}'. {suggest(method, METHODS)}")

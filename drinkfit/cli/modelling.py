@@ -49,9 +49,11 @@ def models(
         show(table, format, output)
         return
     print("\n".join(filter(None, [chosen.name, chosen.doc, chosen.credit])), end="\n\n")
-    for row in table[table["kind"] != "parameter"].itertuples():
+    for row in table[~table["kind"].isin(["parameter", "population"])].itertuples():
         left = f"d{row.symbol}/dt" if row.kind == "state" else row.symbol
         print(f"{left} = {row.formula}" + (f"    # {row.doc}" if row.doc else ""))
+    (people,) = table[table["kind"] == "population"].itertuples()
+    print(f"\nPeople: {people.formula}", *filter(None, [people.doc]), sep="\n")
     initial = table[table["kind"] == "state"]
     print("\nInitially:", ", ".join(f"{row.symbol} = {row.value:g}" for row in initial.itertuples()), end="\n\n")
     parameters = table[table["kind"] == "parameter"].drop(columns="kind")
@@ -108,6 +110,7 @@ def simulate(
         threads=threads,
     )
     show(table, format, output)
+    tell(*table.attrs.get("notes", ()))
     if seed is None and "seed" in table.attrs:
         tell(f"Seed {table.attrs['seed']}.")
 

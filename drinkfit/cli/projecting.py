@@ -5,7 +5,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 import drinkfit
-from drinkfit.base.errors import InputError, shorten
+from drinkfit.base.errors import InputError
 from drinkfit.cli.common import (
     Changes,
     Format,
@@ -15,7 +15,6 @@ from drinkfit.cli.common import (
     Preset,
     chosen,
     draw,
-    pairs,
     parse_changes,
     show,
     tell,
@@ -57,28 +56,14 @@ def project(
             raise InputError(
                 "--lever and --target go together, and without --scenario, --accumulate, --table or --plot."
             )
-        remedy = drinkfit.smallest_change(
-            source, lever, _target(target), probability=probability, begin=begin, **shared
-        )
+        remedy = drinkfit.smallest_change(source, lever, target, probability=probability, begin=begin, **shared)
         show(remedy.table, format, output)
         tell(*remedy.notes)
         return
     if begin is not None:
         raise InputError("--begin goes with --lever. Date a scenario in its own text, as in 'phi*2 from 2020'.")
-    scenarios: dict[str, list[str]] = {}
-    for entry in scenario or []:
-        name, _, text = entry.rpartition(":")
-        scenarios.setdefault(name.strip() or text.strip(), []).append(text)
-    totals = {name: text or name for name, text in pairs(accumulate).items()}
-    result = drinkfit.project(source, scenarios or None, accumulate=totals or None, population=population, **shared)
+    result = drinkfit.project(source, scenario or None, accumulate=accumulate or None, population=population, **shared)
     show(getattr(result, attribute), format, output)
     tell(*result.notes)
     if plot:
         draw(drinkfit.plot_projection(result), plot)
-
-
-def _target(text: str) -> float | str:
-    try:
-        return text if text == "end" else float(text.removesuffix("%")) / (100 if text.endswith("%") else 1)
-    except ValueError:
-        raise InputError(f"--target {shorten(text, 40)}: write a prevalence such as 0.05 or 5%, or end.") from None

@@ -194,7 +194,7 @@ def _report(
     arguments = {"bands": level, "summary": level, "histogram": bins, "extinction": states}
     found = getattr(result, table)
     show(found(arguments[table]) if table in arguments else found, format, output)
-    tell(f"{len(result.final):,} runs, seed {result.seed}.")
+    tell(f"{len(result.final):,} runs, seed {result.seed}.", *result.notes)
     if plot is None:
         return
     if table == "extinction":

@@ -14,13 +14,22 @@ from drinkfit.stochastic.result import Ensemble
 _MAX_PATHS = 100
 _MARKERS = "os^Dv><"
 
+States = str | Sequence[str] | None
+
 
 def plot_bands(
-    result: Ensemble, states: Sequence[str] | None = None, level: float = 0.95, reference: pd.DataFrame | None = None
+    result: Ensemble, states: States = None, level: float = 0.95, reference: pd.DataFrame | None = None
 ) -> Figure:
     """Draw each state's mean and band over time; without a sweep, up to 100 runs too.
 
-    `reference` is a table from `simulate`, drawn for comparison.
+    Args:
+        result: The runs, from `ensemble` or `network`.
+        states: One state or several, with a panel each. By default all.
+        level: The share of runs inside the band.
+        reference: A table from `simulate`, drawn for comparison.
+
+    Returns:
+        The Matplotlib figure.
     """
     shown, bands = _shown(result, states), result.bands(level)
     figure, places = panels(len(shown))
@@ -36,8 +45,17 @@ def plot_bands(
     return _with_legend(figure, result.swept)
 
 
-def plot_histogram(result: Ensemble, states: Sequence[str] | None = None, bins: int = 20) -> Figure:
-    """Draw the distribution of each state where the runs stopped."""
+def plot_histogram(result: Ensemble, states: States = None, bins: int = 20) -> Figure:
+    """Draw the distribution of each state where the runs stopped.
+
+    Args:
+        result: The runs, from `ensemble` or `network`.
+        states: One state or several, with a panel each. By default all.
+        bins: The most bins for a state.
+
+    Returns:
+        The Matplotlib figure.
+    """
     shown, table = _shown(result, states), result.histogram(bins)
     figure, places = panels(len(shown))
     for axes, name in zip(places, shown, strict=True):
@@ -49,8 +67,16 @@ def plot_histogram(result: Ensemble, states: Sequence[str] | None = None, bins: 
     return _with_legend(figure, result.swept)
 
 
-def plot_extinction(result: Ensemble, states: Sequence[str] | None = None) -> Figure:
-    """Draw the probability that nobody is in `states`, by default the drinkers, with its 95% interval."""
+def plot_extinction(result: Ensemble, states: States = None) -> Figure:
+    """Draw the probability that nobody is in some states, with its 95% interval.
+
+    Args:
+        result: The runs, from `ensemble` or `network`.
+        states: One state or several. By default the drinkers.
+
+    Returns:
+        The Matplotlib figure.
+    """
     table, (figure, (axes,)) = result.extinction(states), panels(1, 3.8)
     if table["time"].isna().all():
         raise InputError("The runs share no time to draw. Give times that come before they stop.")
@@ -58,12 +84,21 @@ def plot_extinction(result: Ensemble, states: Sequence[str] | None = None) -> Fi
     across, others = _axis(axes, table, names if names and table["time"].nunique() == 1 else ["time", *result.swept])
     for index, label, rows in _curves(table, others):
         _band(axes, rows, across, "probability", index, label)
-    axes.set_ylabel(plain(f"probability that {' + '.join(states or result.drinkers)} = 0"))
+    axes.set_ylabel(plain(f"probability that {' + '.join(_shown(result, states or result.drinkers))} = 0"))
     return _with_legend(figure, others)
 
 
-def plot_summary(result: Ensemble, states: Sequence[str] | None = None, across: str | None = None) -> Figure:
-    """Draw a sweep: each state's final mean ± one standard deviation, over the setting with the most values."""
+def plot_summary(result: Ensemble, states: States = None, across: str | None = None) -> Figure:
+    """Draw a sweep: each state's final mean ± one standard deviation.
+
+    Args:
+        result: A sweep, from `network`.
+        states: One state or several, with a panel each. By default all.
+        across: The setting on the x axis. By default the one with the most values.
+
+    Returns:
+        The Matplotlib figure.
+    """
     if not result.swept:
         raise InputError("A summary is drawn over a sweep. Give a setting several values, or draw the histogram.")
     if across not in (None, *result.swept):
@@ -80,7 +115,8 @@ def plot_summary(result: Ensemble, states: Sequence[str] | None = None, across: 
     return _with_legend(figure, order[1:])
 
 
-def _shown(result: Ensemble, states: Sequence[str] | None) -> Sequence[str]:
+def _shown(result: Ensemble, states: States) -> Sequence[str]:
+    states = [states] if isinstance(states, str) else states
     for name in states or ():
         if name not in result.columns:
             raise InputError(f"There is no state '{shorten(name, 40)}'. {suggest(name, result.columns)}")

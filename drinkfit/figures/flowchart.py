@@ -19,7 +19,16 @@ _Point = tuple[float, float]
 
 
 def plot_flows(model: ModelLike) -> Figure:
-    """Draw the states in a row, drinkers in orange. An arrow out of a state has its rate for each person there."""
+    """Draw the states in a row: drinkers in orange, other people in blue, and what is not people in dashed grey.
+
+    An arrow out of a state has its rate for each person there.
+
+    Args:
+        model: A built-in model's name, a model file, or a model, with at most 12 states.
+
+    Returns:
+        The Matplotlib figure.
+    """
     model = load_model(model)
     if len(model.states) > MAX_STATES:
         raise InputError(f"A flow diagram has at most {MAX_STATES} states, and {model.name} has {len(model.states)}.")
@@ -36,6 +45,8 @@ def plot_flows(model: ModelLike) -> Figure:
     for state, x in places.items():
         colour = VERMILION if state in model.drinkers else BLUE
         box = {"boxstyle": "round,pad=0.55", "facecolor": "white", "edgecolor": colour, "linewidth": 2}
+        if state not in model.person_states:
+            box |= {"edgecolor": GREY, "linestyle": "--"}
         size = 14 if len(state) < 4 else 9
         axes.text(x, 0, plain(shorten(_spelt(state), 12)), ha="center", va="center", fontsize=size, bbox=box, zorder=3)
     for (source, target), rate in rates.items():

@@ -7,7 +7,14 @@ from drinkfit.projection.project import BASELINE, Projection
 
 
 def plot_projection(result: Projection) -> Figure:
-    """Draw each scenario's prevalence with its 95% band, and beside it the difference from the baseline."""
+    """Draw each scenario's prevalence with its 95% band, and beside it the difference from the baseline.
+
+    Args:
+        result: The projection, from `project`.
+
+    Returns:
+        The Matplotlib figure.
+    """
     parts = list(result.curves.groupby("scenario", sort=False))
     figure, grid = panels(min(len(parts), 2), 3.6)
     colours = cycle(COLOURS[:-1])

@@ -42,6 +42,16 @@ class Parts:
     written_flows: tuple[Flow, ...] | None
     people: sp.Expr | None  # the population, if it is declared
 
+    @property
+    def has_stray_pi(self) -> bool:
+        """Whether the number pi stands outside sin and cos, where a parameter of that name is more likely meant."""
+        expressions = (*self.rhs, *self.initial, *self.observables.values())
+        return any(
+            e.xreplace({wave: sp.Dummy() for wave in e.atoms(sp.sin, sp.cos)}).has(sp.pi)
+            for e in expressions
+            if e.has(sp.pi)
+        )
+
 
 def check(document: Document) -> Parts:
     """Check a model's declaration and parse its expressions."""

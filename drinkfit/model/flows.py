@@ -78,7 +78,7 @@ def exact_transfers(
             sizes = range(len(unmet) + 1 if len(unmet) < _MAX_BRANCHES else 1)
             for branches in ((*others, newest) for size in sizes for others in combinations(unmet, size)):
                 gain = sp.Add(*(coefficient for _, coefficient in branches))
-                donor = next((s for s in left if s != newest[0] and _contains(left[s], gain)), None)
+                donor = next((s for s in left if s != newest[0] and contains(left[s], gain)), None)
                 if donor is not None:
                     left[donor] -= gain
                     links += [(donor, target) for target, _ in branches if target != donor]
@@ -104,7 +104,7 @@ def flows_from(equations: Mapping[sp.Symbol, sp.Expr], persons: Collection[str] 
         for target, gain in sorted(terms, key=lambda term: (term[0] in others, not _matches(term[1], losses[shape]))):
             if target in others:
                 can_end = not equations[target].has(target)
-                donors = [s for s, loss in left.items() if (can_end or s in others) and _contains(loss, gain)]
+                donors = [s for s, loss in left.items() if (can_end or s in others) and contains(loss, gain)]
             else:
                 donors = [s for s, loss in left.items() if s not in others and _can_supply(loss, gain)]
             donors = [s for s in donors if s != target]
@@ -138,7 +138,7 @@ def _is_negative(coefficient: sp.Expr) -> bool:
     return bool(number < 0) != bool(turned % 2)
 
 
-def _contains(loss: sp.Expr, gain: sp.Expr) -> bool:
+def contains(loss: sp.Expr, gain: sp.Expr) -> bool:
     """Whether every term of the gain is among those of the loss."""
     held, wanted = (sp.Add(*multiplied_out(x)).as_coefficients_dict() for x in (loss, gain))
     return all(size != 0 and held.get(term, 0) / size >= 1 - 1e-12 for term, size in wanted.items())

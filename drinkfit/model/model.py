@@ -14,7 +14,7 @@ from typing import Any, NoReturn
 import numpy as np
 import sympy as sp
 
-from drinkfit.base.errors import InputError, shorten, suggest
+from drinkfit.base.errors import InputError, shorten, suggest, warn
 from drinkfit.base.notebook import panel
 from drinkfit.model.codegen import columns, vectorise
 from drinkfit.model.declaration import Parts, check, parse_in_model
@@ -28,35 +28,49 @@ from drinkfit.model.priors import Prior
 
 BUILTIN_MODELS = ("bhunu2012", "adu2017", "sanchez2007", "sandow2023")
 
-Values = Mapping[str, float | str]
+Values = Mapping[str, float | str] | str | Sequence[str]  # a mapping, or texts such as "beta=0.5"
 
 
 class Model:
-    """A compartmental model. The keywords are the entries of a model file.
+    """A compartmental model. It never changes, compares by its declaration, and pickles as its declaration.
 
-    >>> sis = Model(
-    ...     flows=["S -> D: beta*S*D", "D -> S: phi*D"],
-    ...     states={"S": 0.99, "D": 0.01},
-    ...     parameters={"beta": 0.5, "phi": 0.2},
-    ...     drinkers=["D"],
-    ... )
+    Args:
+        **declaration: The entries of a model file: `states`, `parameters`, and `flows` or `equations`; and perhaps
+            `drinkers`, `people`, `define`, `observables`, `presets`, `name`, `doc`, `credit` and `time_unit`.
 
-    A model never changes, compares by its declaration, and pickles as its declaration.
+    Examples:
+        >>> import drinkfit
+        >>> sis = drinkfit.Model(
+        ...     flows=["S -> D: beta*S*D", "D -> S: phi*D", "-> C: beta*S*D"],
+        ...     states={"S": 0.99, "D": 0.01, "C": 0},
+        ...     parameters={"beta": 0.5, "phi": 0.2},
+        ...     drinkers=["D"],
+        ... )
+        >>> sis.people, sis.tallies
+        (D + S, ('C',))
     """
 
     _parts: Parts
 
     def __init__(self, **declaration: Any) -> None:
-        vars(self)["_parts"] = check(Document(declaration, "Model(...)"))
+        vars(self)["_parts"] = _read(Document(declaration, "Model(...)"))
 
     @classmethod
     def from_document(cls, document: Document) -> "Model":
-        """Build a model from a parsed file, so that errors can quote its lines."""
-        return cls._of(check(document))
+        """Return the model that a parsed file declares.
+
+        Args:
+            document: The file's tables and its text, which errors quote.
+        """
+        return cls._of(_read(document))
 
     @classmethod
     def from_toml(cls, text: str) -> "Model":
-        """Build a model from the text of a model file."""
+        """Return the model that a text declares.
+
+        Args:
+            text: The contents of a model file.
+        """
         return cls.from_document(Document.from_text(text, "the model text"))
 
     @classmethod
@@ -70,10 +84,15 @@ class Model:
         return copy.deepcopy(dict(self._parts.declaration))
 
     def with_values(self, values: Values | None = None, *, preset: str | None = None) -> "Model":
-        """Return the model with a preset applied, then `values`. A state's name sets its initial value."""
+        """Return the model with a preset applied, then `values`.
+
+        Args:
+            values: Numbers by name, or texts such as "beta=0.5". A state's name sets its initial value.
+            preset: The name of one of `presets`.
+        """
         if preset is not None and preset not in self.presets:
             raise InputError(f"{self.name} has no preset '{shorten(preset, 40)}'. {suggest(preset, self.presets)}")
-        changes = {**(self.presets[preset] if preset is not None else {}), **(values or {})}
+        changes = {**(self.presets[preset] if preset is not None else {}), **_as_mapping(values)}
         if not changes:
             return self
         declaration, restated = self.to_dict(), False
@@ -91,11 +110,15 @@ class Model:
             else:
                 declaration["parameters"][name]["value"] = number
         if restated:
-            return Model.from_document(Document(declaration, self.name))
+            return rebuilt(declaration)
         return Model._of(replace(self._parts, declaration=declaration))
 
     def with_present(self, names: Iterable[str]) -> "Model":
-        """Return the model with each of `names` that is 0 set to 1, so that a rate which will vary is not absent."""
+        """Return the model with each of `names` that is 0 set to 1, so that a rate which will vary is not absent.
+
+        Args:
+            names: Parameters.
+        """
         return self.with_values({name: 1.0 for name in names if self.parameters.get(name) == 0})
 
     @property
@@ -142,6 +165,19 @@ class Model:
     def people_note(self) -> str | None:
         """What was assumed about the population, and how to declare it; None if it is declared or settled."""
         return self._population.note
+
+    @property
+    def remainders(self) -> tuple[sp.Expr, ...]:
+        """An eliminated class as the rates spell it, such as 1 - D - R; empty if every class is a state."""
+        return self._population.remainders
+
+    def headcount(self, states: Iterable[str]) -> sp.Expr:
+        """Return the number of people in some states: their sum, with the weights that they have in `people`.
+
+        Args:
+            states: Some of `person_states`.
+        """
+        return sp.Add(*((self.people.diff(state) or 1) * state for state in map(symbol, states)))
 
     @cached_property
     def tallies(self) -> tuple[str, ...]:
@@ -220,28 +256,49 @@ class Model:
         return tuple(map(symbol, self.parameters))
 
     def describe(self, name: str) -> str:
-        """Return the description of a state, parameter, definition or observable, or ""."""
+        """Return the description of a name, or "".
+
+        Args:
+            name: A state, parameter, definition or observable.
+        """
         tables = (self._parts.declaration[table] for table in ("states", "parameters", "define", "observables"))
         return next((table[name].get("doc", "") for table in tables if name in table), "")
 
     def expression(self, text: str, extra: Sequence[str] = ()) -> sp.Expr:
-        """Parse an expression in the model's names, and in `extra` further parameters."""
+        """Return a formula as a SymPy expression in states, parameters and t.
+
+        Args:
+            text: A formula in the model's names.
+            extra: The names of further parameters that it may use.
+        """
         scope = {**self._parts.scope, **{name: symbol(name) for name in extra}}
         return parse_in_model(text, scope, set(self.state_symbols))
 
     def function(self, expressions: Sequence[sp.Expr]) -> Callable[[Any, np.ndarray, np.ndarray], np.ndarray]:
-        """Return f(t, y, p), which broadcasts: shapes (...), (..., states), (..., parameters) -> (..., k)."""
+        """Return f(t, y, p), which broadcasts: shapes (...), (..., states), (..., parameters) -> (..., k).
+
+        Args:
+            expressions: The k expressions to evaluate, as `expression` gives them.
+        """
         evaluate = vectorise(expressions, (TIME, *self.state_symbols, *self.parameter_symbols))
         return lambda t, y, p: evaluate(t, *columns(y), *columns(p))
 
     def check_parameters(self, names: Iterable[str]) -> None:
-        """Refuse a name that is not a parameter."""
+        """Refuse a name that is not a parameter.
+
+        Args:
+            names: The names to check.
+        """
         for name in names:
             if name not in self.parameters:
                 raise InputError(f"{self.name} has no parameter '{name}'. {suggest(name, self.parameters)}")
 
     def vector(self, values: Mapping[str, Any] | None = None) -> np.ndarray:
-        """Return the parameters along a last axis, with `values` (numbers or arrays) in their places."""
+        """Return the parameters along a last axis.
+
+        Args:
+            values: Numbers or arrays by name, which broadcast, in place of the model's own.
+        """
         values = values or {}
         self.check_parameters(values)
         result = np.empty((*np.broadcast_shapes(*{np.shape(v) for v in values.values()}), len(self.parameters)))
@@ -250,7 +307,11 @@ class Model:
         return result
 
     def initial_state(self, parameters: np.ndarray | None = None) -> np.ndarray:
-        """Return the initial values: shape (..., parameters) -> (..., states)."""
+        """Return the initial values, in the shape (..., states).
+
+        Args:
+            parameters: Shape (..., parameters), as from `vector`. By default the model's own.
+        """
         p = self.vector() if parameters is None else parameters
         return self._initial(0.0, np.zeros((*p.shape[:-1], len(self.states))), p)
 
@@ -276,7 +337,7 @@ class Model:
         return hash(self._identity)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _restore, (self.to_dict(),)
+        return rebuilt, (self.to_dict(),)
 
     def __setattr__(self, name: str, value: object) -> NoReturn:
         raise AttributeError("A model cannot be changed. Use with_values() for a changed copy.")
@@ -296,8 +357,34 @@ class Model:
 ModelLike = Model | str | os.PathLike[str]
 
 
-def _restore(declaration: dict[str, Any]) -> Model:
-    return Model(**declaration)
+def rebuilt(declaration: dict[str, Any]) -> Model:
+    """Return the model of a declaration that came from another model, without warning of it again."""
+    return Model._of(check(Document(declaration, declaration["name"])))
+
+
+_restore = rebuilt  # the name in pickles of version 0.1.0
+
+
+def _read(document: Document) -> Parts:
+    parts = check(document)
+    if parts.has_stray_pi:
+        warn(
+            f"{document.source}: pi is not declared, so it is the number 3.14159, and it stands outside sin and cos. "
+            "If it is a rate, such as recruitment, add it to [parameters]. If not, write the number."
+        )
+    return parts
+
+
+def _as_mapping(values: Values | None) -> Mapping[str, float | str]:
+    if values is None or isinstance(values, Mapping):
+        return values or {}
+    found = {}
+    for text in [values] if isinstance(values, str) or not isinstance(values, Iterable) else values:
+        name, equals, value = str(text).partition("=")
+        if not equals:
+            raise InputError(f"'{shorten(text, 60)}' sets nothing. Write it as name=value, such as beta=0.5.")
+        found[name] = value
+    return found
 
 
 def names_a_study(name: str) -> bool:
@@ -306,7 +393,22 @@ def names_a_study(name: str) -> bool:
 
 
 def load_model(model: ModelLike, *, preset: str | None = None, values: Values | None = None) -> Model:
-    """Load a built-in model by name or a model file by path, and apply a preset, then `values`."""
+    """Load a model, and apply a preset, then `values`.
+
+    Args:
+        model: A built-in model's name, the path of a model file, or a model.
+        preset: A named set of values in the model.
+        values: Numbers by name, or texts such as "beta=0.5". A state's name sets its initial value.
+
+    Returns:
+        The model.
+
+    Examples:
+        >>> import drinkfit
+        >>> model = drinkfit.load_model("sanchez2007", preset="backward", values="phi=0.3")
+        >>> model.states, model.parameters["phi"]
+        (('S', 'D', 'R'), 0.3)
+    """
     if isinstance(model, Model):
         return model.with_values(values, preset=preset)
     if isinstance(model, str) and model in BUILTIN_MODELS:

@@ -5,7 +5,7 @@ model defines or divides by; the flows that lead to and from the drinkers. What 
 """
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
@@ -16,7 +16,9 @@ from drinkfit.model.display import as_text
 from drinkfit.model.flows import exact_transfers, gains_and_losses, multiplied_out
 from drinkfit.model.functions import symbol
 
-_GONE = re.compile(r"(?<![a-z])(dead|death|died|decease|mortal|fatal|emigra)", re.IGNORECASE)
+# Names and descriptions count only where the structure leaves a choice.
+DEAD = re.compile(r"(?<![a-z])(dead|death|died|decease|mortal|fatal)", re.IGNORECASE)
+MOVED = re.compile(r"(?<![a-z])(e?migra|abroad)", re.IGNORECASE)
 _COUNTER = re.compile(r"(?<![a-z])(cum(?![b-t])|cumul|tally|counter)", re.IGNORECASE)
 
 States = frozenset[sp.Symbol]
@@ -30,6 +32,13 @@ class Population:
     size: sp.Expr
     states: tuple[str, ...]
     note: str | None
+    remainders: tuple[sp.Expr, ...]  # an eliminated class as the rates spell it, such as 1 - D - R
+
+
+def size_as_text(size: sp.Expr, states: Sequence[sp.Symbol]) -> str:
+    """Write a number of people, with a plain sum in the order of the states."""
+    terms = sp.Add.make_args(size)
+    return " + ".join(s.name for s in states if s in terms) if set(terms) <= set(states) else as_text(size)
 
 
 def find_tallies(equations: Mapping[sp.Symbol, sp.Expr], drinkers: States) -> States:
@@ -60,6 +69,7 @@ class _Census:
     def __init__(self, parts: Parts) -> None:
         self.parts = parts
         self.equations = dict(zip(map(symbol, parts.declaration["states"]), parts.rhs, strict=True))
+        self.starts = dict(zip(self.equations, parts.initial, strict=True))
         self.states = frozenset(self.equations)
         self.drinkers = frozenset(map(symbol, parts.declaration["drinkers"]))
         self.tallies = find_tallies(self.equations, self.drinkers)
@@ -69,8 +79,8 @@ class _Census:
         self.absorbing = frozenset(s for s in self.states - self.drinkers if not self._can_be_left(s))
         defined = [parts.scope[name] for name in parts.declaration["define"]]
         self.mixing_sums = self._sums(_denominators(parts.rhs))
-        self.other_sums = [self._sums(_denominators(parts.observables.values()))]
-        self.other_sums.append(self._sums([*defined, *parts.observables.values()]))
+        self.observed_sums = self._sums(_denominators(parts.observables.values()))
+        self.named_sums = self._sums([*defined, *parts.observables.values()])
 
         self.links = self._links()
         anchors = self.drinkers or {source for source, _ in self.links} or (self.states - self.tallies)
@@ -81,27 +91,27 @@ class _Census:
     def population(self) -> Population:
         declared = self.parts.people
         if declared is not None and (counted := declared.free_symbols & self.states) & self.upstream:
-            return Population(declared, self._names(counted | self.drinkers), None)
-        eliminated = self._eliminated()
+            return Population(declared, self._names(counted | self.drinkers), None, ())
+        eliminated, remainders = self._eliminated()
         within = frozenset().union(*eliminated)
         persons = self._persons(within or self._total())
         if declared is not None:
-            return Population(declared, self._names(persons - declared.free_symbols), None)
+            return Population(declared, self._names(persons - declared.free_symbols), None, remainders)
 
         size = sp.Add(*eliminated.values(), *(persons - within))
         if len(eliminated) > 1 and all(whole == 1 for whole in eliminated.values()):
             self.doubts.append("the groups are taken to be of equal size")
         if not eliminated and self._recruits_from_nowhere(persons):
-            size = sp.S.One if self._starts_as_shares(persons) else size
+            size = sp.S.One if self._starts_below_one(persons) else size
             self.doubts.append("no state holds those who may start to drink")
-        return Population(size, self._names(persons), self._note(size))
+        elif not eliminated and self._tends_to_one(persons) and self._starts_below_one(persons):
+            self.doubts.append('if the states are shares and a class is left out, it is "1" instead')
+        return Population(size, self._names(persons), self._note(size), remainders)
 
     def _note(self, size: sp.Expr) -> str | None:
         if not self.doubts:
             return None
-        text = (
-            " + ".join(self._names(size.args)) if size.is_Add and self.states.issuperset(size.args) else as_text(size)
-        )
+        text = size_as_text(size, list(self.equations))
         return (
             f"The population is assumed to be {text}: {'; '.join(self.doubts)}. "
             f'To confirm or correct that, put people = "{text}" at the top of the model file.'
@@ -109,32 +119,50 @@ class _Census:
 
     def _persons(self, total: States) -> States:
         """Return the states of a total, if there is one, and those that the flows add to it."""
+        if total:
+            self._doubt(self.upstream - total, "counted, though outside the model's total")
         sure = self.upstream | total
-        if total and (apart := self.upstream - total):
-            self._doubt(apart, "counted, though outside the model's total")
-        living = set(sure)
-        for state in self._ordered(self.states - sure - self.absorbing):
-            is_linked, is_mortal = state in self.linked, self._dies_like(state, sure)
-            if is_linked and not total:
-                living.add(state)
-            elif is_mortal and (is_linked or not total) and not self._is_called(state, _COUNTER):
-                living.add(state)
-                self._doubt({state}, "counted, for dying at the others' rate")
-            elif is_linked or not (total or state in self.tallies):
-                self._doubt({state}, "not counted" + ("" if is_linked else ", as nobody moves in or out"))
+        others = self._ordered(self.states - sure - self.absorbing)
+        mobile = (sure - self.absorbing) | {state for state in others if self._is_living(state, sure, bool(total))}
+        ends = self._ordered(self.absorbing & self.linked)
+        return sure | mobile | {state for state in ends if self._holds_the_living(state, mobile, total)}
 
-        for state in self._ordered(self.absorbing & self.linked):
-            is_gone = self._is_gone(state, frozenset(living) - self.absorbing)
-            if state in total and is_gone:
+    def _is_living(self, state: sp.Symbol, sure: States, has_total: bool) -> bool:
+        """Judge a state that can be left, but that is outside any total and leads nobody to drink."""
+        mortality = self._common_rates(sure)
+        is_linked, is_mortal = state in self.linked, bool(mortality & self._rates_of_leaving(state))
+        if is_linked and not has_total:
+            if mortality and not is_mortal:
+                self._doubt({state}, "counted, though it lacks the others' death rate")
+            return True
+        if is_mortal and (is_linked or not has_total) and not self._is_called(state, _COUNTER):
+            self._doubt({state}, "counted, for dying at the others' rate")
+            return True
+        if is_linked:
+            self._doubt({state}, "not counted, as it is outside the model's total")
+        elif not has_total and state not in self.tallies:
+            self._doubt({state}, "not counted, as nobody moves in or out")
+        return False
+
+    def _holds_the_living(self, state: sp.Symbol, living: States, total: States) -> bool:
+        """Judge a state that people enter and never leave."""
+        is_gone = self._is_gone(state, living)
+        if state in total:
+            if is_gone:
                 self._doubt({state}, "counted, as in the model's total, but may hold the dead")
-            elif not total and is_gone:
-                self._doubt({state}, "taken for those who have died or left")
-            elif not total:
-                living.add(state)
-                self._doubt({state}, "never left, and taken for living people rather than the dead or a count")
-        if not total and (constant := {s for s in self.absorbing - self.linked - living if self.equations[s] == 0}):
-            self._doubt(constant & self.tallies, "constant, and not counted")
-        return frozenset(living)
+            return True
+        if total:
+            named = self.named_sums
+            if not is_gone and (
+                not total <= frozenset().union(*named) or any(own > total and state in own for own in named)
+            ):
+                self._doubt({state}, "taken for those who have died or left, as the rates leave it out")
+            return False
+        if is_gone or self._is_beside_recovery(state, living):
+            self._doubt({state}, "taken for those who have died or left")
+            return False
+        self._doubt({state}, "never left, and taken for living people rather than the dead or a count")
+        return True
 
     def _doubt(self, states: Iterable[sp.Symbol], verdict: str) -> None:
         if names := self._names(states):
@@ -144,8 +172,7 @@ class _Census:
         """Return the pairs of states between which people move."""
         if self.parts.flows:
             return [(symbol(f.source), symbol(f.target)) for f in self.parts.flows if f.source and f.target]
-        summed = frozenset().union(*self.mixing_sums, *self.other_sums[0], *self.other_sums[1])
-        starts = dict(zip(self.equations, self.parts.initial, strict=True))
+        summed = frozenset().union(*self.mixing_sums, *self.observed_sums, *self.named_sums)
 
         def claim(state: sp.Symbol) -> tuple[bool, ...]:
             """A counter repeats the term of a real transfer. Of the two, the likelier class of people gets it."""
@@ -157,7 +184,7 @@ class _Census:
                 state in self.absorbing,
                 state not in summed,
                 self._is_called(state, _COUNTER),
-                starts[state] == 0,
+                self.starts[state] == 0,
             )
 
         return exact_transfers(self.equations, sorted(self.equations, key=claim))
@@ -180,33 +207,36 @@ class _Census:
     def _among_living(self) -> set[tuple[sp.Symbol, sp.Symbol]]:
         return {link for link in self.links if link[1] not in self.absorbing}
 
-    def _dies_like(self, state: sp.Symbol, persons: States) -> bool:
-        """Whether a state is left at a named rate at which most people leave too."""
-        rates = [self._rates_of_leaving(person) for person in persons]
-        named = (rate for rate in self._rates_of_leaving(state) if rate.free_symbols)
-        return any(2 * sum(rate in own for own in rates) > len(rates) for rate in named)
+    def _common_rates(self, persons: States) -> set[sp.Expr]:
+        """Return the named rates at which people leave most of the states: their death rate."""
+        counts = Counter(rate for person in persons for rate in self._rates_of_leaving(person) if rate.free_symbols)
+        return {rate for rate, count in counts.items() if 2 * count > len(persons)}
 
     def _is_gone(self, state: sp.Symbol, living: States) -> bool:
         """Whether a state that nobody leaves looks like the dead: it is called so, or everybody else is mortal."""
-        if self._is_called(state, _GONE):
+        if self._is_called(state, DEAD) or self._is_called(state, MOVED):
             return True
         described = self.parts.declaration["parameters"]
-        rates = [described[s.name].get("doc", "") for s in self.equations[state].free_symbols if s.name in described]
-        if rates and all(_GONE.search(doc) for doc in rates):
+        docs = [described[s.name].get("doc", "") for s in self.equations[state].free_symbols if s.name in described]
+        if docs and all(DEAD.search(doc) or MOVED.search(doc) for doc in docs):
             return True
         return len(living) > 1 and all(self._rates_of_leaving(person) for person in living)
+
+    def _is_beside_recovery(self, state: sp.Symbol, living: States) -> bool:
+        """Whether a state starts empty, and is fed by drinkers who have a separate way to stop."""
+        sources = {source for source, target in self.links if target == state}
+        if self.starts[state] != 0 or not sources <= self.drinkers:
+            return False
+        recovered = {target for source, target in self.links if source in self.drinkers} & (living - self.drinkers)
+        rates = self.equations[state].free_symbols - self.states
+        return bool(recovered) and not any(self.equations[other].has(*rates) for other in recovered)
 
     def _is_called(self, state: sp.Symbol, words: re.Pattern[str]) -> bool:
         return bool(words.search(f"{state.name} {self.parts.declaration['states'][state.name].get('doc', '')}"))
 
     def _sums(self, expressions: Iterable[sp.Expr]) -> list[States]:
-        """Return the expressions that are plain sums of states, apart from parameters that are added to them."""
-        found = []
-        for expression in expressions:
-            terms = [term for term in sp.Add.make_args(expression) if term.free_symbols & self.states]
-            if len(terms) > 1 and self.states.issuperset(terms):
-                found.append(frozenset(terms))
-        return found
+        """Return the states of each expression that is a plain sum of them."""
+        return [frozenset(e.args) for e in expressions if e.is_Add and self.states.issuperset(e.args)]
 
     def _total(self) -> States:
         """Return the states of the total that the rates divide by, or else of one that holds all who may drink."""
@@ -217,37 +247,49 @@ class _Census:
 
         if sums := mixed(self.mixing_sums):
             mixing = frozenset().union(*sums)
-            wider = [
-                own for tier in self.other_sums for own in tier if own > mixing and not (own - mixing) & self.absorbing
-            ]
-            return min((own for own in wider if own <= self.linked | mixing), key=len, default=mixing)
-        for sums in map(mixed, self.other_sums):
+            mobile = mixing | (self.linked - self.absorbing)
+            wider = [own for own in (*self.observed_sums, *self.named_sums) if mixing < own <= mobile]
+            return mixing.union(*wider)
+        for sums in map(mixed, (self.observed_sums, self.named_sums)):
             if whole := [own for own in sums if own >= self.linked - self.absorbing]:
                 return min(whole, key=lambda own: (len(own), self._names(own)))
             if (union := frozenset().union(*sums)) >= self.linked - self.absorbing:
                 return union
         return frozenset()
 
-    def _eliminated(self) -> dict[States, sp.Expr]:
-        """Find remainders such as 1 - D - R or N - D - R; return each one's states with the whole that they share."""
-        found: dict[States, set[sp.Expr]] = defaultdict(set)
+    def _eliminated(self) -> tuple[dict[States, sp.Expr], tuple[sp.Expr, ...]]:
+        """Find remainders such as 1 - D - R or N - D - R.
+
+        Return each one's states with the whole that they share, and the remainders as they are written.
+        """
+        found: dict[States, dict[sp.Expr, sp.Expr]] = defaultdict(dict)
+        may_drink = set()
         for state in self._ordered(self.linked - self.absorbing):
             for product in self.equations[state].atoms(sp.Mul):
-                if state not in self.drinkers and product.has(state) and state in product.args:
-                    continue  # logistic births, as in r*S*(1 - N/K)
-                for factor in product.args:
-                    if factor.is_Add and (remainder := self._remainder(factor)):
-                        found[remainder[0]].add(remainder[1])
+                for factor in (factor for factor in product.args if factor.is_Add):
+                    if not (remainder := self._remainder(factor)):
+                        continue
+                    members, whole = remainder
+                    others = (product / factor).free_symbols
+                    if state in self.drinkers or (others & self.drinkers and state not in others):
+                        may_drink.add(members)
+                    elif state in others or members in self.mixing_sums:
+                        continue  # births that crowding limits, as in r*S*(1 - N/K)
+                    found[members][factor] = whole
         chosen: dict[States, sp.Expr] = {}
         for members in sorted(found, key=lambda members: (-len(members), self._names(members))):
-            group = _reach(members, [(b, a) for a, b in self.links if b in self.upstream])
+            group = _reach(members, [(target, source) for source, target in self.links if target in self.upstream])
             if group <= members and not any(members & other for other in chosen):
-                chosen[members] = min(found[members], key=sp.default_sort_key)
-        return chosen if self.upstream <= frozenset().union(*chosen) else {}
+                chosen[members] = min(found[members].values(), key=sp.default_sort_key)
+        if not self.upstream <= frozenset().union(*chosen):
+            return {}, ()
+        if any(members not in may_drink and whole != 1 for members, whole in chosen.items()):
+            self.doubts.append("what the states lack of it is taken for a class that is left out")
+        return chosen, tuple(sorted((x for members in chosen for x in found[members]), key=sp.default_sort_key))
 
     def _remainder(self, expression: sp.Expr) -> tuple[States, sp.Expr] | None:
         """Read c*(whole - D - R) as its states and the whole, which may be a state of its own."""
-        for over in (sp.S.One, *(expression.free_symbols & self.states) - self.drinkers):  # 1 - D/N as well as N - D
+        for over in (sp.S.One, *self._ordered(expression.free_symbols - self.drinkers)):  # 1 - D/N as well as N - D
             terms = [term * over for term in multiplied_out(expression)]
             taken = [t.as_independent(*self.states, as_Add=False) for t in terms if t.could_extract_minus_sign()]
             members, scales = frozenset(state for _, state in taken), {-scale for scale, _ in taken}
@@ -261,18 +303,18 @@ class _Census:
         """Whether drinkers bring in new drinkers, and yet nobody enters drinking who has not drunk before."""
         if not self.drinkers or persons - _reach(self.drinkers, self.links):
             return False
-        brought = (shape for shape, gains in self.gains.items() if any(s in self.drinkers for s, _ in gains))
-        return any(shape in self.drinkers and (shape, shape) in self._own_gains for shape in brought)
+        return any(target == shape for shape in self.drinkers for target, _ in self.gains.get(shape, []))
 
-    @property
-    def _own_gains(self) -> set[tuple[sp.Expr, sp.Symbol]]:
-        return {(shape, state) for shape, gains in self.gains.items() for state, _ in gains}
+    def _tends_to_one(self, persons: States) -> bool:
+        """Whether births equal the death rate, as they do in shares, and some people leave at a further rate."""
+        births = sp.Add(*(gain for target, gain in self.gains.get(sp.S.One, []) if target in persons))
+        leaving = set().union(*map(self._rates_of_leaving, persons))
+        return births in self._common_rates(persons) and len(leaving) > 1
 
-    def _starts_as_shares(self, persons: States) -> bool:
+    def _starts_below_one(self, persons: States) -> bool:
         values = {symbol(name): entry["value"] for name, entry in self.parts.declaration["parameters"].items()}
-        starts = (start for state, start in zip(self.equations, self.parts.initial, strict=True) if state in persons)
-        total = sp.Add(*starts).xreplace(values)
-        return bool(sp.sympify(total).is_real and total < 1)
+        total = sp.sympify(sp.Add(*(self.starts[state] for state in persons)).xreplace(values))
+        return bool(total.is_real and total < 1 - 1e-6)
 
     def _ordered(self, states: Iterable[sp.Symbol]) -> list[sp.Symbol]:
         wanted = set(states)

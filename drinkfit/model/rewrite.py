@@ -4,8 +4,7 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from drinkfit.model.document import Document
-from drinkfit.model.model import Model
+from drinkfit.model.model import Model, rebuilt
 from drinkfit.model.parser import names_in, normalise
 
 
@@ -35,4 +34,4 @@ def rewrite(model: Model, formulas: Mapping[str, str], **additions: Any) -> Mode
         }
     for table, entries in additions.items():
         declaration[table] |= entries
-    return Model.from_document(Document(declaration, model.name))
+    return rebuilt(declaration)

@@ -4,24 +4,32 @@ from collections.abc import Mapping, Sequence
 from itertools import count
 
 import numpy as np
-import sympy as sp
 
 from drinkfit.base.errors import InputError, SolveError, shorten
 from drinkfit.model.changes import Change
 from drinkfit.model.display import as_text
-from drinkfit.model.flows import named_flow
-from drinkfit.model.model import Model
+from drinkfit.model.flows import flows_from, named_flow
+from drinkfit.model.model import Model, rebuilt
 from drinkfit.model.parser import ExpressionError
 from drinkfit.model.rewrite import rewrite, substitute
+from drinkfit.projection.outcomes import Departures, default_prevalence, people_affected
 from drinkfit.projection.source import Source
 from drinkfit.solve.solver import Solver
+from drinkfit.solve.status import OK, TOO_MANY_STEPS
 
 MAX_CHANGES = 50
 _MAX_VALUES = 50_000_000
+_MAX_STEPS = 100_000_000  # of the solver, over all the draws of one scenario
+_STEPS_OF_A_DRAW = (20_000, 1_000_000)  # the least and the most that one is allowed
+_BATCHES = (4, 4100)  # the draws at which a new batch begins
+FEWEST = 1e-8  # of the first population; below it the solver's absolute tolerance spoils a share
 
 
 class Extended:
-    """Solves a source under any choice of its changes. `totals` names what is accumulated; None for nothing."""
+    """Solves a source under any choice of its changes. `totals` names what is accumulated; None for nothing.
+
+    `notes` say how deaths were counted.
+    """
 
     def __init__(
         self, source: Source, changes: Sequence[Change], prevalence: str | None, accumulate: Mapping[str, str] | None
@@ -31,8 +39,8 @@ class Extended:
         self.source, base = source, source.model
         taken = " ".join([*base.parameters, *base.written, *base.observables])
         self._prefix = own = next(prefix for k in count() if (prefix := f"own{k}_") not in taken)
-        self.prevalence = prevalence or _default_prevalence(base)
-        formulas = {f"{own}prevalence": self.prevalence}
+        self.prevalence = prevalence or default_prevalence(base)
+        formulas = {f"{own}prevalence": self.prevalence, f"{own}people": as_text(base.people)}
         flows = {}
         for place, (name, text) in enumerate((accumulate or {}).items()):
             try:
@@ -50,12 +58,16 @@ class Extended:
         observables = {name: {"value": substitute(text, spelt)} for name, text in formulas.items()}
         model = self._with_changes(rewrite(base, {}, observables=observables), changes)
 
-        share, rates = model.observables[f"{own}prevalence"], {}
+        share, people = (model.observables[own + name] for name in ("prevalence", "people"))
+        rates, self.notes = {}, list[str]()
         if accumulate is not None:
-            rates = {"person-time": share * sp.Add(*model.state_symbols), **_deaths(model)}
-            rates |= {
-                name: model.observables.get(key, named_flow(model.flows, text)) for name, (key, text) in flows.items()
-            }
+            # Who is a person is a matter of the model as it was given, whatever the changes make of its terms.
+            equations = dict(zip(model.state_symbols, model.rhs, strict=True))
+            moves = model.flows if "flows" in base.to_dict() else flows_from(equations, base.person_states)
+            departures = Departures(base, moves)
+            rates = {"person-time": people_affected(base, share, people), **departures.rates}
+            self.notes = departures.notes
+            rates |= {name: model.observables.get(key, named_flow(moves, text)) for name, (key, text) in flows.items()}
         self.totals = tuple(rates)
         texts = {f"{own}total{place}": as_text(rate) for place, rate in enumerate(rates.values())}
         declaration = model.to_dict()
@@ -64,8 +76,10 @@ class Extended:
             declaration["flows"] += [f"-> {name}: {text}" for name, text in texts.items()]
         else:
             declaration["equations"] |= texts
-        self.model = Model(**declaration)
-        self._share = self.model.function([share])
+        self.model = rebuilt(declaration)
+        self._observe = self.model.function([share, people])
+        self._first_people = source.people()
+        self._is_ratio = share.as_numer_denom()[1].has(*model.state_symbols)
 
     def _with_changes(self, model: Model, changes: Sequence[Change]) -> Model:
         own, source, parameters, formulas = self._prefix, self.source, dict[str, dict](), dict[str, str]()
@@ -92,40 +106,40 @@ class Extended:
         return rewrite(model, dict(zip(formulas, define, strict=True)), parameters=parameters, define=define)
 
     def solve(self, times: np.ndarray, sizes: Mapping[int, float]) -> tuple[np.ndarray, np.ndarray]:
-        """With the changes in `sizes` on, return prevalence (draws, times), and the totals from the first time."""
+        """With the changes in `sizes` on, return prevalence (draws, times), and the totals from the first time.
+
+        Prevalence is NaN where the population has died out.
+        """
         values = {f"{self._prefix}switch{place}": 1.0 for place in sizes}
         p = self.source.vectors(self.model, values | {f"{self._prefix}size{k}": size for k, size in sizes.items()})
         if len(p) * len(times) * len(self.model.states) > _MAX_VALUES:
             raise InputError(f"{len(p):,} draws at {len(times):,} times are too many. Use fewer of either.")
-        solver = Solver(self.model, times, start=self.source.start, rtol=1e-9)
-        solution = solver.solve_many(p)
-        if (failed := np.flatnonzero(solution.status)).size:
-            try:
-                solver.solve(p[failed[0]])
-            except SolveError as error:
-                raise SolveError(f"{len(failed)} of {len(p)} draws cannot be projected. The first: {error}") from None
-        totals = solution.states[:, :, len(self.source.model.states) :]
-        return self._share(times, solution.states, p[:, None])[..., 0], totals[:, -1] - totals[:, 0]
+        states = self._states(p, times)
+        share, people = np.moveaxis(self._observe(times, states, p[:, None]), -1, 0)
+        if self._is_ratio:
+            share[people < FEWEST * self._first_people[:, None]] = np.nan
+        totals = states[:, :, len(self.source.model.states) :]
+        return share, totals[:, -1] - totals[:, 0]
 
-
-def _default_prevalence(model: Model) -> str:
-    if "prevalence" in model.observables:
-        return "prevalence"
-    if not model.drinkers:
-        raise InputError(f'{model.name} names no drinkers. Say what to project, as in --prevalence "D/N".')
-    return f"({' + '.join(model.drinkers)})/({' + '.join(model.states)})"
-
-
-def _deaths(model: Model) -> dict[str, sp.Expr]:
-    """Return the rate at which people leave the model, and the part of it above that of the first sober state."""
-    leaving = {
-        s: sp.Add(*(f.rate for f in model.flows if (f.source, f.target) == (s.name, None))) for s in model.state_symbols
-    }
-    if (total := sp.Add(*leaving.values())) == 0:
-        return {}
-    sober = next((s for s in model.state_symbols if s.name not in model.drinkers), None)
-    usual = sp.expand(leaving[sober] / sober) if model.drinkers and sober is not None else None
-    if usual is None or usual.has(*model.state_symbols):
-        return {"deaths": total}
-    excess = sp.expand(total - usual * sp.Add(*leaving))
-    return {"deaths": total} | ({} if excess == 0 else {"excess deaths": excess})
+    def _states(self, p: np.ndarray, times: np.ndarray) -> np.ndarray:
+        """Solve for every draw. A few go first, so that a projection that cannot be made fails at once."""
+        limit = int(np.clip(_MAX_STEPS // len(p), *_STEPS_OF_A_DRAW))
+        solver = Solver(self.model, times, start=self.source.start, rtol=1e-9, max_steps=limit)
+        states = np.empty((len(p), len(times), len(self.model.states)))
+        for rows in np.split(np.arange(len(p)), [edge for edge in _BATCHES if edge < len(p)]):
+            solution = solver.solve_many(p[rows])
+            if TOO_MANY_STEPS in solution.status:
+                raise SolveError(
+                    f"A projection to {times.max():g} passes the limit of {limit:,} steps of the solver"
+                    + (f" for each of {len(p):,} draws" if len(p) > 1 else "")
+                    + ". Choose an earlier --until, or check the rates and their units."
+                )
+            for row in rows[solution.status != OK][:1]:
+                try:
+                    solver.solve(p[row])
+                except SolveError as error:
+                    subject = f"Draw {row + 1} of {len(p):,}" if len(p) > 1 else "The model"
+                    cure = "If the population explodes or dies out, choose an earlier --until."
+                    raise SolveError(f"{subject} cannot be projected: {error} {cure}") from None
+            states[rows] = solution.states
+        return states

@@ -1,13 +1,14 @@
 """The smallest lasting change in one rate that reaches a goal with a given probability."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from drinkfit.analysis.longrun import LongRun
-from drinkfit.base.errors import InputError
+from drinkfit.base.errors import InputError, shorten
 from drinkfit.base.notebook import Tabled
 from drinkfit.base.seeds import repeatable
 from drinkfit.model.changes import Change, check_rate
@@ -23,7 +24,15 @@ _PRECISION = 1e-6
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Remedy(Tabled):
-    """The `factor` on a rate, NaN if none reaches the goal, and the probability that it reaches."""
+    """The smallest change in a rate that reaches a goal.
+
+    Attributes:
+        rate: The parameter that is changed.
+        goal: The target, in words.
+        factor: What the rate is multiplied by; NaN if no factor reaches the goal.
+        probability: The share of draws that reach the goal with it, or at best.
+        notes: The finding as a sentence, then what it rests on.
+    """
 
     rate: str
     goal: str
@@ -55,10 +64,32 @@ def smallest_change(
     values: Values | None = None,
     start: float | None = None,
 ) -> Remedy:
-    """Find the factor nearest 1, from 1/1000 to 1000, that brings prevalence at `until` down to `target`.
+    """Find the factor on one rate, nearest 1 and from 1/1000 to 1000, that reaches a target.
 
-    With the target "end", no stable endemic state may remain. Under bistability that takes more than R0 < 1.
+    Args:
+        source: A run or its folder; or a model or a study, at its fixed values.
+        rate: The parameter to change.
+        target: The prevalence to get down to by `until`, as in 0.05 or "5%". Or "end": drinking must die out however
+            common it is, which under bistability takes more than R0 < 1.
+        probability: The share of a run's draws that must reach the target.
+        begin: When the change begins. By default at the last observation, or a model's start.
+        until: When the prevalence is judged. By default as in `project`.
+        prevalence: The formula of that share. By default as in `project`.
+        draws: The most of a run's draws to use.
+        group: The group of a joint fit.
+        preset: A named set of values in a model.
+        values: A model's parameters or initial values to set: numbers by name, or texts such as "beta=0.5".
+        start: When a model's initial values hold. By default 0, or the study's start.
+
+    Returns:
+        The remedy, with its `factor`, `table` and `notes`.
+
+    Examples:
+        >>> import drinkfit
+        >>> round(drinkfit.smallest_change("sanchez2007", "beta", "end").factor, 3)
+        0.308
     """
+    target = _target(target)
     loaded, rate = load_source(source, group, preset, values, start, draws), normalise(rate)
     check_rate(loaded.model, rate)
     begin, defaults = loaded.now if begin is None else begin, loaded.study.projection if loaded.study else {}
@@ -67,11 +98,9 @@ def smallest_change(
     if rate not in loaded.draws and loaded.model.parameters[rate] == 0:
         raise InputError(f"{rate} is 0, so no factor changes it. Give it a value first, as in --set {rate}=0.01.")
     aside = []
-    if target == "end":
+    if isinstance(target, str):
         goal, (chance, below_one) = "the endemic state ends", _ending(loaded, rate, begin)
         threshold = _search(below_one, probability)
-    elif isinstance(target, str) or not 0 <= target <= 1:
-        raise InputError(f'The target is {target}. Give a prevalence between 0 and 1, such as 0.05 or 5%, or "end".')
     else:
         until = defaults.get("until", max(begin, loaded.now) + HORIZON) if until is None else until
         if not begin < until < np.inf:
@@ -97,6 +126,19 @@ def smallest_change(
             "bistable, and the change has to pass the fold."
         )
     return Remedy(rate, goal, factor, reached, (finding, *aside, *loaded.cautions([rate])))
+
+
+def _target(given: float | str) -> float | str:
+    """Return "end", or a prevalence as a share."""
+    text = str(given).strip().lower()
+    if text == "end":
+        return text
+    with suppress(ValueError):
+        if 0 <= (share := float(text.removesuffix("%")) / (100 if text.endswith("%") else 1)) <= 1:
+            return share
+    raise InputError(
+        f'The target is {shorten(given, 40)}. Give a prevalence from 0 to 1, such as 0.05 or 5%, or "end".'
+    )
 
 
 def _ending(source: Source, rate: str, time: float) -> tuple[Callable[[float], float], Callable[[float], float]]:

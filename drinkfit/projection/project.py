@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from drinkfit.base.errors import InputError, shorten
+from drinkfit.base.errors import InputError, SolveError, shorten
 from drinkfit.base.notebook import Tabled
 from drinkfit.base.seeds import repeatable
 from drinkfit.model.changes import Change, parse_changes
 from drinkfit.model.model import Model, Values
 from drinkfit.model.parser import ExpressionError
-from drinkfit.projection.extended import Extended
+from drinkfit.projection.extended import FEWEST, Extended
 from drinkfit.projection.source import SourceLike, load_source
 from drinkfit.sampling.diagnostics import interval
 
@@ -20,13 +20,24 @@ BASELINE = "baseline"
 HORIZON = 20.0
 _TIE = 1e-7
 
+Scenarios = Mapping[str, str | Sequence[str]] | str | Sequence[str]
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Projection(Tabled):
-    """`table` has a row for each outcome and scenario; `curves` has each scenario's prevalence over time.
+    """Outcomes and prevalence under each scenario.
 
-    Both have `median, lower, upper`, and `averted, averted_lower, averted_upper`: the baseline less the scenario, draw
-    by draw. `p_better` is the probability that an outcome is below the baseline's, and `p_best` that it is the lowest.
+    Both tables have `median, lower, upper` (95%), and `averted, averted_lower, averted_upper`: the baseline less the
+    scenario, draw by draw.
+
+    Attributes:
+        table: A row for each `outcome` and `scenario`. `p_better` is the probability that the outcome is below the
+            baseline's, and `p_best` that it is the lowest.
+        curves: Prevalence, with a row for each `scenario` and `time`.
+        begin: When the first change begins, and the totals with it.
+        prevalence: The formula that was projected.
+        time_unit: The model's unit of time, or "".
+        notes: What the numbers are, and what they rest on.
     """
 
     table: pd.DataFrame
@@ -40,11 +51,11 @@ class Projection(Tabled):
 @repeatable
 def project(
     source: SourceLike,
-    scenarios: Mapping[str, str | Sequence[str]] | None = None,
+    scenarios: Scenarios | None = None,
     *,
     until: float | None = None,
     prevalence: str | None = None,
-    accumulate: Mapping[str, str] | None = None,
+    accumulate: Mapping[str, str] | str | Sequence[str] | None = None,
     population: float | None = None,
     draws: int = 1000,
     group: str | None = None,
@@ -53,15 +64,42 @@ def project(
     start: float | None = None,
     points: int = 201,
 ) -> Projection:
-    """Project a run's draws, or a model's values, under scenarios such as `{"treatment": "phi*2 from 2020"}`.
+    """Project a run's draws, or a model's values, under scenarios.
 
-    The outcomes are `prevalence` at `until`, and from the first change on: the person-time spent in it, deaths, and
-    each of `accumulate`, which maps a name to a flow ("D -> R") or a formula. `population` rescales those totals to
-    that many people at the start. What is not given comes from the study's [scenarios] and [projection].
+    The outcomes are prevalence at `until`, and from the first change on: the person-time spent in it, deaths, excess
+    deaths, and each of `accumulate`. What is not given comes from the study's [scenarios] and [projection].
+
+    Args:
+        source: A run or its folder; or a model or a study, at its fixed values.
+        scenarios: Changes by name, as in `{"treatment": "phi*2 from 2020"}`; or one text or several, such as
+            "treatment: phi*2 from 2020 over 5; beta=0.1".
+        until: The end. By default 20 units of time after the last observation or the first change.
+        prevalence: The formula of the share to project. By default the observable `prevalence`, or else the drinkers'
+            share of the population.
+        accumulate: Further flows or formulas to total: by name, as in `{"recoveries": "D -> R"}`; or one text or
+            several, such as "cost=1200*D".
+        population: The people at the start, to scale the totals to.
+        draws: The most of a run's draws to use.
+        group: The group of a joint fit.
+        preset: A named set of values in a model.
+        values: A model's parameters or initial values to set: numbers by name, or texts such as "beta=0.5".
+        start: When a model's initial values hold. By default 0, or the study's start.
+        points: The number of times in `curves`.
+
+    Returns:
+        The projection, with its `table`, `curves` and `notes`.
+
+    Examples:
+        >>> import drinkfit
+        >>> result = drinkfit.project("sanchez2007", "treatment: phi*2 from 10", until=30)
+        >>> result.table[["outcome", "scenario", "median"]].head(2).round(2)
+                    outcome   scenario  median
+        0  prevalence at 30   baseline    0.45
+        1  prevalence at 30  treatment    0.24
     """
     loaded = load_source(source, group, preset, values, start, draws)
     defaults = dict(loaded.study.projection) if loaded.study else {}
-    scenarios = (loaded.study.scenarios if loaded.study else {}) if scenarios is None else scenarios
+    scenarios = (loaded.study.scenarios if loaded.study else {}) if scenarios is None else _named(scenarios)
     parsed = {BASELINE: (), **{name: _changes(loaded.model, name, texts) for name, texts in scenarios.items()}}
     changes = [change for own in parsed.values() for change in own]
     begin = min((loaded.now if change.begin is None else change.begin for change in changes), default=loaded.now)
@@ -71,16 +109,19 @@ def project(
         begin < until < np.inf and 2 <= points <= 10_000 and 0 < (1 if population is None else population) < np.inf
     ):
         raise InputError(f"until must lie after {begin:g}, points between 2 and 10,000, and the population above 0.")
-    accumulate = defaults.get("accumulate", {}) if accumulate is None else accumulate
+    accumulate = defaults.get("accumulate", {}) if accumulate is None else _totals(accumulate)
     extended = Extended(loaded, changes, prevalence or defaults.get("prevalence"), accumulate)
-    times, people = (
-        np.linspace(loaded.start, until, points),
-        loaded.model.initial_state(loaded.vectors(loaded.model, {})).sum(1),
-    )
+    times, people = np.linspace(loaded.start, until, points), loaded.people()
     paths, outcomes, first = [], [], 0
-    for own in parsed.values():
+    for name, own in parsed.items():
         sizes = {first + place: change.size for place, change in enumerate(own)}
         shares, totals = extended.solve(np.append(begin, times), sizes)
+        if np.isnan(shares[:, -1]).any():
+            raise SolveError(
+                f"In '{shorten(name, 40)}', prevalence is not defined at {until:g}: its formula is not a "
+                f"number, or the population is below {FEWEST:g} of its first size. Choose an earlier --until, or check "
+                "the formula, and births and deaths."
+            )
         paths.append(shares[:, 1:])
         outcomes.append(np.column_stack([shares[:, -1], totals * (population / people[:, None] if population else 1)]))
         first += len(own)
@@ -109,9 +150,36 @@ def project(
         if loaded.run
         else "The values are fixed, so there are no intervals."
     )
-    notes += loaded.cautions(change.rate for change in changes)
+    notes += [*extended.notes, *loaded.cautions(change.rate for change in changes)]
     table = pd.DataFrame(rows)
     return Projection(table, pd.concat(curves, ignore_index=True), begin, extended.prevalence, unit, tuple(notes))
+
+
+def _named(scenarios: Scenarios) -> Mapping[str, str | Sequence[str]]:
+    """Read texts such as "treat: phi*2". One without a name is named by its changes; those of one name add up."""
+    if isinstance(scenarios, Mapping):
+        return scenarios
+    found: dict[str, list[str]] = {}
+    for entry in _texts(scenarios, "A scenario is text such as 'treat: phi*2 from 2020'."):
+        name, _, text = entry.rpartition(":")
+        found.setdefault(name.strip() or text.strip(), []).append(text)
+    return found
+
+
+def _totals(accumulate: Mapping[str, str] | str | Sequence[str]) -> Mapping[str, str]:
+    """Read texts such as "cost=1200*D". One without a name is named by its flow or formula."""
+    form = "What is accumulated is text such as 'recoveries=D -> R' or 'cost=1200*D'."
+    if isinstance(accumulate, Mapping):
+        return dict(zip(accumulate, _texts(list(accumulate.values()), form), strict=True))
+    pairs = (entry.partition("=") for entry in _texts(accumulate, form))
+    return {name.strip(): text or name.strip() for name, _, text in pairs}
+
+
+def _texts(given: str | Sequence[str], form: str) -> Sequence[str]:
+    texts = [given] if isinstance(given, str) else given
+    if not (isinstance(texts, Sequence) and all(isinstance(text, str) for text in texts)):
+        raise InputError(f"'{shorten(given, 60)}' cannot be read. {form}")
+    return texts
 
 
 def _changes(model: Model, name: str, texts: str | Sequence[str]) -> tuple[Change, ...]:

@@ -32,10 +32,16 @@ class Source:
         """Return (draws, parameters) for a model that extends this one."""
         return np.atleast_2d(model.vector({**self.draws, **values}))
 
+    def people(self) -> np.ndarray:
+        """Return each draw's population at the start."""
+        p = self.vectors(self.model, {})
+        return self.model.function([self.model.people])(self.start, self.model.initial_state(p), p)[:, 0]
+
     def cautions(self, rates: Iterable[str]) -> list[str]:
-        """Warn of a fit that has not converged, and of levers that the data did not inform."""
+        """Say what the model and the study assume. Warn of an unconverged fit, and of levers that it did not inform."""
+        known = [*filter(None, [self.model.people_note]), *(self.study.cautions if self.study else ())]
         if self.run is None:
-            return []
+            return known
         notes = [] if self.run.diagnostics.converged else ["The fit has not converged, so its draws are not reliable."]
         verdicts = check(self.run).verdicts.set_index("parameter")["verdict"]
         for rate in dict.fromkeys(rates):
@@ -44,7 +50,7 @@ class Source:
                 notes.append(f"The data did not inform {rate}, so the effect of changing it rests on {basis}.")
         for note in notes:
             warn(note)
-        return notes
+        return list(dict.fromkeys([*known, *notes]))
 
 
 def load_source(

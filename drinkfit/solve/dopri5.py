@@ -8,7 +8,7 @@ import numpy as np
 from drinkfit.compiler.cache import lean
 from drinkfit.compiler.pointers import call
 from drinkfit.solve.status import OK, STEP_TOO_SMALL, STIFF, TOO_MANY_STEPS
-from drinkfit.solve.stepping import Progress, Stretch, error_norm, is_too_small
+from drinkfit.solve.stepping import Progress, Stretch, error_norm, is_too_small, must_stop
 from drinkfit.solve.tasks import DERIVATIVE
 
 _STABILITY_LIMIT = 3.25
@@ -28,7 +28,7 @@ def dormand_prince(s: Stretch, z: np.ndarray, at: Progress, work: np.ndarray) ->
     rejected = False
     previous, at_limit, below_limit = 1e-4, 0, 0
     while t < s.end:
-        if steps >= s.max_steps:
+        if must_stop(steps, s.max_steps, s.halt):
             return TOO_MANY_STEPS, (t, h, steps, written)
         if is_too_small(h, t):
             return STEP_TOO_SMALL, (t, h, steps, written)

@@ -6,6 +6,7 @@ import numpy as np
 from numba import types
 
 from drinkfit.base.errors import InputError, SolveError
+from drinkfit.base.threads import threaded
 from drinkfit.compiler.cache import generated, inner, jit
 from drinkfit.compiler.pointers import DOUBLES, call
 from drinkfit.model.codegen import assignments
@@ -38,7 +39,8 @@ def solve_fixed(model: Model, times: np.ndarray, start: float, method: str, step
     ends = np.array([[places[f.source], places[f.target]] for f in model.flows], np.int64).reshape(-1, 2)
     ordered, rows = np.unique(times, return_inverse=True)
     out = np.empty((len(ordered), len(y)))
-    failed = _march(kernel.address, code, ends, p, y, start, float(step), ordered, out)
+    arguments = (kernel.address, code, ends, p, y, start, float(step), ordered, out)
+    (failed,) = threaded(lambda _, halt: _march(*arguments, halt), [None], 1)
     if not math.isnan(failed):
         cause = "the values are no longer finite"
         if code == _SANDOW:
@@ -58,18 +60,20 @@ def _march(
     h: float,
     times: np.ndarray,
     out: np.ndarray,
+    halt: np.ndarray,
 ) -> float:
-    """Fill `out`; return NaN, or the time at which a step failed."""
+    """Fill `out`; return NaN, or the time at which a step failed or `halt` was set."""
     work, taken = np.empty((y.size + 5, max(y.size, len(ends)))), 0
     for row in range(times.size):
         while start + (taken + 1 - 1e-9) * h <= times[row]:
-            if not _advance(kernel, method, ends, p, y, start + taken * h, h, work):
+            if halt[0] or not _advance(kernel, method, ends, p, y, start + taken * h, h, work):
                 return start + taken * h
             taken += 1
         for i in range(y.size):
             out[row, i] = y[i]
         now = start + taken * h
-        if times[row] - now > 1e-9 * h and not _advance(kernel, method, ends, p, out[row], now, times[row] - now, work):
+        rest = times[row] - now
+        if halt[0] or (rest > 1e-9 * h and not _advance(kernel, method, ends, p, out[row], now, rest, work)):
             return now
     return np.nan
 

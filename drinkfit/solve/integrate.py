@@ -21,12 +21,14 @@ def _integrate(
 ) -> tuple[int, float, int]:
     """Solve once; return the status, the time reached and the number of steps.
 
-    sizes: states n, parameters with sensitivities k, break points, step limit, then each parameter's column.
+    sizes: states n, parameters with sensitivities k, break points, step limit, then each parameter's column; and
+        perhaps minus the address of a flag that ends the solve once it is set (as a column, that means none).
     settings: start, rtol, atol (0 to scale it to the initial values), and the sensitivities' weight in the error.
     times: (T,), ascending and counted from the start.
     out: (T, n * (1 + k)), which receives the states and then each parameter's sensitivities.
     """
     n, k, count, max_steps, column = sizes[0], sizes[1], sizes[2], sizes[3], sizes[4:]
+    halt = -sizes[-1] if sizes[-1] < -1 else 0
     origin, rtol, atol = settings[0], settings[1], settings[2]
     size = n * (1 + k)
     z, scales, breaks = np.zeros(size), np.zeros(k), np.zeros((1 + count) * (1 + k))
@@ -78,7 +80,9 @@ def _integrate(
         for i in range(n):
             speed = max(speed, abs(right[i]) / (abs(z[i]) + 0.01 * total + atol))
         h = max(0.2 * rtol**0.2 / (speed + 1.0 / (end - t)), 1e-13 * t)
-        s = Stretch(kernel, n, k, p, column, scales, origin, phase, end, breaks[0], rtol, atol, max_steps, times, out)
+        s = Stretch(
+            kernel, n, k, p, column, scales, origin, phase, end, breaks[0], rtol, atol, max_steps, halt, times, out
+        )
         status, at = dormand_prince(s, z, (t, h, steps, written), work)
         if status == STIFF:
             status, at = _radau(s, z, at)

@@ -12,7 +12,7 @@ from drinkfit.compiler.cache import lean
 from drinkfit.compiler.linking import DOUBLE_ROW, Unit
 from drinkfit.compiler.pointers import call
 from drinkfit.solve.status import OK, STEP_TOO_SMALL, TOO_MANY_STEPS
-from drinkfit.solve.stepping import PROGRESS, STRETCH, Progress, Stretch, error_norm, is_too_small
+from drinkfit.solve.stepping import PROGRESS, STRETCH, Progress, Stretch, error_norm, is_too_small, must_stop
 from drinkfit.solve.tasks import DERIVATIVE, JACOBIAN
 
 
@@ -96,7 +96,7 @@ def radau(s: Stretch, z: np.ndarray, at: Progress) -> tuple[int, Progress]:
     newton_tolerance = max(2e-15 / s.rtol, min(0.03, s.rtol**0.5))
     previous_h, rejected = 0.0, False
     while t < s.end:
-        if steps >= s.max_steps:
+        if must_stop(steps, s.max_steps, s.halt):
             return TOO_MANY_STEPS, (t, h, steps, written)
         if is_too_small(h, t):
             return STEP_TOO_SMALL, (t, h, steps, written)

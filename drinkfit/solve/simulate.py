@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from drinkfit.base.errors import InputError, SolveError, suggest, warn
-from drinkfit.model.model import ModelLike, Values, load_model
+from drinkfit.model.model import Model, ModelLike, Values, load_model
 from drinkfit.solve import fixed
 from drinkfit.solve.request import check_times
 from drinkfit.solve.solver import Solver
@@ -29,12 +29,7 @@ def simulate(
     atol: float | None = None,
     max_steps: int = 1_000_000,
 ) -> pd.DataFrame:
-    """Solve a model; return `time`, a column a state and, if asked, a column an observable.
-
-    `times` is an array, or text such as "0:25:1" (which includes 25) or "1,2,5". The initial values hold
-    at `start`, by default the earliest time. The methods "nsfd", "euler", "rk4" and "sandow" take a fixed
-    `step`, by default the smallest gap between the times.
-    """
+    """Solve a model's equations. This is `drinkfit.simulate` without chance."""
     if method not in METHODS:
         raise InputError(f"There is no method '{method}'. {suggest(method, METHODS)}")
     model = load_model(model, preset=preset, values=values)
@@ -42,7 +37,7 @@ def simulate(
     if method != "adaptive":
         step = min(np.diff(np.union1d(grid, start)), default=1.0) if step is None else step
         states = fixed.solve_fixed(model, grid, start, method, step)
-        if states.min() < 0:
+        if states.min() < 0 and _of_people(model, states).min() < 0:
             message = f"{method} with step {step:g} gave negative states. Use a shorter step, or nsfd."
             warn(message)
     elif step is None:
@@ -59,28 +54,44 @@ def simulate(
 def compare_steps(
     model: ModelLike,
     times: ArrayLike | str,
-    steps: Sequence[float],
+    steps: float | Sequence[float],
     *,
-    methods: Sequence[str] = ("nsfd", "euler", "rk4"),
+    methods: str | Sequence[str] = ("nsfd", "euler", "rk4"),
     preset: str | None = None,
     values: Values | None = None,
     start: float | None = None,
 ) -> pd.DataFrame:
-    """Return `method, step, error, minimum, note` for each fixed-step method and step.
+    """Measure the fixed-step methods against the adaptive solution.
 
-    `error` is the largest miss of the adaptive solution, as a share of that solution's largest state.
+    Args:
+        model: A built-in model's name, a model file, or a model.
+        times: Where to measure: an array, or text such as "0:25:1".
+        steps: One step length or several.
+        methods: One or several of "nsfd", "euler", "rk4" and "sandow".
+        preset: A named set of values in the model.
+        values: Parameters or initial values to set: numbers by name, or texts such as "beta=0.5".
+        start: When the initial values hold. By default the earliest time.
+
+    Returns:
+        A row for each method and step: `method`, `step`, `error`, `minimum` and `note`. Both numbers are of the states
+        that count people. `error` is the largest miss, as a share of the adaptive solution's largest value.
     """
     model = load_model(model, preset=preset, values=values)
     solver = Solver(model, times, start=start, rtol=1e-12)
-    exact, rows = solver.solve().states, []
-    for method in methods:
+    exact, rows = _of_people(model, solver.solve().states), []
+    for method in [methods] if isinstance(methods, str) else methods:
         if method not in fixed.METHODS:
             raise InputError(f"There is no fixed-step method '{method}'. {suggest(method, fixed.METHODS)}")
-        for step in map(float, steps):
+        for step in map(float, np.ravel(steps)):
             try:
-                states = fixed.solve_fixed(model, solver.times, solver.start, method, step)
+                states = _of_people(model, fixed.solve_fixed(model, solver.times, solver.start, method, step))
                 note = "negative states" if states.min() < 0 else ""
                 rows.append((method, step, abs(states - exact).max() / abs(exact).max(), states.min(), note))
             except SolveError as error:
                 rows.append((method, step, np.nan, np.nan, str(error)))
     return pd.DataFrame(rows, columns=["method", "step", "error", "minimum", "note"])
+
+
+def _of_people(model: Model, states: np.ndarray) -> np.ndarray:
+    """Keep the columns that count people: a cost may dwarf them, and a balance may fall below 0."""
+    return states[:, [model.states.index(name) for name in model.person_states]]

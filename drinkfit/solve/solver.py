@@ -14,14 +14,22 @@ from drinkfit.solve.integrate import INTEGRATE, integrate_many, load_integrator
 from drinkfit.solve.request import check_settings, check_times
 from drinkfit.solve.status import INVALID_START, OK, REASONS
 
+MAX_VALUES = 250_000_000
 _ROWS_PER_TASK = 512
+_STEP_LIMIT = 3  # its place in `sizes`
+_BRIEF_STEPS = 20_000
+_BRIEF_WORK = 3e8  # operations: well under a second
 
 
 @dataclass(frozen=True)
 class Solution:
-    """States (..., times, states) and their derivatives (..., times, states, wrt).
+    """The result of a solve. From `solve_many` each array has a first axis over the runs.
 
-    `status` is 0 where the solve succeeded; the values of a failed one are NaN.
+    Attributes:
+        states: Shape (..., times, states). The values of a failed solve are NaN.
+        sensitivities: The states' derivatives by the parameters in `wrt`: shape (..., times, states, wrt).
+        status: 0 where the solve succeeded; 1 for an invalid initial value, 2 for a solution that grows without bound
+            or is not a number, and 3 where the step limit was reached.
     """
 
     states: np.ndarray
@@ -30,10 +38,22 @@ class Solution:
 
 
 class Solver:
-    """A model compiled for fixed output times, with exact sensitivities to the parameters in `wrt`.
+    """A model compiled for fixed output times, with exact sensitivities to some of its parameters.
 
-    The times may repeat and come in any order. The initial values hold at `start`, by default the earliest
-    time. Without `atol` the absolute tolerance is rtol/1000 of the smallest positive initial value.
+    Args:
+        model: The model, as from `load_model`.
+        times: An array, or text such as "0:25:1". The times may repeat and come in any order.
+        wrt: The parameters to differentiate by.
+        start: When the initial values hold. By default the earliest time.
+        rtol: The relative tolerance.
+        atol: The absolute tolerance. By default rtol/1000 of the smallest positive initial value.
+        max_steps: The most steps that one solve may take.
+
+    Examples:
+        >>> import drinkfit
+        >>> solver = drinkfit.Solver(drinkfit.load_model("sanchez2007"), "0:20:5", wrt="beta")
+        >>> solver.solve().sensitivities.shape
+        (5, 3, 1)
     """
 
     def __init__(
@@ -41,13 +61,14 @@ class Solver:
         model: Model,
         times: ArrayLike | str,
         *,
-        wrt: Sequence[str] = (),
+        wrt: str | Sequence[str] = (),
         start: float | None = None,
         rtol: float = 1e-8,
         atol: float | None = None,
         max_steps: int = 1_000_000,
     ) -> None:
-        self.model, self.wrt = model, tuple(wrt)
+        wrt = (wrt,) if isinstance(wrt, str) else tuple(wrt)
+        self.model, self.wrt = model, wrt
         self.times, self.start = check_times(times, start)
         for name in self.wrt:
             if name not in model.parameters or self.wrt.count(name) > 1:
@@ -60,35 +81,71 @@ class Solver:
         self._in_order = np.array_equal(self.rows, np.arange(len(self.rows)))
         column = [self.wrt.index(name) if name in self.wrt else -1 for name in model.parameters]
         self.sizes = np.array([len(model.states), len(wrt), self.kernel.breaks, max_steps, *column], np.int64)
+        n, self._brief = len(model.states), self.sizes.copy()
+        step_work = n**3 + 20 * n**2 * (1 + len(wrt))  # of the stiff method, which is the dearer
+        self._brief[_STEP_LIMIT] = min(max_steps, _BRIEF_STEPS, 1 + _BRIEF_WORK // step_work)
         self.settings = np.array([self.start, rtol, atol or 0.0, 1.0])
         self._shape = (len(self.elapsed), 1 + len(wrt), len(model.states))
 
     def solve(self, parameters: ArrayLike | None = None) -> Solution:
-        """Solve at one vector of parameters (see `Model.vector`). Raises SolveError if that fails."""
+        """Return the solution at one vector of parameters, or raise SolveError.
+
+        Args:
+            parameters: As from `Model.vector`. By default the model's own.
+        """
         p = self._parameters(self.model.vector() if parameters is None else parameters, 1)
-        out = np.empty((self._shape[0], self._shape[1] * self._shape[2]))
-        status, reached, _ = INTEGRATE.function(self.address, self.sizes, self.settings, p, self.elapsed, out)
+        out = self._empty(1)[0]
+
+        def run(sizes: np.ndarray) -> tuple[int, float, int]:
+            return INTEGRATE.function(self.address, sizes, self.settings, p, self.elapsed, out)
+
+        # Compiled code does not see Ctrl-C, so a solve that turns out long starts again on a thread that can be
+        # halted. The step limit changes nothing until half of it is used, so the numbers are the same either way.
+        status, reached, steps = run(self._brief)
+        if self._brief[_STEP_LIMIT] < min(2 * steps, self.sizes[_STEP_LIMIT]):
+            ((status, reached, _),) = threaded(lambda _, halt: run(self.halted_by(halt)), [None], 1)
         if status != OK:
             raise SolveError(self._explain(status, reached, p))
         return self._solution(out.reshape(self._shape), OK)
 
     def solve_many(self, parameters: ArrayLike, *, threads: int | None = None) -> Solution:
-        """Solve for each row of a (runs, parameters) array, on several threads. Failures set `status`."""
-        p = self._parameters(parameters, 2)
-        out = np.empty((len(p), self._shape[0], self._shape[1] * self._shape[2]))
-        status = np.empty(len(p), np.int64)
+        """Return the solutions at many vectors of parameters. A failure sets `status`, and raises nothing.
 
-        def work(first: int, _: np.ndarray) -> None:
-            part = slice(first, first + _ROWS_PER_TASK)
-            integrate_many(self.address, self.sizes, self.settings, p[part], self.elapsed, out[part], status[part])
+        Args:
+            parameters: Shape (runs, parameters), as from `Model.vector`.
+            threads: By default one a core.
+        """
+        p = self._parameters(parameters, 2)
+        out, status = self._empty(len(p)), np.empty(len(p), np.int64)
+
+        def work(first: int, halt: np.ndarray) -> None:
+            part, sizes = slice(first, first + _ROWS_PER_TASK), self.halted_by(halt)
+            integrate_many(self.address, sizes, self.settings, p[part], self.elapsed, out[part], status[part])
 
         threaded(work, range(0, len(p), _ROWS_PER_TASK), threads or None)
         out[status != OK] = np.nan
         return self._solution(out.reshape(len(p), *self._shape), status)
 
+    def halted_by(self, halt: np.ndarray) -> np.ndarray:
+        """Return `sizes` for compiled callers whose solves must end as soon as another thread sets a flag.
+
+        Args:
+            halt: One int64, which is the flag. It must outlive the solves.
+        """
+        return np.append(self.sizes, -halt.ctypes.data)
+
+    def _empty(self, runs: int) -> np.ndarray:
+        times, width = self._shape[0], self._shape[1] * self._shape[2]
+        if runs * len(self.times) * width > MAX_VALUES:
+            raise InputError(
+                f"{runs:,} solutions at {len(self.times):,} times in {width:,} columns exceed the limit of "
+                f"{MAX_VALUES:,} values. Use fewer of them."
+            )
+        return np.empty((runs, times, width))
+
     def _parameters(self, parameters: ArrayLike, dimensions: int) -> np.ndarray:
         p = np.array(parameters, dtype=float, order="C")
-        if p.ndim != dimensions or p.shape[-1] != len(self.sizes) - 4:
+        if p.ndim != dimensions or p.shape[-1] != len(self.model.parameters):
             raise InputError(
                 f"The parameters have shape {p.shape}, but need {dimensions} dimension(s), the last of "
                 f"length {len(self.model.parameters)}. Build them with model.vector()."

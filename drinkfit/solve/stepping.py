@@ -1,11 +1,12 @@
 """What the explicit and the implicit method share."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import types
+from numba.extending import intrinsic
 
-from drinkfit.compiler.cache import lean
+from drinkfit.compiler.cache import inlined, lean
 from drinkfit.compiler.linking import DOUBLE_ROW, DOUBLE_ROWS, INTEGER_ROW
 
 Progress = tuple[float, float, int, int]  # time, next step length, steps taken, outputs written
@@ -27,6 +28,7 @@ class Stretch(NamedTuple):
     rtol: float
     atol: float
     max_steps: int
+    halt: int  # the address of a flag that ends the solve once another thread sets it, or 0
     times: np.ndarray
     out: np.ndarray
 
@@ -58,6 +60,22 @@ def error_norm(
             return np.inf
         worst = max(worst, total)
     return np.sqrt(worst / n)
+
+
+@intrinsic
+def _load(typing_context: Any, address: Any) -> Any:
+    """Read an int64 that another thread may write."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load_atomic(builder.inttoptr(values[0], values[0].type.as_pointer()), "monotonic", 8)
+
+    return types.int64(types.int64), build
+
+
+@inlined
+def must_stop(steps: int, max_steps: int, halt: int) -> bool:
+    """Whether the steps are used up, or the solve has been called off."""
+    return steps >= max_steps or (halt != 0 and _load(halt) != 0)
 
 
 @lean

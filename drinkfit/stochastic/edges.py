@@ -25,6 +25,12 @@ def read_edges(path: str | os.PathLike[str]) -> Any:
 
     Lines that start with # or % are comments. A header such as `source,target` is skipped, and so is any header over
     numbered nodes. A line that names one node twice adds the node without a contact. The lines' order does not matter.
+
+    Args:
+        path: The file.
+
+    Returns:
+        An undirected graph whose nodes are the names as text, for `network`.
     """
     import networkx as nx
 

@@ -42,13 +42,37 @@ def network(
     threads: int | None = None,
     executor: Executor | None = None,
 ) -> Ensemble:
-    """Run the network model of Cintrón-Arias and others (2008), and count S, D and R at whole `times`.
+    """Run the network model of Cintrón-Arias and others (2008), and count S, D and R.
 
-    `graph` is a NetworkX graph or an edge list's path. Without it each run has a new Watts-Strogatz graph of `nodes`
-    (1000) with `neighbours` (6) each, rewired with probability `p` (0.1). A run starts from `initial` (5) problem
-    drinkers. In a step, a node with d of them as neighbours starts with probability 1 - exp(-beta d), recovers with
-    1 - exp(-phi), or relapses with 1 - exp(-rho d); the defaults are 0.12, 0.7 and 0.9. From the time `tau` (never),
-    `rho_after` (0.12) replaces rho. Several values of p, a rate or tau make a sweep over every combination.
+    In a step, a node with d problem drinkers as neighbours starts with probability 1 - exp(-beta d), recovers with
+    1 - exp(-phi), or relapses with 1 - exp(-rho d). Several values of p, a rate or tau, as an array or as text such
+    as "0,0.1,1" or "0:1:0.25", make a sweep over every combination.
+
+    Args:
+        graph: A NetworkX graph, or an edge list's path. Without it each run has a new Watts-Strogatz graph.
+        times: The steps to record: whole numbers, or text such as "0:100:10".
+        nodes: The people in a Watts-Strogatz graph. By default 1000.
+        neighbours: Their mean number of contacts. By default 6.
+        p: The probability that an edge is rewired. By default 0.1.
+        beta: The rate of starting, for each drinking neighbour. By default 0.12.
+        phi: The rate of recovery. By default 0.7.
+        rho: The rate of relapse, for each drinking neighbour. By default 0.9.
+        rho_after: The same from the time `tau`. By default 0.12.
+        tau: When the rate of relapse changes. By default never.
+        initial: The problem drinkers at the start. By default 5.
+        runs: The runs at each setting.
+        seed: The same seed gives the same runs, however they are shared out.
+        threads: By default one a core.
+        executor: Where a sweep runs, and where it keeps its checkpoint.
+
+    Returns:
+        The runs, with their `paths` and summaries.
+
+    Examples:
+        >>> import drinkfit
+        >>> runs = drinkfit.network(times=50, nodes=200, p="0,1", runs=5, seed=1)
+        >>> runs.swept, len(runs.final)
+        (('p',), 10)
     """
     sweeps = {"p": p, "beta": beta, "phi": phi, "rho": rho, "rho_after": rho_after, "tau": tau}
     grids = {name: _values(name, given) for name, given in sweeps.items() if given is not None}

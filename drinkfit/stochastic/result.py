@@ -14,10 +14,16 @@ _Z = 1.959963984540054  # of a 95% interval
 
 @dataclass(frozen=True, eq=False)
 class Ensemble:
-    """Runs of a stochastic model.
+    """Runs of a stochastic model. In a sweep every table begins with the settings in `swept`.
 
-    `paths` has `time`, the `columns` and `run`; `final` has the same where each run stopped. In a sweep every
-    table begins with the settings in `swept`.
+    Attributes:
+        paths: `time`, the `columns` and `run`, at each time that a run reached.
+        final: The same where each run stopped.
+        columns: The states, and any observables.
+        drinkers: The states whose extinction counts by default.
+        swept: The settings that take several values.
+        seed: The seed that gives these runs again.
+        notes: What was assumed about the model.
     """
 
     paths: pd.DataFrame
@@ -26,23 +32,41 @@ class Ensemble:
     drinkers: tuple[str, ...]
     swept: tuple[str, ...]
     seed: int
+    notes: tuple[str, ...] = ()
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """The `summary` of where the runs stopped."""
+        return self.summary()
 
     def __repr__(self) -> str:
         return f"<Ensemble of {len(self.final):,} runs, seed {self.seed}: {', '.join(self.columns)}>"
 
     def _repr_html_(self) -> str:
-        return panel([f"{len(self.final):,} runs, seed {self.seed}, where they stopped:"], self.summary())
+        return panel([f"{len(self.final):,} runs, seed {self.seed}, where they stopped:"], self.table, self.notes)
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
-        """Return `state, mean, sd, lower, median, upper` where the runs stopped."""
+        """Return `state, mean, sd, lower, median, upper` where the runs stopped.
+
+        Args:
+            level: The share of runs between lower and upper.
+        """
         return self._spread(self.final, [], level)
 
     def bands(self, level: float = 0.95) -> pd.DataFrame:
-        """Return `time, state, mean, sd, lower, median, upper`. The band holds a share `level` of the runs."""
+        """Return `time, state, mean, sd, lower, median, upper`.
+
+        Args:
+            level: The share of runs between lower and upper.
+        """
         return self._spread(self._reached(), ["time"], level)
 
     def histogram(self, bins: int = 20) -> pd.DataFrame:
-        """Return `state, lower, upper, runs`: how many runs stopped with lower <= state < upper."""
+        """Return `state, lower, upper, runs`: how many runs stopped with lower <= state < upper.
+
+        Args:
+            bins: The most bins for a state.
+        """
         bins, parts = whole("bins", bins, 1, 10_000), []
         for name in self.columns:
             known = self.final[name][np.isfinite(self.final[name])]
@@ -62,9 +86,12 @@ class Ensemble:
         return pd.concat(parts, ignore_index=True)
 
     def extinction(self, states: str | Sequence[str] | None = None) -> pd.DataFrame:
-        """Return `time, probability, lower, upper`: the share of runs with nobody in `states`, by default the drinkers.
+        """Return `time, probability, lower, upper`: the share of runs with nobody in some states.
 
         The interval is Wilson's, at 95%. If the runs share no time, it is the share where they stopped.
+
+        Args:
+            states: One state or several. By default the drinkers.
         """
         names = [states] if isinstance(states, str) else list(states or self.drinkers)
         for name in names:

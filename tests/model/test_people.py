@@ -5,7 +5,7 @@ import re
 import pytest
 import sympy as sp
 
-from drinkfit import InputError, Model, load_model
+from drinkfit import DrinkfitWarning, InputError, Model, describe_model, load_model
 from drinkfit.model.flows import equations_from
 from drinkfit.model.model import BUILTIN_MODELS
 from drinkfit.model.parser import names_in
@@ -21,7 +21,7 @@ def build(text, drinkers="D", define=None, **more):
         more["equations"] = states = dict(line.split("' = ") for line in lines)
     names = [name for formula in (text.replace("'", " "), *define.values()) for name in names_in(formula)]
     parameters = {name: 0.3 for name in names if name not in {*states, *define, "t"}}
-    more.setdefault("states", dict.fromkeys(states, 0.1))
+    more.setdefault("states", {name: 0 if name in "ZC" else 0.1 for name in states})
     return Model(parameters=parameters, define=define, drinkers=drinkers.split(), **more)
 
 
@@ -70,6 +70,13 @@ KINDS = {
     "total as a state": ("D' = b*D*(P - D)/P - (g + mu + d)*D; P' = L - mu*P - d*D", {}, "P", "D", "", True),
     "multiplied out": ("D' = b*D - b*D^2 - g*D", {}, "1", "D", "", False),
     "limited places": ("S' = -b*S*D + g*D*(1 - D/K); D' = b*S*D - g*D*(1 - D/K)", {}, "S + D", None, "", True),
+    "births crowded by N": ("S' = r*(S + D)*(1 - (S + D)/K) - b*S*D; D' = b*S*D - g*D", {}, "S + D", None, "", True),
+    "entry crowded by N": ("S' = L*(1 - N/K) - b*S*D/N; D' = b*S*D/N - g*D", {"N": "S + D"}, "S + D", None, "", True),
+    "saturated": ("S' = -b*S*D/(1 + S + D); D' = b*S*D/(1 + S + D) - g*D; Q' = g*D", {}, "S + D + Q", None, "Q", False),
+    "exit beside recovery": (SIS + " - d*D; Z' = d*D", {}, "S + D", None, "Z", False),
+    "a class dropped": ("S' = mu - b*S*D - mu*S; D' = b*S*D - (g + mu)*D", {}, "S + D", None, "", False),
+    "minus a share": ("S' = -(1 - u)*b*S*D; D' = (1 - u)*b*S*D - g*D", {}, "S + D", None, "", True),
+    "latent eliminated": ("E' = b*D*(1 - E - D) - k*E; D' = k*E - g*D", {}, "1", "E D", "", True),
     "flows": ("S -> D: b*S*D; D -> S: g*D; D ->: d*D; -> Z: d*D; -> C: b*S*D", {}, "S + D", None, "Z C", True),
     "flows to the dead": ("-> S: L; S -> D: b*S*D; S -> Z: mu*S; D -> Z: (mu + d)*D", {}, "S + D", None, "Z", False),
     "emigrants": ("S -> D: b*S*D/N; D -> T: g*D; T -> S: w*T; S -> E: e*S", N, "S + D + T", None, "E", True),
@@ -111,6 +118,28 @@ def test_a_declaration_settles_it_and_is_kept():
     assert "people" not in build(SIS).to_dict()
     shares = build(MASS + "; C' = g*D", people=1)
     assert (shares.people, shares.person_states) == (1, ("S", "D", "T"))
+
+
+def test_the_description_shows_the_population():
+    row = describe_model(build(KINDS["dead, no total"][0])).set_index("kind").loc["population"]
+    assert (row["formula"], row["value"]) == ("S + D + T", pytest.approx(0.3))
+    assert row["doc"].startswith("Not people: Z. Nothing depends on Z. The population is assumed")
+
+
+def test_an_undeclared_pi_outside_a_wave_is_warned_of(recwarn):
+    entries = {"states": {"S": 1}, "define": {"omega": "2*pi/12"}}
+    Model(equations={"S": "1 + cos(omega*t) - S"}, **entries)
+    Model(equations={"S": "pi - S"}, parameters={"pi": 3}, **entries)
+    assert not recwarn.list
+    with pytest.warns(DrinkfitWarning, match="pi is not declared.*recruitment"):
+        Model(equations={"S": "pi*(1 + sin(2*pi*t)) - S"}, **entries)
+
+
+def test_values_may_be_the_text_of_the_flag():
+    model = load_model("adu2017", values={"phi": 0.25, "S": 2})
+    assert load_model("adu2017", values=["phi = 1/4", "S=2"]) == model == model.with_values("phi=0.25")
+    with pytest.raises(InputError, match="name=value"):
+        model.with_values("phi")
 
 
 @pytest.mark.parametrize(
