@@ -128,7 +128,7 @@ class Extended:
         states = np.empty((len(p), len(times), len(self.model.states)))
         for rows in np.split(np.arange(len(p)), [edge for edge in _BATCHES if edge < len(p)]):
             solution = solver.solve_many(p[rows])
-            if TOO_MANY_STEPS in solution.status:
+            if np.any(solution.status == TOO_MANY_STEPS):
                 raise SolveError(
                     f"A projection to {times.max():g} passes the limit of {limit:,} steps of the solver"
                     + (f" for each of {len(p):,} draws" if len(p) > 1 else "")
