@@ -27,8 +27,13 @@ _GROUPS_TESTED = 3
 class Identification(Tabled):
     """What a study can determine.
 
-    `table` has `parameter, identifiable, expected_sd, expected_contraction, note`. `combinations` are what is
-    determined of the parameters that are not, `r0` says whether R0 is (None without one), and `advice` ranks more data.
+    Attributes:
+        table: Has `parameter, identifiable, expected_sd, expected_contraction, note`. The contraction is the share of
+            the prior's variance that the data should remove.
+        combinations: What is determined of the parameters that are not determined singly.
+        r0: Whether R0 is determined; None for a model without one.
+        advice: Ways to add data, the most informative first: `addition, bits, helps_most, contraction, then`.
+        notes: The findings in plain words, and the study's cautions.
     """
 
     table: pd.DataFrame
@@ -42,8 +47,25 @@ class Identification(Tabled):
 def identify(study: StudyLike, *, at: str = "prior", seed: int | None = 0) -> Identification:
     """Test local structural identifiability, and work out the precision to expect from the study's waves.
 
-    The precision is the median over draws from the prior, which needs only the waves and their sample sizes, or with
-    `at="mode"` that at the posterior's mode.
+    Args:
+        study: A study, its file, or a run folder.
+        at: Where the precision is worked out. "prior" gives the median over draws from the prior, which needs only
+            the waves and their sample sizes; "mode" gives that at the posterior's mode.
+        seed: Of the points at which the test is made.
+
+    Returns:
+        For each parameter and R0, whether the observations can determine it and how well, with advice on more data.
+
+    Examples:
+        >>> import drinkfit
+        >>> data = drinkfit.synth("sanchez2007", "0:20:2", observe="prevalence", seed=1)
+        >>> priors = {"beta": "default", "N0": "LogNormal(8, 1)"}
+        >>> study = drinkfit.Study(model="sanchez2007", data=data, observe={"prevalence": "D/N"}, priors=priors)
+        >>> drinkfit.identify(study).table[["parameter", "identifiable"]]
+          parameter  identifiable
+        0      beta          True
+        1        N0         False
+        2        R0          True
     """
     if at not in _PLACES:
         raise InputError(f"at cannot be '{at}'. {suggest(at, _PLACES)}")
@@ -98,7 +120,7 @@ def identify(study: StudyLike, *, at: str = "prior", seed: int | None = 0) -> Id
         note = "" if known or name not in is_known else f"only in {inside}" if inside else "has no effect on the data"
         rows.append((name, known, *sizes, note or ("weakly informed" if known and sizes[1] < 0.5 else "")))
     table = pd.DataFrame(rows, columns=["parameter", "identifiable", "expected_sd", "expected_contraction", "note"])
-    return Identification(table, tuple(combinations), r0, precision.advice, tuple(notes))
+    return Identification(table, tuple(combinations), r0, precision.advice, (*notes, *study.cautions))
 
 
 def _tested_groups(design: Design) -> tuple[list[Observed], list[int]]:

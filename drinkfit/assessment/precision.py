@@ -4,6 +4,7 @@ At each of a number of parameter values, the predictions are linearised and the 
 unbounded coordinates. The medians over those values are reported.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,6 @@ from drinkfit.posterior.r0 import r0_draws, threshold_of
 from drinkfit.study.joint_likelihoods import COMPLETE_WAVE, CORRELATED, INDEPENDENT, SLACK
 from drinkfit.study.study import MAX_OBSERVATIONS, Study
 from drinkfit.surveys.distributions import LINKS, Given
-from drinkfit.surveys.survey import Survey
 
 LARGER = 4
 _STEP = 1e-4
@@ -116,17 +116,17 @@ def _with_candidates(study: Study) -> tuple[Design, int]:
     formulas = {name: name for name in model.observables}
     formulas |= {f"the share in {state}": f"{state}/({people})" for state in model.person_states if state != people}
     seen, observe, tables = {series.truth for series in study.series}, study.entries()["observe"], [study.survey.table]
+    waves = study.survey.table.merge(longest.rows[["series", "group"]].drop_duplicates())  # with the survey's own times
     start = study.start, model.initial_state(), model.vector()
     for name, text in formulas.items():
         expression = model.expression(text)
         if expression not in seen and 0 <= model.function([expression])(*start)[0] <= 1 and len(observe) < 20:
             seen.add(expression)
             observe[_NEW + name] = {"model": text, "likelihood": "binomial", "overlap": False}
-            rows = longest.rows[study.survey.table.columns]
-            tables.append(rows.assign(series=_NEW + name, kind="count", cases=0.0, n=float(size), value=0.0))
+            tables.append(waves.assign(series=_NEW + name, kind="count", cases=0.0, n=float(size), value=0.0))
     while sum(map(len, tables[1:])) + sum(len(series.rows) for series in study.series) > MAX_OBSERVATIONS:
         del tables[-1], observe[next(reversed(observe))]
-    data = Survey(pd.concat(tables, ignore_index=True), study.survey.source)
+    data = replace(study.survey, table=pd.concat(tables, ignore_index=True))
     return Design(
         study.replace(data=data, observe=observe, solver={**study.solver, "rtol": 1e-10}), short_tails=False
     ), size

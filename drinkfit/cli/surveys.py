@@ -29,6 +29,7 @@ class ReadingFlags(NamedTuple):
     window: Annotated[int | None, Option(help="Each stated year is the first of this many.")] = None
     design_effect: Annotated[float | None, Option(help="Multiplies the variances that come from n.")] = None
     across: Annotated[str | None, Option(help="series or group: what the headers of a wide table name.")] = None
+    time_unit: Annotated[str | None, Option(help="What the times count, such as day, if they are numbers.")] = None
 
     def options(self) -> dict[str, Any]:
         """Return those keywords of `read_survey` that are not at their defaults."""
@@ -79,10 +80,9 @@ def init(
     """Write a commented study to start from, given a model and a survey file."""
     if output and output.is_file():
         raise InputError(f"{output} already exists. Name another file, or remove it.")
-    links = {series: formula for series, _, formula in (entry.rpartition("=") for entry in observe or [])}
     folder, values = output.parent if output else Path(), parse_changes(changes)
     options = reading.options()
-    text = drinkfit.starter_study(model, file, observe=links, folder=folder, preset=preset, values=values, **options)
+    text = drinkfit.starter_study(model, file, observe=observe, folder=folder, preset=preset, values=values, **options)
     emit(text, output)
     if "FORMULA" in text:
         tell("Some series are left as comments. To fit one, remove its # and put a formula in the place of FORMULA.")

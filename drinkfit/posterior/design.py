@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Callable
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,6 +19,7 @@ from drinkfit.study.likelihoods import shrinkage
 from drinkfit.study.study import Study
 
 _DRAWS_AT_ONCE = 2048
+_LOWEST_FLOOR = 1e-100  # derivatives divide by the square of a mean
 
 
 class Block(NamedTuple):
@@ -63,6 +64,8 @@ class Design:
         counted = np.array([series.likelihood.counts_cases for series in study.series])[self.owner]
         self.base = np.where(counted, self.aux, 1.0)  # y / base is on the scale of the survey's `value`
         self.bounds = np.array([series.likelihood.bounds for series in study.series])  # of each series' mean
+        # A study that asks the solver to resolve numbers below the usual floor has its means followed as far.
+        self.bounds[:, 0] = np.minimum(self.bounds[:, 0], max(study.solver.get("atol", 1.0), _LOWEST_FLOOR))
         years = years_of(self.rows)
         self.times, self.nodes = np.unique(np.concatenate(years), return_inverse=True)
         self.edges = np.cumsum([0, *map(len, years)])
@@ -111,13 +114,13 @@ class Design:
                 first[block.rows] = block.rows[0]
         return np.unique(first, return_inverse=True)[1]
 
-    def curves(self, local: np.ndarray, times: np.ndarray, *, true: bool = False) -> np.ndarray:
+    def curves(self, local: np.ndarray, times: np.ndarray, *, true: bool = False, **settings: float) -> np.ndarray:
         """Return each series' prediction: (draws, names) -> (draws, times, series), NaN if unsolved.
 
-        `true` leaves out misreporting and breaks.
+        `true` leaves out misreporting and breaks. `settings` replace those of the study's solver.
         """
         study = self.study
-        solver = Solver(study.model, times, start=study.start, **study.solver)
+        solver = Solver(study.model, times, start=study.start, **{**study.solver, **settings})
         evaluate = self._truths if true else self._predictions
         blocks = []
         for block in np.array_split(local, -(-len(local) // _DRAWS_AT_ONCE)):
@@ -125,12 +128,12 @@ class Design:
             blocks.append(evaluate(times, *columns(solution.states), *columns(self._all(block)[:, None])))
         return np.concatenate(blocks)
 
-    def means(self, values: np.ndarray) -> np.ndarray:
+    def means(self, values: np.ndarray, **settings: Any) -> np.ndarray:
         """Return the prediction for each observation: (draws, size) -> (draws, observations)."""
         counts, means = np.diff(self.edges), np.empty((len(values), len(self.rows)))
         for group, places in enumerate(self.space.index):
             own = self.member == group
-            curves, at = self.curves(values[:, places], self.times), np.repeat(own, counts)
+            curves, at = self.curves(values[:, places], self.times, **settings), np.repeat(own, counts)
             at_nodes = curves[:, self.nodes[at], np.repeat(self.owner, counts)[at]]
             means[:, own] = np.add.reduceat(at_nodes, np.cumsum(counts[own]) - counts[own], axis=1) / counts[own]
         return means

@@ -13,6 +13,7 @@ from drinkfit.model.functions import TIME, Step, symbol
 from drinkfit.model.model import Model
 from drinkfit.model.parser import normalise
 from drinkfit.model.priors import FAMILIES, Prior, parse_prior
+from drinkfit.study.clock import Clock
 from drinkfit.study.time_varying import date_label, read_dates
 
 OPTIONS = ("sensitivity", "specificity", "breaks")
@@ -27,6 +28,7 @@ class Entry:
     document: Document
     name: str
     model: Model
+    clock: Clock
     priors: dict[str, Prior]
     record: dict[str, Any]
 
@@ -91,14 +93,15 @@ def _shift(entry: Entry, rows: pd.DataFrame) -> sp.Expr:
     given = document.get(key)
     if isinstance(given, Mapping):
         dates = Document({"breaks": list(document.table(key))}, document.source, document.text)
-        places = {dates.number(("breaks", place)): text for place, text in enumerate(given)}
+        places = {entry.clock.read(dates, ("breaks", place)): text for place, text in enumerate(given)}
     else:
-        places = dict.fromkeys(read_dates(document, key), "")
+        places = dict.fromkeys(read_dates(document, key, entry.clock), "")
     shift, entry.record["breaks"] = sp.S.Zero, {}
     for date, place in places.items():
         if not rows["first"].min() < date <= rows["last"].max():
             document.fail(key, f"a break at {date:g} needs observations before it and from it on. Remove it.")
-        own = f"{entry.own_name('break')}_{date_label(date)}"
-        entry.record["breaks"][f"{date!r}"], size = entry.quantity((*key, place), own, _BREAK_PRIOR)
+        written = entry.clock.written(date)
+        own = f"{entry.own_name('break')}_{date_label(written)}"
+        entry.record["breaks"][str(written)], size = entry.quantity((*key, place), own, _BREAK_PRIOR)
         shift += size * Step(TIME - date)
     return shift

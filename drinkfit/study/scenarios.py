@@ -7,22 +7,27 @@ from drinkfit.model.changes import parse_changes
 from drinkfit.model.document import Document
 from drinkfit.model.flows import named_flow
 from drinkfit.model.model import Model
+from drinkfit.study.clock import Clock
 
 
-def read_scenarios(document: Document, model: Model) -> dict[str, Any]:
-    """Check each scenario, and return them as they were written."""
+def read_scenarios(document: Document, model: Model, clock: Clock) -> dict[str, Any]:
+    """Check each scenario, and return them with their dates as the model's times."""
+    scenarios = {}
     for name, changes in document.table(("scenarios",)).items():
         with document.at(("scenarios", name)):
-            parse_changes(model, changes)
-    return dict(document.table(("scenarios",)))
+            scenarios[name] = clock.scenario(changes)
+            parse_changes(model, scenarios[name])
+    return scenarios
 
 
-def read_projection(document: Document, model: Model) -> Mapping[str, Any]:
+def read_projection(document: Document, model: Model, clock: Clock) -> Mapping[str, Any]:
     """Return the keywords of `project` that the study sets."""
     table = document.table(("projection",), ("until", "population", "prevalence", "accumulate"))
-    found: dict[str, Any] = {
-        key: document.number(("projection", key)) for key in ("until", "population") if key in table
-    }
+    found: dict[str, Any] = {}
+    if "until" in table:
+        found["until"] = clock.read(document, ("projection", "until"))
+    if "population" in table:
+        found["population"] = document.number(("projection", "population"))
     if "prevalence" in table:
         found["prevalence"] = document.string(key := ("projection", "prevalence"))
         with document.at(key):

@@ -13,6 +13,7 @@ from drinkfit.model.document import Document, Key
 from drinkfit.model.model import Model
 from drinkfit.model.priors import Prior
 from drinkfit.study import measurement
+from drinkfit.study.clock import Clock
 from drinkfit.study.correlation import MAX_CORRELATED, has_overlap
 from drinkfit.study.likelihoods import observed
 from drinkfit.study.measurement import Entry, as_measured
@@ -54,7 +55,7 @@ class Series:
 
 
 def read_series(
-    document: Document, name: str, model: Model, rows: pd.DataFrame, source: str, priors: dict[str, Prior]
+    document: Document, name: str, model: Model, clock: Clock, rows: pd.DataFrame, source: str, priors: dict[str, Prior]
 ) -> Series:
     """Check one entry of [observe]. The parameters that it needs and leaves open are added to `priors`."""
     key: Key = ("observe", name)
@@ -76,7 +77,7 @@ def read_series(
         raise InputError(f"{source}, line {rows['line'][np.isnan(y)].iloc[0]}: {rule}. Correct the row.")
     if not given.get("stated_error", True):
         aux = np.zeros(len(rows))
-    entry = Entry(document, name, model, priors, {**given, "model": text, "likelihood": likelihood.name})
+    entry = Entry(document, name, model, clock, priors, {**given, "model": text, "likelihood": likelihood.name})
     truth = entry.expression(text_key, text)
     scale = float(np.std(y)) or float(abs(y).max()) or 1.0
     spread = _spread(entry, likelihood, scale, has_errors=bool(rows["se"].notna().all() and aux.all()))

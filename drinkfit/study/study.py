@@ -3,6 +3,7 @@
 import json
 import os
 from collections.abc import Mapping
+from functools import cached_property
 from pathlib import Path
 from types import MappingProxyType
 from typing import Any
@@ -18,50 +19,100 @@ from drinkfit.model.parser import NAME, normalise
 from drinkfit.model.priors import Prior, parse_prior
 from drinkfit.solve.request import check_settings
 from drinkfit.study.categories import join_categories
-from drinkfit.study.correlation import has_overlap
+from drinkfit.study.cautions.double_counting import on_double_counting
+from drinkfit.study.cautions.remarks import Remark
+from drinkfit.study.cautions.timescales import on_demography, on_units
+from drinkfit.study.cautions.unused import on_columns, on_survey
+from drinkfit.study.clock import Clock, read_clock, with_time_unit
 from drinkfit.study.groups import Groups, choose_groups, read_groups, spread_name
 from drinkfit.study.scenarios import read_projection, read_scenarios
 from drinkfit.study.series import Series, read_series, select_rows
 from drinkfit.study.time_varying import Varying, read_varying
 from drinkfit.surveys.read import OPTIONS, read_survey
 from drinkfit.surveys.survey import Survey
+from drinkfit.surveys.time_units import DAYS, unit_named
 
 FORMAT = 3
 MAX_OBSERVATIONS = 10_000
 MAX_RECORD_BYTES = 200_000_000
 _TABLES = ("observe", "priors", "fixed", "time_varying", "groups", "solver", "scenarios", "projection")
-_KEYS = ("format", "name", "doc", "model", "preset", "data", "start", *_TABLES)
-_INDEPENDENT = (
-    "Windows share a survey year, so they are not independent, in: {}. This study treats them as if they were, which "
-    "makes its intervals too narrow: use the likelihood logit_normal, and leave overlap on."
-)
+_KEYS = ("format", "name", "doc", "model", "preset", "time_unit", "data", "start", *_TABLES)
 _SOLVER = {"rtol": 1e-6, "max_steps": 20_000}
 
 
 class Study:
-    """Everything that defines a posterior. The keywords are the entries of a study file.
+    """Everything that defines a posterior: a model, a survey, how they are linked, and what is estimated.
 
-    `model` may also be a Model, and `data` a Survey or a DataFrame.
+    Args:
+        **entries: The entries of a study file, such as `model`, `data`, `observe` and `priors`. `model` may also be a
+            Model, and `data` a Survey or a DataFrame.
+
+    Attributes:
+        name: The title of its report.
+        doc: What it assumes, in its author's words.
+        model: The model, with the preset, the fixed values and the time-varying rates applied.
+        survey: The data, as they were read.
+        clock: How dates become the model's time: `clock.time("2021-03-01")` converts one.
+        start: When the initial values hold, in the model's time.
+        series: Each observed series, with its formula, likelihood and rows.
+        priors: The prior of everything that is estimated.
+        varying: The rates that vary in time.
+        groups: The groups that are fitted together, and the parameters that differ between them.
+        scenarios: The changes to project, by name.
+        projection: Keywords of `project`.
+        solver: The solver's tolerances and step limit.
+        path: The file that it was loaded from, as that was given.
+
+    Examples:
+        >>> import drinkfit
+        >>> data = drinkfit.synth("sanchez2007", "0:20:2", observe="prevalence", seed=1)
+        >>> study = drinkfit.Study(model="sanchez2007", data=data, observe={"prevalence": "D/N"}, fixed={"rho": 0.1})
+        >>> list(study.priors), study.cautions
+        (['beta', 'phi', 'd0'], ())
     """
 
     name: str
     doc: str
-    model: Model  # with the preset, the fixed values and the time-varying rates applied
+    model: Model
     survey: Survey
+    clock: Clock
     start: float
     series: tuple[Series, ...]
-    priors: Mapping[str, Prior]  # of everything that is estimated
+    priors: Mapping[str, Prior]
     varying: Varying
     groups: Groups
     scenarios: Mapping[str, Any]
-    projection: Mapping[str, Any]  # keywords of `project`
+    projection: Mapping[str, Any]
     solver: Mapping[str, Any]
-    notes: tuple[str, ...]
-    cautions: tuple[str, ...]  # those of the notes that a fit warns of
-    path: str | None = None  # of the file that it was loaded from, as that was given
+    path: str | None = None
 
     def __init__(self, **entries: Any) -> None:
         self._read(Document(entries, "Study(...)"), Path())
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """What is estimated: `parameter, prior`."""
+        return pd.DataFrame({"parameter": list(self.priors), "prior": [prior.text for prior in self.priors.values()]})
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was assumed, and which data are left out or altered. The cautions are among them."""
+        return tuple(remark.text for remark in self._remarks)
+
+    @property
+    def cautions(self) -> tuple[str, ...]:
+        """Those of the notes that may make the results wrong. A fit warns of them."""
+        return tuple(remark.text for remark in self._remarks if remark.is_caution)
+
+    @cached_property
+    def _remarks(self) -> tuple[Remark, ...]:
+        return (
+            *on_survey(self.survey, self.series),
+            *(remark for series in self.series for remark in on_columns(series)),
+            *on_double_counting(self.model, self.series, self.survey.table, self.start),
+            *on_units(self.model, self.survey, self.clock, pd.concat([series.rows for series in self.series])),
+            *on_demography(self.model, self.priors, self.clock, self.start),
+        )
 
     def to_dict(self) -> dict[str, Any]:
         """Return the study in plain JSON types, with its model and data inside."""
@@ -69,12 +120,17 @@ class Study:
 
     @classmethod
     def from_dict(cls, record: Mapping[str, Any]) -> "Study":
-        """Restore a study from `to_dict`, as written by any version."""
+        """Return the study that `to_dict` recorded, as it was fitted then.
+
+        Args:
+            record: The result of `to_dict`, as written by any version.
+        """
         entries = {**record, "model": Model(**record["model"]), "data": Survey.from_dict(record["data"])}
         if record["format"] == 1:  # such a study was fitted with its windows independent
             entries["observe"] = {name: {**entry, "overlap": False} for name, entry in record["observe"].items()}
         if record["format"] in (1, 2):
             entries["observe"] = _without_stated_errors(entries["observe"], entries["data"])
+            entries["time_unit"] = entries["model"].time_unit  # whatever its preset says
         return cls(**entries)
 
     def entries(self) -> dict[str, Any]:
@@ -86,39 +142,49 @@ class Study:
             "format": FORMAT,
             "name": self.name,
             "doc": self.doc,
-            "start": self.start,
+            "time_unit": self.model.time_unit,
+            "start": self.clock.written(self.start),
             "observe": {series.name: dict(series.entry) for series in self.series},
             "priors": {name: prior.text for name, prior in self.priors.items()},
             "fixed": fixed,
             "time_varying": {name: dict(entry) for name, entry in self.varying.entries.items()},
             **({"groups": lists} if groups.names else {}),
             "solver": dict(self.solver),
-            "scenarios": dict(self.scenarios),
-            "projection": dict(self.projection),
+            "scenarios": dict(self._written_scenarios),
+            "projection": {k: self.clock.written(v) if k == "until" else v for k, v in self.projection.items()},
             "model": self._declared,
             "data": self.survey,
         }
 
     def replace(self, **entries: Any) -> "Study":
-        """Return the study with some entries replaced, such as `data` or `observe`. None removes an entry.
+        """Return the study with some entries replaced, such as `data` or `observe`.
 
         Unless `priors` is among them, priors that nothing uses any more are dropped.
+
+        Args:
+            **entries: Entries of a study file. None removes one.
         """
-        changed, content = Study.__new__(Study), {k: v for k, v in (self.entries() | entries).items() if v is not None}
+        kept = self.entries() | ({"time_unit": None} if entries.keys() & {"model", "preset"} else {})
+        changed, content = Study.__new__(Study), {k: v for k, v in (kept | entries).items() if v is not None}
         changed._read(Document(content, "Study.replace(...)"), Path(), drop_unused="priors" not in entries)
         return changed
 
     def for_group(self, name: str) -> "Study":
-        """Return the study of one group alone, in which nothing is pooled."""
+        """Return the study of one group alone, in which nothing is pooled.
+
+        Args:
+            name: The group, in any letter case.
+        """
         table = self.survey.table
         known = self.groups.names or tuple(table["group"].unique())
         group = next((other for other in known if other.casefold() == name.strip().casefold()), None)
         if group is None:
             raise InputError(f"The study has no group '{shorten(name, 60)}'. {suggest(name, filter(None, known))}")
         observe = {s.name: dict(s.entry) for s in self.series if group in s.rows["group"].to_numpy()}
+        own = table[table["group"] == group].reset_index(drop=True)
         return self.replace(
             name=f"{self.name}: {group}",
-            data=Survey(table[table["group"] == group].reset_index(drop=True), self.survey.source),
+            data=Survey(own, self.survey.source, time_unit=self.survey.time_unit),
             observe=observe,
             groups=None,
         )
@@ -131,8 +197,7 @@ class Study:
 
     def _repr_html_(self) -> str:
         observed = [f"{s.name}: {len(s.rows)} rows of {s.entry['model']}, {s.likelihood.name}" for s in self.series]
-        table = pd.DataFrame({"parameter": list(self.priors), "prior": [prior.text for prior in self.priors.values()]})
-        return panel([f"{self.name} ({self.model.name})", *observed], table, self.notes)
+        return panel([f"{self.name} ({self.model.name})", *observed], self.table, self.notes)
 
     def _read(self, document: Document, folder: Path, drop_unused: bool = False) -> None:
         if "states" in document.content:
@@ -158,17 +223,21 @@ class Study:
         rows = pd.concat(chosen, ignore_index=True)
         if len(rows) > MAX_OBSERVATIONS:
             document.fail(("data",), f"a fit takes at most {MAX_OBSERVATIONS:,} rows. Pool or trim them.")
-        self.start = _start(document, rows, self.survey.source)
+        self.clock, self.start = read_clock(document, declared, self.survey, rows)
+        chosen = [self.clock.converted(own) for own in chosen]
 
-        self.varying = read_varying(document, declared, self.start, float(rows["last"].max()))
+        end = float(max(own["last"].max() for own in chosen))
+        self.varying = read_varying(document, declared, self.clock, self.start, end)
         fixed = _fixed(document, self.varying.model)
         self.model = self.varying.model.with_values(fixed)
         self._declared = declared.with_values({k: v for k, v in fixed.items() if k not in self.varying.added})
-        self.scenarios, self.projection = read_scenarios(document, self.model), read_projection(document, self.model)
+        self.scenarios = read_scenarios(document, self.model, self.clock)
+        self._written_scenarios = dict(document.table(("scenarios",)))
+        self.projection = read_projection(document, self.model, self.clock)
         priors = _priors(document, self.model)
         priors |= {name: self.model.priors[name] for name in self.varying.added if name not in {*priors, *fixed}}
         series = [
-            read_series(document, name, self.model, own, self.survey.source, priors)
+            read_series(document, name, self.model, self.clock, own, self.survey.source, priors)
             for name, own in zip(names, chosen, strict=True)
         ]
         self.series = join_categories(document, self.survey.source, series, self.model, priors, self.start)
@@ -184,18 +253,27 @@ class Study:
         if not priors:
             document.fail((), 'nothing is estimated. Add a [priors] table, such as beta = "LogNormal(0, 1)".')
 
-        idle = ", ".join(table["series"][~observed].unique())
-        dependent = ", ".join(s.name for s in self.series if not s.overlaps and has_overlap(s.rows))
-        self.cautions = (_INDEPENDENT.format(shorten(dependent)),) if dependent else ()
-        notes = [note for note in self.survey.notes if not (dependent and note.startswith("Windows share"))]
-        self.notes = (*notes, *self.cautions, *((f"Series not fitted: {shorten(idle)}.",) if idle else ()))
-
 
 StudyLike = Study | str | os.PathLike[str]
 
 
 def load_study(study: StudyLike) -> Study:
-    """Load a study file, with the model and the data that it names; or the study that a run folder holds."""
+    """Load a study file, with the model and the data that it names; or the study that a run folder holds.
+
+    Args:
+        study: A study file or a run folder. A Study is returned as it is.
+
+    Returns:
+        The checked study. Its `cautions` say what may be wrong with it.
+
+    Examples:
+        >>> import drinkfit
+        >>> from pathlib import Path
+        >>> drinkfit.synth("sanchez2007", "0:20:2", seed=1).to_csv("survey.csv", index=False)
+        >>> _ = Path("study.toml").write_text(drinkfit.starter_study("sanchez2007", "survey.csv"), encoding="utf-8")
+        >>> drinkfit.load_study("study.toml")
+        <Study Fit of sanchez2007: sanchez2007; estimates beta, rho, phi, d0>
+    """
     if isinstance(study, Study):
         return study
     if os.path.isfile(record := Path(study, "run.json")):  # noqa: PTH113 - Path.is_file raises on a name too long
@@ -227,18 +305,6 @@ def _names_in(*expressions: Any) -> set[str]:
     return {s.name for expression in expressions for s in expression.free_symbols}
 
 
-def _start(document: Document, rows: pd.DataFrame, source: str) -> float:
-    earliest = rows.loc[rows["first"].idxmin()]
-    start = document.number(("start",)) if "start" in document.content else float(earliest["first"])
-    if earliest["first"] < start:
-        document.fail(
-            ("start",),
-            f"time {earliest['first']:g} ({source}, line {earliest['line']}) lies before the start, {start:g}. "
-            "Move start back, or remove the row.",
-        )
-    return start
-
-
 def _path(document: Document, key: tuple[str, ...], folder: Path) -> Path:
     given = document.get(key)
     path = folder / (given if isinstance(given, os.PathLike) else document.string(key).replace("\\", "/"))
@@ -256,7 +322,10 @@ def _model(document: Document, folder: Path) -> Model:
     preset = document.string(("preset",)) if "preset" in document.content else None
     if preset is not None and preset not in model.presets:
         document.fail(("preset",), f"{model.name} has no such preset. {suggest(preset, model.presets)}")
-    return model.with_values(preset=preset)
+    unit = document.string(("time_unit",)) if "time_unit" in document.content else None
+    if unit not in (None, model.time_unit) and not unit_named(str(unit)):
+        document.fail(("time_unit",), f"this is not a unit of time. {suggest(str(unit), DAYS)}")
+    return with_time_unit(model.with_values(preset=preset), preset, unit)
 
 
 def _fixed(document: Document, model: Model) -> dict[str, float]:

@@ -10,6 +10,7 @@ from drinkfit.model.document import Document, Key
 from drinkfit.model.model import Model
 from drinkfit.model.parser import normalise
 from drinkfit.model.rewrite import rewrite
+from drinkfit.study.clock import Clock
 
 MAX_STEPS = 20
 MAX_INTERVALS = 20
@@ -28,22 +29,22 @@ class Varying:
     innovations: tuple[str, ...]  # the trends' standard normal increments, which mean little alone
 
 
-def date_label(time: float) -> str:
+def date_label(time: float | str) -> str:
     """Return a time as it stands in a parameter's name."""
-    return re.sub(r"\W", "_", f"{time:.10g}".replace("-", "minus"))
+    return re.sub(r"\W", "_", time if isinstance(time, str) else f"{time:.10g}".replace("-", "minus"))
 
 
-def read_dates(document: Document, key: Key) -> list[float]:
+def read_dates(document: Document, key: Key, clock: Clock) -> list[float]:
     """Return an entry that is one time or a list of them, in order."""
     given = document.get(key, [])
     if not isinstance(given, list | tuple):
-        return [document.number(key)]
+        return [clock.read(document, key)]
     if len(given) > MAX_STEPS:
         document.fail(key, f"there are more than {MAX_STEPS} dates. Use fewer.")
-    return sorted({document.number((*key, place)) for place in range(len(given))})
+    return sorted({clock.read(document, (*key, place)) for place in range(len(given))})
 
 
-def read_varying(document: Document, model: Model, start: float, end: float) -> Varying:
+def read_varying(document: Document, model: Model, clock: Clock, start: float, end: float) -> Varying:
     """Multiply each named rate by exp(steps + trend), which is 1 at the start. `end` is the last observation."""
     entries, parameters, define, innovations = {}, {}, {}, []
     for given in document.table(("time_varying",)):
@@ -51,8 +52,8 @@ def read_varying(document: Document, model: Model, start: float, end: float) -> 
         with document.at(key):
             check_rate(model, name)
         entry = document.table(key, ("steps", "trend", "until"))
-        steps, intervals = read_dates(document, (*key, "steps")), entry.get("trend", False)
-        until = document.number((*key, "until")) if "until" in entry else end
+        steps, intervals = read_dates(document, (*key, "steps"), clock), entry.get("trend", False)
+        until = clock.read(document, (*key, "until")) if "until" in entry else end
         if not (isinstance(intervals, int) and 0 <= intervals <= MAX_INTERVALS):
             document.fail((*key, "trend"), f"write true, or a number of intervals from 1 to {MAX_INTERVALS}.")
         intervals = _INTERVALS if intervals is True else int(intervals)
@@ -60,10 +61,10 @@ def read_varying(document: Document, model: Model, start: float, end: float) -> 
             document.fail(key, "say how it varies: { steps = [2010] } or { trend = true }.")
         if min([*steps, until if intervals else float("inf")]) <= start:
             document.fail(key, f"a rate can only change after the start, {start:g}. Correct the dates.")
-        entries[name] = {"steps": steps, "trend": intervals, "until": until}
+        entries[name] = {"steps": list(map(clock.written, steps)), "trend": intervals, "until": clock.written(until)}
         terms = []
         for date in steps:
-            size = f"{name}_step_{date_label(date)}"
+            size = f"{name}_step_{date_label(clock.written(date))}"
             parameters[size] = _parameter(_STEP_PRIOR, f"log of the ratio by which {name} changes at {date:g}")
             terms.append(f"{size}*step(t - {date!r})")
         if intervals:

@@ -20,7 +20,7 @@ class Account:
 
     def remarks(self, unit: str) -> list[str]:
         """Return each remark with its lines, where `unit` is what their numbers count."""
-        found = [f"{remark}: {_ranges(sorted(lines), unit)}." for remark, lines in self._lines.items()]
+        found = [f"{remark}: {ranges(sorted(lines), unit)}." for remark, lines in self._lines.items()]
         found.sort(key=lambda remark: remark.startswith("Kept"))
         return found[:30] + [f"And {len(found) - 30:,} more remarks of this kind."] * (len(found) > 30)
 
@@ -30,7 +30,8 @@ def quoted(names: Iterable[str], width: int = 200) -> str:
     return shorten(", ".join(f"'{name}'" for name in names), width)
 
 
-def _ranges(lines: list[int], unit: str) -> str:
+def ranges(lines: list[int], unit: str) -> str:
+    """Name sorted lines in a message, as in "lines 2-5, 9"."""
     runs: list[list[int]] = []
     for line in lines:
         if runs and runs[-1][1] == line - 1:

@@ -82,6 +82,11 @@ def is_number(cell: str) -> bool:
     return bool(readings(parts(cell).number))
 
 
+def is_date(cell: str) -> bool:
+    """Whether a cell has the form of a date, valid or not."""
+    return bool(_DATE.fullmatch(cell.translate(_SIGNS)))
+
+
 def is_year(cell: str) -> bool:
     """Whether a cell is a year or a window of years, as a header might be."""
     return bool(YEARS.fullmatch(cell) or YEARS.fullmatch(parts(cell).number))

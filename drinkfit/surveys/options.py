@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from drinkfit.base.errors import InputError, shorten, suggest
 from drinkfit.surveys.cells import MAX_WINDOW, CellError, window
 from drinkfit.surveys.names import LABELS, MEASURES, ROLES, header_key
+from drinkfit.surveys.time_units import DAYS, unit_named
 
 Columns = Mapping[str, str | Sequence[str]]
 Filters = Mapping[str, str | float | Sequence[str | float]]
@@ -29,6 +30,7 @@ class Options:
     window: int | None = None
     design_effect: float | None = None
     across: str | None = None
+    time_unit: str | None = None
 
     def __post_init__(self) -> None:
         self._check_columns()
@@ -59,6 +61,8 @@ class Options:
             raise InputError("design_effect must be a number from 0.1 to 1000, as in 1.5.")
         if self.across not in (None, *LABELS):
             raise InputError('across must be "series" or "group". Years in headers are found without it.')
+        if not (self.time_unit is None or (isinstance(self.time_unit, str) and unit_named(self.time_unit))):
+            raise InputError(f"time_unit must be one of {', '.join(DAYS)}.")
 
     def _check_columns(self) -> None:
         if not isinstance(self.columns, Mapping) or not all(

@@ -12,17 +12,19 @@ import pandas as pd
 from drinkfit.base.errors import InputError, shorten
 from drinkfit.base.files import decode_text, read_bytes
 from drinkfit.surveys.account import Account
+from drinkfit.surveys.cells import is_date
 from drinkfit.surveys.cube import join_statistics
 from drinkfit.surveys.formats.grid import Grid, frame_rows
 from drinkfit.surveys.formats.header import grid_from_rows, grid_from_text
 from drinkfit.surveys.formats.jsonfile import is_json, json_rows
 from drinkfit.surveys.formats.workbook import workbook_rows
 from drinkfit.surveys.labels import label_records
-from drinkfit.surveys.layout import find_layout
+from drinkfit.surveys.layout import Layout, find_layout
 from drinkfit.surveys.options import Columns, Filters, Options
 from drinkfit.surveys.parse import parse_records
-from drinkfit.surveys.records import select_records
+from drinkfit.surveys.records import Record, select_records
 from drinkfit.surveys.survey import Survey
+from drinkfit.surveys.time_units import DATES, unit_named, unit_of_times
 
 MAX_BYTES = 50_000_000
 OPTIONS = tuple(option.name for option in fields(Options))
@@ -42,16 +44,38 @@ def read_survey(
     window: int | None = None,
     design_effect: float | None = None,
     across: str | None = None,
+    time_unit: str | None = None,
 ) -> Survey:
     """Read a table of counts, shares or measurements: tidy, wide or long, from CSV, TSV, xlsx, JSON or a DataFrame.
 
-    `columns` maps a role such as "time" to the file's name for it. The series and the group may join a list of
-    headers; a measurement may be a list or a pattern such as "Rates.*", and `across` says whether those headers name
-    a "series" or a "group". `filters` maps a header, "series" or "group" to the values to keep. `scale` ("percent"
-    or "proportion") overrides what the file implies. `level` is the coverage of the intervals. `time` is the period
-    of a table that states none, and with `window` each stated year is the first of that many. `design_effect`
-    multiplies the variances that come from n. `sheet`, `decimal` ("." or ",") and `encoding` settle a file that is
-    ambiguous. A Survey is returned as it is.
+    Args:
+        source: A file or a DataFrame. A Survey is returned as it is.
+        columns: The file's header for a role such as "time". The series and the group may join a list of headers; a
+            measurement may be a list, or a pattern such as "Rates.*".
+        scale: "percent" or "proportion", in the place of what the file implies.
+        level: The coverage of the file's intervals.
+        decimal: The decimal mark, "." or ",", where the file is ambiguous.
+        encoding: The code page of a file that is not Unicode.
+        filters: The values to keep, by header, "series" or "group".
+        sheet: A workbook's sheet, by name or by number from 1.
+        time: The period of a table that states none.
+        window: Each stated year is the first of this many.
+        design_effect: Multiplies the variances that come from n.
+        across: Whether the headers of a wide table name a "series" or a "group".
+        time_unit: What the times count, such as "day", where they are plain numbers. By default their header says, and
+            numbers from 1800 to 2200 are calendar years.
+
+    Returns:
+        The survey: its tidy `table`, how the file was understood, and what was left out.
+
+    Examples:
+        >>> import drinkfit
+        >>> import pandas as pd
+        >>> waves = pd.DataFrame({"year": [2010, 2012], "percent": [21.5, 19.8], "n": [1200, 1350]})
+        >>> drinkfit.read_survey(waves).table[["time", "value", "se"]].round(3)
+             time  value     se
+        0  2010.0  0.215  0.012
+        1  2012.0  0.198  0.011
     """
     name = _name(source)
     try:
@@ -67,6 +91,7 @@ def read_survey(
             window=window,
             design_effect=design_effect,
             across=across,
+            time_unit=time_unit,
         )
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
@@ -83,7 +108,19 @@ def read_survey(
     records = label_records(grid, layout, records, options, account)
     rows = parse_records(grid, layout, records, options, account)
     notes = (*account.notes, *account.remarks(grid.unit), *overlap_notes(rows))
-    return Survey.from_rows(rows, name, notes, tuple(account.reading))
+    unit = _time_unit(grid, layout, records, rows, options)
+    return Survey.from_rows(rows, name, notes, tuple(account.reading), unit)
+
+
+def _time_unit(grid: Grid, layout: Layout, records: list[Record], rows: list[dict[str, Any]], options: Options) -> str:
+    cells = list({record.cells["time"] for record in records})
+    spans = [(row["first"], row["last"]) for row in rows]
+    found = unit_of_times(cells, spans, grid.header[layout.shared["time"]] if "time" in layout.shared else "")
+    stated = unit_named(options.time_unit or "")
+    if stated not in ("", found) and (any(map(is_date, cells)) or any(first < last for first, last in spans)):
+        times = "dates, which a study converts to its model's unit" if found == DATES else "years"
+        raise InputError(f"{grid.source}: the times are {times}. Leave out the option time_unit.")
+    return stated or found
 
 
 def _name(source: object) -> str:

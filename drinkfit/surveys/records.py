@@ -11,6 +11,7 @@ from drinkfit.surveys.layout import ColumnBlock, Layout, column_places
 from drinkfit.surveys.names import LABELS, MEASURES
 from drinkfit.surveys.options import Filters, listed
 
+ONLY_A_BOUND = "giving only a bound, such as <1"
 _COMMENT = re.compile(r"#(?![A-Z][A-Z/0]+[!?]?$)")  # but not a spreadsheet's error, such as #DIV/0!
 _TOTAL = re.compile(r"(?:grand )?totals?:?|sum", re.IGNORECASE)
 
@@ -53,7 +54,7 @@ def select_records(grid: Grid, layout: Layout, filters: Filters, account: Accoun
             if not measured:
                 account.mark(f"{left_out} as having no value", line)
             elif all(map(is_bound, measured)):
-                account.mark(f"{left_out} as giving only a bound, such as <1", line)
+                account.mark(f"{left_out} as {ONLY_A_BOUND}", line)
             else:
                 cells = {role: row[place] for role, place in places[block]}
                 cells.setdefault("time", block.time)

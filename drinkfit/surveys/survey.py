@@ -31,33 +31,64 @@ _DEFAULTS = {"series": "prevalence", "group": "", "line": 0}
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Survey(Tabled):
-    """Observations, one a row, with how their file was understood (`reading`) and what needs care (`notes`).
+    """Observations, one a row, as `read_survey` gives them.
 
-    `kind` is "count", "estimate" or "value". For the first two, `value`, `se`, `lower` and `upper` are
-    proportions. `first` and `last` are the years of a window, and equal `time` otherwise. `rounding` is the unit of
-    an estimate's last printed digit, on the scale of `value`.
+    Attributes:
+        table: Has `time, series, group, value, se, n_eff, first, last, cases, n, lower, upper, kind, line, rounding`.
+            `kind` is "count", "estimate" or "value". For the first two, `value`, `se`, `lower` and `upper` are
+            proportions. `first` and `last` are the years of a window, and equal `time` otherwise. `rounding` is the
+            unit of an estimate's last printed digit, on the scale of `value`.
+        source: The file that it was read from.
+        notes: What was left out, or needs care.
+        reading: How the file was understood.
+        time_unit: What the times count, such as "year" or "day"; "date" for dates, which the table holds as decimal
+            years; or "" if the file does not show it.
     """
 
     table: pd.DataFrame
     source: str
     notes: tuple[str, ...] = ()
     reading: tuple[str, ...] = ()
+    time_unit: str = ""
 
     @classmethod
     def from_rows(
-        cls, rows: list[dict[str, Any]], source: str, notes: tuple[str, ...], reading: tuple[str, ...] = ()
+        cls,
+        rows: list[dict[str, Any]],
+        source: str,
+        notes: tuple[str, ...],
+        reading: tuple[str, ...] = (),
+        time_unit: str = "",
     ) -> "Survey":
-        """Build a survey from checked rows; absent numbers become NaN, and other absent columns their defaults."""
+        """Build a survey from checked rows; absent numbers become NaN, and other absent columns their defaults.
+
+        Args:
+            rows: A dictionary for each observation, with columns of `table` as its keys.
+            source: Where they came from.
+            notes: What was left out, or needs care.
+            reading: How the source was understood.
+            time_unit: What the times count.
+
+        Returns:
+            The survey.
+        """
         complete = [
             {**_DEFAULTS, "first": row.get("time"), "last": row.get("time"), "kind": _kind(row), **row} for row in rows
         ]
-        return cls(pd.DataFrame(complete, columns=list(COLUMNS)).astype(COLUMNS), source, tuple(notes), tuple(reading))
+        table = pd.DataFrame(complete, columns=list(COLUMNS)).astype(COLUMNS)
+        return cls(table, source, tuple(notes), tuple(reading), time_unit)
 
     @classmethod
     def from_dict(cls, record: Mapping[str, Any]) -> "Survey":
-        """Restore a survey from `to_dict`, as written by any version."""
+        """Return the survey that `to_dict` recorded.
+
+        Args:
+            record: The result of `to_dict`, as written by any version.
+        """
         source = record.get("source", "the saved survey")
-        return cls.from_rows(record["rows"], source, record.get("notes", ()), record.get("reading", ()))
+        return cls.from_rows(
+            record["rows"], source, record.get("notes", ()), record.get("reading", ()), record.get("time_unit", "")
+        )
 
     def to_dict(self) -> dict[str, Any]:
         """Return plain JSON types, from which `from_dict` restores the survey."""
@@ -65,7 +96,8 @@ class Survey(Tabled):
             {key: value for key, value in row.items() if not (isinstance(value, float) and math.isnan(value))}
             for row in self.table.to_dict("records")
         ]
-        return {"rows": rows, "source": self.source, "notes": list(self.notes), "reading": list(self.reading)}
+        record = {"rows": rows, "source": self.source, "notes": list(self.notes), "reading": list(self.reading)}
+        return record | ({"time_unit": self.time_unit} if self.time_unit else {})
 
 
 def _kind(row: Mapping[str, Any]) -> str:
