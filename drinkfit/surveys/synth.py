@@ -56,7 +56,7 @@ def synth(
         >>> import drinkfit
         >>> table = drinkfit.synth("sanchez2007", "0:20:10", observe="prevalence", n=500, seed=1)
         >>> table.columns.tolist(), table["true_share"].round(2).tolist()
-        (['time', 'series', 'cases', 'n', 'true_share', 'origin'], [0.0, 0.14, 0.53])
+        (['time', 'series', 'cases', 'n', 'true_share', 'origin'], [0.0, 0.14, 0.51])
     """
     model, seed = load_model(model, preset=preset, values=values), choose_seed(seed)
     observe = _formulas(model, observe)

@@ -102,7 +102,7 @@ def test_what_is_left_out_by_choice_is_a_note_and_no_caution():
     study = Study(model="sanchez2007", data=data, observe={"a": {"model": "D/N", "group": "F"}})
     assert study.cautions == ()
     assert study.notes[:2] == ("Series not fitted: b.", "Groups whose rows are not fitted: M.")
-    assert "a, line 1: 0% and 100% have no logit" in study.notes[2]
+    assert "a: 0% and 100% have no logit" in study.notes[2]
 
 
 @pytest.mark.parametrize(

@@ -162,7 +162,7 @@ def total_groups(rows: pd.DataFrame) -> dict[str, Parts]:
             others = tuple(name for name in panel.names if name != total)
             tried = subsets(others, 2) if len(others) < FEW else [others]
             matches = (p for p in tried if panel.averages(p, total) or (is_value and panel.agree(p, total)))
-            if parts := next(matches, None) or panel.mixture(total):
+            if parts := next(matches, ()) or panel.mixture(total):
                 found[total] = parts
     return found
 
