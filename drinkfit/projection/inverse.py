@@ -3,11 +3,13 @@
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from drinkfit.analysis.longrun import LongRun
+from drinkfit.analysis.threshold import threshold_notes
 from drinkfit.base.errors import InputError, shorten
 from drinkfit.base.notebook import Tabled
 from drinkfit.base.seeds import repeatable
@@ -20,6 +22,7 @@ from drinkfit.projection.source import Source, SourceLike, load_source
 
 _LOGS = np.log([1.1, 1.25, 1.5, 2, 3, 5, 10, 30, 100, 1000])
 _PRECISION = 1e-6
+_FEW = 10  # draws, for what is only remarked on
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -97,19 +100,18 @@ def smallest_change(
         raise InputError(f"The probability is {probability:g}. Choose it above 0 and up to 1, as in 0.9.")
     if rate not in loaded.draws and loaded.model.parameters[rate] == 0:
         raise InputError(f"{rate} is 0, so no factor changes it. Give it a value first, as in --set {rate}=0.01.")
-    aside = []
+    ending = None
+    chance: Callable[[float], float]
     if isinstance(target, str):
-        goal, (chance, below_one) = "the endemic state ends", _ending(loaded, rate, begin)
-        threshold = _search(below_one, probability)
+        ending = _Ending(loaded, rate, begin)
+        goal, chance = "the endemic state ends", ending.ended
     else:
         until = defaults.get("until", max(begin, loaded.now) + HORIZON) if until is None else until
         if not begin < until < np.inf:
             raise InputError(f"until is {until:g}, but the change begins at {begin:g}. Choose a later time.")
         extended = Extended(loaded, [Change(rate, True, 1.0, begin)], prevalence or defaults.get("prevalence"), None)
-        goal, threshold = f"{extended.prevalence} is at most {100 * target:.4g}% at {until:g}", np.nan
-
-        def chance(factor: float) -> float:
-            return float(np.mean(extended.solve(np.array([until]), {0: factor})[0] <= target))
+        goal = f"{extended.prevalence} is at most {100 * target:.4g}% at {until:g}"
+        chance = partial(_share_reaching, extended, target, until)
 
     factor = _search(chance, probability)
     reached = max(chance(x) for x in ([1e-3, 1.0, 1e3] if np.isnan(factor) else [factor]))
@@ -119,13 +121,16 @@ def smallest_change(
     elif factor == 1:
         finding = f"No change is needed: {goal}{sure} as things are."
     else:
-        finding = f"If {rate} is multiplied by {factor:.4g} from {begin:g} on, {goal}{sure}."
-    if np.isfinite(threshold) and not abs(np.log(threshold / factor)) < 1e-3:
-        aside.append(
-            f"A factor of {threshold:.4g} already gives R0 < 1, but established drinking persists there: the model is "
-            "bistable, and the change has to pass the fold."
-        )
+        is_plain = not loaded.run and not (loaded.study and rate in loaded.study.varying.entries)
+        value = f", to {factor * loaded.model.parameters[rate]:.4g}," if is_plain else ""
+        finding = f"If {rate} is multiplied by {factor:.4g}{value} from {begin:g} on, {goal}{sure}."
+    aside = ending.notes(factor, probability) if ending else []
     return Remedy(rate, goal, factor, reached, (finding, *aside, *loaded.cautions([rate])))
+
+
+def _share_reaching(extended: Extended, target: float, until: float, factor: float) -> float:
+    """Return the share of draws whose prevalence is down to the target. One whose people have died out is not."""
+    return float(np.mean(extended.solve(np.array([until]), {0: factor})[0] <= target))
 
 
 def _target(given: float | str) -> float | str:
@@ -141,23 +146,50 @@ def _target(given: float | str) -> float | str:
     )
 
 
-def _ending(source: Source, rate: str, time: float) -> tuple[Callable[[float], float], Callable[[float], float]]:
-    """Return, as functions of the factor, the shares of draws without an endemic state, and with R0 < 1."""
-    model, p = source.model, source.vectors(source.model, {})
-    long_run = LongRun(model, time, (*source.draws, rate))
-    if (threshold := long_run.threshold) is None:
-        raise InputError(f"{model.name} has no drinking-free state or no drinkers. Give a target prevalence instead.")
-    is_rate = np.array([name == rate for name in model.parameters])
+class _Ending:
+    """Whether drinking ends when one rate is multiplied by a factor, with the rates as they are at `time`."""
 
-    def ended(factor: float) -> float:
-        q = p * np.where(is_rate, factor, 1.0)
-        q = q[threshold.r0(q) < 1]
-        if not len(q):
-            return 0.0
-        settled = long_run.settle(q)
-        return float(np.sum(~settled.bistable & (settled.states[:, long_run.system.drinkers] == 0).all(1)) / len(p))
+    def __init__(self, source: Source, rate: str, time: float) -> None:
+        model, self._p = source.model, source.vectors(source.model, {})
+        self._long_run = LongRun(model, time, (*source.draws, rate))
+        if self._long_run.threshold is None:
+            raise InputError(
+                f"{model.name} has no drinking-free state or no drinkers. Give a target prevalence instead."
+            )
+        self._threshold = self._long_run.threshold
+        self._is_rate = np.array([name == rate for name in model.parameters])
+        if np.isnan(self._threshold.r0(self._p[:_FEW])).all():
+            raise InputError(f"{self._threshold.obstacle(self._p[0])} Give a target prevalence instead.")
 
-    return ended, lambda factor: float(np.mean(threshold.r0(p * np.where(is_rate, factor, 1.0)) < 1))
+    def _fading(self, factor: float) -> np.ndarray:
+        """Return the changed draws in which a few drinkers die out."""
+        p = self._p * np.where(self._is_rate, factor, 1.0)
+        return p[self._threshold.r0(p) < 1]
+
+    def below_one(self, factor: float) -> float:
+        """Return the share of draws with R0 < 1."""
+        return len(self._fading(factor)) / len(self._p)
+
+    def ended(self, factor: float) -> float:
+        """Return the share of draws with R0 < 1 and no stable state or cycle that holds drinkers."""
+        p = self._fading(factor)
+        return float(self._long_run.settle(p).ended.sum() / len(self._p)) if len(p) else 0.0
+
+    def notes(self, factor: float, probability: float) -> list[str]:
+        """Say how the `factor` that ends drinking differs from the one for R0 < 1, and what ending means here."""
+        notes, first = [], _search(self.below_one, probability)
+        if np.isfinite(first) and not abs(np.log(first / factor)) < 1e-3:
+            between = first if np.isnan(factor) else np.sqrt(first * factor)
+            settled = self._long_run.settle(self._fading(between))
+            reason = "it could not be shown that established drinking dies out there"
+            if np.any(settled.attractors[..., self._long_run.system.drinkers] > 0):
+                reason = "established drinking persists there: the model is bistable"
+                reason += ", and the change has to pass the fold" * bool(np.isfinite(factor))
+            opening = "R0 is below 1 as things are" if first == 1 else f"A factor of {first:.4g} already gives R0 < 1"
+            notes.append(f"{opening}, but {reason}.")
+        if first != 1 and self._long_run.settle(self._p[:_FEW]).ended.all() and self.below_one(1.0) == 0:
+            notes.append("As things are, drinking burns out in the end. The change keeps it from spreading first.")
+        return notes + threshold_notes(self._threshold)
 
 
 def _search(chance: Callable[[float], float], wanted: float) -> float:

@@ -119,3 +119,40 @@ def test_the_command_projects_and_inverts(command):
     assert lines[0].startswith("outcome,scenario,median")
     assert lines[-1].startswith("excess deaths,quit,")
     assert "multiplied by 0.3077" in command("project", "sanchez2007", "--lever", "beta", "--target", "end").stderr
+
+
+def test_in_a_growing_population_it_is_the_share_who_drink_that_ends():
+    model = Model(
+        equations={"S": "b*N - beta*S*D/N + g*D - mu*S", "D": "beta*S*D/N - (g + mu + d)*D"},
+        define={"N": "S + D"},
+        states={"S": 70, "D": 30},
+        parameters={"b": 0.03, "mu": 0.01, "d": 0.005, "g": 0.02, "beta": 0.2},
+        drinkers=["D"],
+    )
+    remedy = drinkfit.smallest_change(model, "beta", "end")
+    assert 0.2 * remedy.factor == pytest.approx(0.03 + 0.02 + 0.005, rel=1e-4)  # the share grows at beta - b - g - d
+    assert "to 0.055," in remedy.notes[0]
+
+
+def test_drinking_that_lasts_on_a_cycle_has_not_ended():
+    """The endemic state is unstable, so a search for stable equilibria would find nothing to end."""
+    model = Model(
+        flows=["S -> D: beta*S*D*(1 + v*D)", "D -> R: g*D", "R -> S: w*R"],
+        states={"S": 0.9, "D": 0.02, "R": 0.08},
+        parameters={"beta": 1.3, "v": 20, "g": 1, "w": 0.03},
+        drinkers=["D"],
+    )
+
+    def late_drinkers(beta):
+        def slopes(_, y):
+            drinkers = np.exp(y[1])
+            force = beta * y[0] * (1 + 20 * drinkers)
+            return [0.03 * (1 - y[0] - drinkers) - force * drinkers, force - 1]
+
+        times = np.linspace(2000, 3000, 2000)
+        return np.exp(solve_ivp(slopes, (0, 3000), [0.9, np.log(0.02)], t_eval=times, rtol=1e-8).y[1])
+
+    assert late_drinkers(1.3).max() > 10 * late_drinkers(1.3).min() > 0
+    beta = 1.3 * drinkfit.smallest_change(model, "beta", "end").factor
+    assert late_drinkers(0.97 * beta).max() < 1e-12
+    assert late_drinkers(1.03 * beta).max() > 1e-3
