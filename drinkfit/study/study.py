@@ -94,12 +94,12 @@ class Study:
         """What is estimated: `parameter, prior`."""
         return pd.DataFrame({"parameter": list(self.priors), "prior": [prior.text for prior in self.priors.values()]})
 
-    @property
+    @cached_property
     def notes(self) -> tuple[str, ...]:
         """What was assumed, and which data are left out or altered. The cautions are among them."""
         return tuple(remark.text for remark in self._remarks)
 
-    @property
+    @cached_property
     def cautions(self) -> tuple[str, ...]:
         """Those of the notes that may make the results wrong. A fit warns of them."""
         return tuple(remark.text for remark in self._remarks if remark.is_caution)

@@ -24,7 +24,7 @@ def test_draws_follow_the_density_and_have_the_stated_information(name):
     slopes = [likelihood.log_density(Y, SYMBOLS).diff(symbol) for symbol in SYMBOLS[:3]]
     scores = vectorise(slopes, (Y, *SYMBOLS), digamma=special.digamma)(y, *at)
     assert (abs(scores.mean(0)) <= 4 * scores.std(0) / np.sqrt(size)).all()
-    assert scores[:, 0].var() == pytest.approx(likelihood.information(at)[0], rel=0.03)
+    assert scores[:, 0].var() == pytest.approx(np.mean(likelihood.information(at)), rel=0.03)
 
 
 @pytest.mark.parametrize("name", SINGLE)
