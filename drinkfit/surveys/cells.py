@@ -77,6 +77,12 @@ def is_bound(cell: str) -> bool:
     return cell.startswith(("<", ">", "≤", "≥")) and bool(readings(cell[1:].lstrip("= ")))
 
 
+def split_bound(cell: str) -> tuple[str, str]:
+    """Return the sign of a bound, as <, <=, > or >=, and its number."""
+    sign = {"≤": "<=", "≥": ">="}.get(cell[0], cell[0] + "=" * cell[1:].lstrip().startswith("="))
+    return sign, cell[1:].lstrip("= ")
+
+
 def is_number(cell: str) -> bool:
     """Whether a cell holds a number, perhaps with a flag or an interval."""
     return bool(readings(parts(cell).number))

@@ -22,7 +22,7 @@ from drinkfit.surveys.labels import label_records
 from drinkfit.surveys.layout import Layout, find_layout
 from drinkfit.surveys.options import Columns, Filters, Options
 from drinkfit.surveys.parse import parse_records
-from drinkfit.surveys.records import Record, select_records
+from drinkfit.surveys.records import ONLY_A_BOUND, Record, select_records
 from drinkfit.surveys.survey import Survey
 from drinkfit.surveys.time_units import DATES, unit_named, unit_of_times
 
@@ -102,14 +102,30 @@ def read_survey(
     account = Account()
     grid = _grid(source, name, options, account)
     layout = find_layout(grid, options, account)
-    records = select_records(grid, layout, options.filters, account)
-    if "statistic" in layout.shared:
-        records = join_statistics(grid, layout, records, options.level, account)
-    records = label_records(grid, layout, records, options, account)
+    records = _records(grid, layout, options, account)
     rows = parse_records(grid, layout, records, options, account)
     notes = (*account.notes, *account.remarks(grid.unit), *overlap_notes(rows))
     unit = _time_unit(grid, layout, records, rows, options)
-    return Survey.from_rows(rows, name, notes, tuple(account.reading), unit)
+    censored = _censored_rows(grid, layout, options) if any(ONLY_A_BOUND in note for note in notes) else []
+    return Survey.from_rows(rows, name, notes, tuple(account.reading), unit, censored)
+
+
+def _records(grid: Grid, layout: Layout, options: Options, account: Account, *, bounds: bool = False) -> list[Record]:
+    records = select_records(grid, layout, options.filters, account, bounds=bounds)
+    if "statistic" in layout.shared:
+        records = join_statistics(grid, layout, records, options.level, account)
+    return label_records(grid, layout, records, options, account)
+
+
+def _censored_rows(grid: Grid, layout: Layout, options: Options) -> list[dict[str, Any]]:
+    """Read the table again with its cells such as <5, so that they change nothing in how the others are read."""
+    try:
+        records = _records(grid, layout, options, Account(), bounds=True)
+        rows = parse_records(grid, layout, records, options, Account())
+    except InputError:  # only a study that asks for these rows misses them, and it says so
+        return []
+    pairs = zip(rows, records, strict=True)
+    return [row | {"bound": record.cells["bound"]} for row, record in pairs if "bound" in record.cells]
 
 
 def _time_unit(grid: Grid, layout: Layout, records: list[Record], rows: list[dict[str, Any]], options: Options) -> str:

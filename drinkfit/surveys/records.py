@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from drinkfit.base.errors import InputError, shorten, suggest
 from drinkfit.surveys.account import Account
-from drinkfit.surveys.cells import is_bound, is_missing, is_number, is_time, limits, readings
+from drinkfit.surveys.cells import is_bound, is_missing, is_number, is_time, limits, readings, split_bound
 from drinkfit.surveys.formats.grid import MAX_ROWS, Grid, Row, as_text
 from drinkfit.surveys.layout import ColumnBlock, Layout, column_places
 from drinkfit.surveys.names import LABELS, MEASURES
@@ -26,8 +26,13 @@ class Record(NamedTuple):
     lines: dict[str, int] | None = None  # of the cells that were joined from other rows
 
 
-def select_records(grid: Grid, layout: Layout, filters: Filters, account: Account) -> list[Record]:
-    """Keep the measurements in the rows that pass the filters, and account for the rest."""
+def select_records(
+    grid: Grid, layout: Layout, filters: Filters, account: Account, *, bounds: bool = False
+) -> list[Record]:
+    """Keep the measurements in the rows that pass the filters, and account for the rest.
+
+    With `bounds`, a cell such as <5 is kept as its number, and its sign as the record's cell "bound".
+    """
     width = max(place for place, cell in enumerate(grid.header) if cell) + 1
     measures = {block: [place for role, place in block.places.items() if role in MEASURES] for block in layout.blocks}
     every = [place for places in measures.values() for place in places]
@@ -53,11 +58,13 @@ def select_records(grid: Grid, layout: Layout, filters: Filters, account: Accoun
             measured = [row[place] for place in measures[block] if not is_missing(row[place])]
             if not measured:
                 account.mark(f"{left_out} as having no value", line)
-            elif all(map(is_bound, measured)):
+            elif (is_censored := all(map(is_bound, measured))) and not bounds:
                 account.mark(f"{left_out} as {ONLY_A_BOUND}", line)
             else:
                 cells = {role: row[place] for role, place in places[block]}
                 cells.setdefault("time", block.time)
+                for role in (role for role in MEASURES if is_censored and is_bound(cells.get(role, ""))):
+                    cells["bound"], cells[role] = split_bound(cells[role])
                 records.append(Record(line, row, block, cells))
         if len(records) > MAX_ROWS:
             raise InputError(

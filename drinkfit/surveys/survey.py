@@ -1,8 +1,8 @@
 """The tidy table that every survey becomes."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
@@ -43,6 +43,8 @@ class Survey(Tabled):
         reading: How the file was understood.
         time_unit: What the times count, such as "year" or "day"; "date" for dates, which the table holds as decimal
             years; or "" if the file does not show it.
+        censored: The rows that give only a bound, such as <5, which `table` leaves out. They have its columns, with the
+            limit in the place of the measurement, and `bound`: "<", "<=", ">" or ">=".
     """
 
     table: pd.DataFrame
@@ -50,6 +52,7 @@ class Survey(Tabled):
     notes: tuple[str, ...] = ()
     reading: tuple[str, ...] = ()
     time_unit: str = ""
+    censored: pd.DataFrame = field(default_factory=lambda: _table([], bound=str))
 
     @classmethod
     def from_rows(
@@ -59,6 +62,7 @@ class Survey(Tabled):
         notes: tuple[str, ...],
         reading: tuple[str, ...] = (),
         time_unit: str = "",
+        censored: Sequence[Mapping[str, Any]] = (),
     ) -> "Survey":
         """Build a survey from checked rows; absent numbers become NaN, and other absent columns their defaults.
 
@@ -68,15 +72,12 @@ class Survey(Tabled):
             notes: What was left out, or needs care.
             reading: How the source was understood.
             time_unit: What the times count.
+            censored: The rows that give only a bound, likewise.
 
         Returns:
             The survey.
         """
-        complete = [
-            {**_DEFAULTS, "first": row.get("time"), "last": row.get("time"), "kind": _kind(row), **row} for row in rows
-        ]
-        table = pd.DataFrame(complete, columns=list(COLUMNS)).astype(COLUMNS)
-        return cls(table, source, tuple(notes), tuple(reading), time_unit)
+        return cls(_table(rows), source, tuple(notes), tuple(reading), time_unit, _table(censored, bound=str))
 
     @classmethod
     def from_dict(cls, record: Mapping[str, Any]) -> "Survey":
@@ -86,18 +87,28 @@ class Survey(Tabled):
             record: The result of `to_dict`, as written by any version.
         """
         source = record.get("source", "the saved survey")
-        return cls.from_rows(
-            record["rows"], source, record.get("notes", ()), record.get("reading", ()), record.get("time_unit", "")
-        )
+        notes, reading, unit = record.get("notes", ()), record.get("reading", ()), record.get("time_unit", "")
+        return cls.from_rows(record["rows"], source, notes, reading, unit, record.get("censored", ()))
 
     def to_dict(self) -> dict[str, Any]:
         """Return plain JSON types, from which `from_dict` restores the survey."""
-        rows = [
-            {key: value for key, value in row.items() if not (isinstance(value, float) and math.isnan(value))}
-            for row in self.table.to_dict("records")
-        ]
+        rows, optional = _rows(self.table), {"time_unit": self.time_unit, "censored": _rows(self.censored)}
         record = {"rows": rows, "source": self.source, "notes": list(self.notes), "reading": list(self.reading)}
-        return record | ({"time_unit": self.time_unit} if self.time_unit else {})
+        return record | {key: value for key, value in optional.items() if value}
+
+
+def _table(rows: Sequence[Mapping[str, Any]], **more: type) -> pd.DataFrame:
+    complete = [
+        {**_DEFAULTS, "first": row.get("time"), "last": row.get("time"), "kind": _kind(row), **row} for row in rows
+    ]
+    return pd.DataFrame(complete, columns=[*COLUMNS, *more]).astype(COLUMNS | more)
+
+
+def _rows(table: pd.DataFrame) -> list[dict[Any, Any]]:
+    return [
+        {key: value for key, value in row.items() if not (isinstance(value, float) and math.isnan(value))}
+        for row in table.to_dict("records")
+    ]
 
 
 def _kind(row: Mapping[str, Any]) -> str:
