@@ -15,7 +15,7 @@ FUNCTIONS = {name: thing for name, thing in PUBLIC.items() if name not in CLASSE
     f"{name}.{key}": method
     for name, kind in CLASSES.items()
     for key, method in inspect.getmembers(kind, inspect.isroutine)
-    if key[0] != "_" and (getattr(method, "__module__", None) or "").startswith("drinkfit")
+    if key[0] != "_" and callable(method) and (getattr(method, "__module__", None) or "").startswith("drinkfit")
 }
 RESULTS = """Analysis Backtest Bifurcation Calibration Checks Ensemble Estimate Identification Profile Projection Remedy
 Run Sensitivity Survey""".split()  # noqa: SIM905

@@ -106,9 +106,14 @@ def _is_done(folder: Path, study: dict, settings: Settings) -> bool:
             is_same = all(record[key] == value for key, value in chosen.items())
         else:
             is_same = record.get("first_asked", record["asked"]) | {"max_time": None} == wanted | {"max_time": None}
-        return is_same and record["study"] == json.loads(json.dumps(study))
+        return is_same and _comparable(Study.from_dict(record["study"]).to_dict()) == _comparable(study)
     except (OSError, ValueError, KeyError, TypeError, RecursionError):
         return False
+
+
+def _comparable(study: dict) -> dict:
+    """Return a study's record as JSON has it, without what formats 1 and 2 did not note of the data."""
+    return json.loads(json.dumps(study | {"data": study["data"] | {"time_unit": None}}))
 
 
 def _sample(records: list[dict], settings: Settings, place: int) -> Result:

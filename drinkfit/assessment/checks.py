@@ -82,7 +82,7 @@ def _predictive(run: Run) -> pd.DataFrame:
     design, values = run.design, run.values(_DRAWS)
     everything = run.tree["posterior_predictive"]["y"].to_numpy().reshape(-1, len(design.y)) / design.base
     replicates, y = thin(everything, _DRAWS), design.y / design.base
-    means, sizes = thin(run.predicted[0], _DRAWS), design.spreads(values).mean((0, 1))
+    means, spreads = thin(run.predicted[0], _DRAWS), design.spreads(values)
     noise = (replicates - means).std(0) + 1e-300
     misses, expected, rows = (y - means) / noise, (replicates - means) / noise, []
     for index, series in enumerate(run.study.series):
@@ -99,13 +99,7 @@ def _predictive(run: Run) -> pd.DataFrame:
         ]
         row |= {"p_misfit": np.mean(squares[1] >= squares[0]), "autocorrelation": lags[0].mean()}
         row["p_autocorrelation"] = np.mean(lags[1] >= lags[0])
-        stated, extra = np.median(series.aux), sizes[index, 0]
-        if series.likelihood.spread == "concentration":  # both as standard errors of a share of one half, in logits
-            stated, extra = 2 / np.sqrt(stated), 2 / np.sqrt(1 + np.median(design.spreads(values)[..., index, 0]))
-        has_both = series.likelihood.spread in ("concentration", "extra_error")
-        row |= {
-            "survey_error": (stated or np.nan) if has_both else np.nan,
-            "extra_error": extra if has_both else np.nan,
-        }
+        errors = series.likelihood.error_sizes(np.median(series.aux), np.median(spreads[..., index, 0]))
+        row["survey_error"], row["extra_error"] = errors
         rows.append(row)
     return pd.DataFrame(rows)

@@ -34,8 +34,8 @@ def fit_findings(run: Run) -> list[str]:
             extra = means.get(series.entry.get("extra_error"))
             if extra is not None and (own := np.median(series.aux)) > 0:
                 text += f" The fit allows for an extra error {extra / own:.1f} times the survey's own."
-            elif misfit and series.likelihood.name == "binomial":
-                text += ' The intervals are then too narrow: try likelihood = "beta_binomial".'
+            elif misfit and series.likelihood.overdispersed:
+                text += f' The intervals are then too narrow: try likelihood = "{series.likelihood.overdispersed}".'
         sentences.append(text)
     return sentences
 

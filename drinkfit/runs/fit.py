@@ -18,6 +18,7 @@ from drinkfit.base.seeds import repeatable
 from drinkfit.model.codegen import columns
 from drinkfit.posterior.density import Density
 from drinkfit.posterior.design import Design
+from drinkfit.posterior.floors import floored_rows
 from drinkfit.posterior.predictive import predict
 from drinkfit.posterior.r0 import r0_draws, r0_name, threshold_of
 from drinkfit.runs.priors import log_prior
@@ -96,6 +97,7 @@ def assemble(design: Design, settings: Settings, chains: Chains, **more: Any) ->
             groups["log_likelihood"] = _dataset({"y": found.log_likelihood}, shape, dim, _labels(design, dim, first))
     if threshold and np.isnan(groups["posterior"][r0_name(study)].to_numpy()).any():
         notes.append("R0 is missing at some draws: without drinkers, births and deaths do not balance there.")
+    notes += floored_rows(design, chains.values.reshape(-1, design.space.size))
     groups["sample_stats"] = _dataset(
         {k: x.ravel() for k, x in chains.statistics.items()}, chains.values.shape[:2], "", {}
     )

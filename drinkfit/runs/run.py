@@ -187,7 +187,7 @@ class Run:
         table["mean"] = mean = self.predicted[0].mean(0)
         replicates = self.tree["posterior_predictive"]["y"].to_numpy().reshape(-1, len(table))
         table["lower"], table["upper"] = interval(replicates / design.base)
-        counted = np.array([series.likelihood.kinds == ("count",) for series in self.study.series])[design.owner]
+        counted = np.array([series.likelihood.counts_cases for series in self.study.series])[design.owner]
         se = np.sqrt(share_variance(design.rows)).where(table["se"] > 0)
         se = se.where(~counted, np.sqrt(abs(mean * (1 - mean)) / design.rows["n"]))
         table["residual"] = (table["value"] - mean) / se

@@ -38,10 +38,12 @@ class _Attempts:
     def best(self) -> Chains:
         return max(self._made, key=lambda pair: pair[0])[1]
 
-    def submit(self, chains: Chains) -> Diagnostics:
-        """Judge a set of draws."""
+    def submit(self, chains: Chains, goes_on: bool = False) -> Diagnostics:
+        """Judge a set of draws. If it `goes_on` from the last, it takes that one's place, as it shows more."""
         monitor, settings, method = self.job.monitor, self.job.settings, chains.method
         found = self.job.judge(chains)
+        if goes_on:
+            self._made.pop()
         self._made.append(((found.converged, method.is_tuned, not found.diverges, -found.shortfall), chains))
         monitor.bind()
         # One chain, or hardly more draws than the checks want effective ones, would fail them however well it mixed.
@@ -144,10 +146,11 @@ def _by_nuts(attempts: _Attempts, starts: np.ndarray, tune: int, acceptance: flo
         if trace and not made.is_tuned:
             attempts.is_over = True
             return
+        goes_on = trace is not None
         trace, starts = joined(trace, more) if trace else more, more["point"][:, -1]
         chains = job.chains(trace, made)
         job.monitor.say(f"NUTS sampled at a target acceptance of {made.target_accept:g}{_thinning(chains)}.")
-        found = attempts.submit(chains)
+        found = attempts.submit(chains, goes_on)
         if attempts.is_over or found.has_modes:
             return
         if found.diverges:

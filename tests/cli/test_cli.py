@@ -42,7 +42,7 @@ def test_from_a_synthetic_survey_to_a_run(command, tmp_path):
     )
     result = command("fit", "study.toml", "--out", "run", "--no-report", "--seed", 0, "--format", "csv")
     assert result.stdout == (tmp_path / "run" / "summary.csv").read_text()
-    assert result.stdout.startswith("parameter,mean,sd,lower,upper,ess_bulk,r_hat\nbeta,0.6")
+    assert result.stdout.startswith("parameter,mean,sd,lower,upper,ess_bulk,r_hat,ess_tail\nbeta,0.6")
     assert "The fit converged" in result.stderr
 
 

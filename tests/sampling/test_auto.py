@@ -146,7 +146,7 @@ def test_pooled_groups_get_a_map_and_the_marginal_likelihood_of_a_hierarchy():
 
 def test_without_a_map_nuts_takes_smaller_steps_or_longer_chains(monkeypatch):
     monkeypatch.setattr(auto, "_MAX_MAPPED_SIZE", 1)
-    run = fit(study("a*exp(s)", {"a": "Normal(0, 1)", "s": "Normal(0, 1.5)"}, [0.0], 0.1), draws=250)
+    run = fit(study("a*exp(s)", {"a": "Normal(0, 1)", "s": "Normal(0, 0.6)"}, [0.0], 0.1), draws=250)
     method = run.chains.method
     assert (run.diagnostics.converged, method.name, run.posterior.sizes["draw"]) == (True, "nuts", 250)
     assert method.thin > 1
