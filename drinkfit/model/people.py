@@ -94,14 +94,18 @@ class _Census:
             return Population(declared, self._names(counted | self.drinkers), None, ())
         eliminated, remainders = self._eliminated()
         within = frozenset().union(*eliminated)
-        persons = self._persons(within or self._total())
+        totals = self._total_states()
+        persons = self._persons(within or self._total(), frozenset(totals))
         if declared is not None:
             return Population(declared, self._names(persons - declared.free_symbols), None, remainders)
 
         size = sp.Add(*eliminated.values(), *(persons - within))
-        if len(eliminated) > 1 and all(whole == 1 for whole in eliminated.values()):
+        if not eliminated and (wholes := [state for state, is_their_sum in totals.items() if not is_their_sum]):
+            size = sp.Add(*wholes)
+            self._doubt(wholes, "taken for the total, of which a class is left out")
+        elif len(eliminated) > 1 and all(whole == 1 for whole in eliminated.values()):
             self.doubts.append("the groups are taken to be of equal size")
-        if not eliminated and self._recruits_from_nowhere(persons):
+        elif not eliminated and self._recruits_from_nowhere(persons):
             size = sp.S.One if self._starts_below_one(persons) else size
             self.doubts.append("no state holds those who may start to drink")
         elif not eliminated and self._tends_to_one(persons) and self._starts_below_one(persons):
@@ -117,32 +121,54 @@ class _Census:
             f'To confirm or correct that, put people = "{text}" at the top of the model file.'
         )
 
-    def _persons(self, total: States) -> States:
+    def _persons(self, total: States, excluded: States) -> States:
         """Return the states of a total, if there is one, and those that the flows add to it."""
         if total:
             self._doubt(self.upstream - total, "counted, though outside the model's total")
         sure = self.upstream | total
-        others = self._ordered(self.states - sure - self.absorbing)
+        others = self._ordered(self.states - sure - self.absorbing - excluded)
         mobile = (sure - self.absorbing) | {state for state in others if self._is_living(state, sure, bool(total))}
+        if not total:
+            constant = (state for state in self.states - sure if self.equations[state] == 0 and self.starts[state] != 0)
+            self._doubt(constant, "constant, and not counted")
         ends = self._ordered(self.absorbing & self.linked)
         return sure | mobile | {state for state in ends if self._holds_the_living(state, mobile, total)}
 
     def _is_living(self, state: sp.Symbol, sure: States, has_total: bool) -> bool:
         """Judge a state that can be left, but that is outside any total and leads nobody to drink."""
-        mortality = self._common_rates(sure)
-        is_linked, is_mortal = state in self.linked, bool(mortality & self._rates_of_leaving(state))
+        is_linked, is_mortal = state in self.linked, self._is_mortal(state, sure)
         if is_linked and not has_total:
-            if mortality and not is_mortal:
-                self._doubt({state}, "counted, though it lacks the others' death rate")
-            return True
-        if is_mortal and (is_linked or not has_total) and not self._is_called(state, _COUNTER):
+            if is_mortal or not self._common_rates(sure):
+                return True
+            is_class = state in self.tallies  # and not a variable that acts on the rates
+            self._doubt({state}, "counted, though it lacks the others' death rate" if is_class else "not counted")
+            return is_class
+        if has_total and not (is_linked and is_mortal and not self._is_called(state, MOVED)):
+            self._doubt({state} & self.linked, "not counted, as it is outside the model's total")
+            return False
+        is_response = not is_linked and state not in self.tallies and self.equations[state].has(*self.drinkers)
+        if is_mortal and not is_response and not self._is_called(state, _COUNTER):
             self._doubt({state}, "counted, for dying at the others' rate")
             return True
-        if is_linked:
-            self._doubt({state}, "not counted, as it is outside the model's total")
-        elif not has_total and state not in self.tallies:
-            self._doubt({state}, "not counted, as nobody moves in or out")
+        self._doubt({state}, "not counted" + ("" if is_linked else ", as nobody moves in or out"))
         return False
+
+    def _is_mortal(self, state: sp.Symbol, persons: States) -> bool:
+        """Whether a state is left at a named rate at which most people leave, or all who do not drink."""
+        shared = self._common_rates(persons) | self._common_rates(persons - self.drinkers)
+        return bool(shared & self._rates_of_leaving(state))
+
+    def _total_states(self) -> dict[sp.Symbol, bool]:
+        """Find states that follow the whole population. Say of each whether the classes add up to it."""
+        classes, found = self.linked - self.absorbing, {}
+        change = sp.Add(*(self.equations[state] for state in classes))
+        for state in self._ordered(self.states - self.linked - self.absorbing):
+            gap = self.equations[state].xreplace({state: sp.Add(*classes)}) - change
+            if sp.Add(*multiplied_out(gap)) == 0:
+                found[state] = True
+            elif state in _denominators(self.equations[d] for d in self.drinkers) and self._is_mortal(state, classes):
+                found[state] = False
+        return found
 
     def _holds_the_living(self, state: sp.Symbol, living: States, total: States) -> bool:
         """Judge a state that people enter and never leave."""
@@ -300,9 +326,11 @@ class _Census:
         return None
 
     def _recruits_from_nowhere(self, persons: States) -> bool:
-        """Whether drinkers bring in new drinkers, and yet nobody enters drinking who has not drunk before."""
+        """Whether no state holds people who have not drunk, though all drink or drinkers bring in others."""
         if not self.drinkers or persons - _reach(self.drinkers, self.links):
             return False
+        if persons <= self.drinkers:
+            return True
         return any(target == shape for shape in self.drinkers for target, _ in self.gains.get(shape, []))
 
     def _tends_to_one(self, persons: States) -> bool:

@@ -67,6 +67,18 @@ class Departures:
         if named := [name for name in ends if name]:
             self.notes.append(f"Deaths include all who move to {shorten(', '.join(named))}.")
 
+        if deaths != 0 and not has_remainder and (entered := self._entered_from_drinking()):
+            self.notes.append(
+                f"Deaths are too many if those who enter {shorten(', '.join(entered))} come from another state. If so, "
+                "write the move as one flow."
+            )
+
+    def _entered_from_drinking(self) -> list[str]:
+        """Return the states that people enter from outside, at a rate that depends on drinkers alone."""
+        states, drinkers = set(self._model.state_symbols), set(map(symbol, self._model.drinkers))
+        entries = (flow for flow in self._flows if flow.source is None and flow.target in self._living)
+        return list(dict.fromkeys(str(f.target) for f in entries if set() < f.rate.free_symbols & states <= drinkers))
+
     def _leaves(self, flow: Flow) -> bool:
         return flow.source in self._living and flow.target not in self._living
 

@@ -1,7 +1,5 @@
 """Projections count people, and only people. The models are invented, and checked against SciPy."""
 
-import dataclasses
-
 import numpy as np
 import pytest
 import sympy as sp
@@ -127,6 +125,11 @@ def test_deaths_are_those_of_people_against_their_own_non_drinkers(model, expect
     }
 
 
+def test_a_move_that_is_written_as_an_exit_and_an_entry_is_pointed_out():
+    model = small([*TWO, "D ->: a*D", "-> R: a*D", "R ->: mu*R"])
+    assert "Deaths are too many if those who enter R" in " ".join(Departures(model, model.flows).notes)
+
+
 def test_person_time_is_that_of_the_group_whose_share_is_projected():
     model = small(TWO + OTHER, "D Y")
     for text, people in {"D/(S + D)": "D", default_prevalence(model): "D + Y", "0.5": "0.5*(S + D + X + Y)"}.items():
@@ -134,8 +137,8 @@ def test_person_time_is_that_of_the_group_whose_share_is_projected():
 
 
 def test_a_run_carries_the_cautions_of_its_study(example_run, monkeypatch):
-    monkeypatch.setitem(vars(example_run.study), "cautions", ("Mind the windows.",))
-    assert "Mind the windows." in drinkfit.project(dataclasses.replace(example_run), draws=5).notes
+    monkeypatch.setattr(drinkfit.Study, "cautions", ("Mind the windows.",))
+    assert "Mind the windows." in drinkfit.project(example_run, draws=5).notes
 
 
 def test_python_takes_the_text_of_the_flags():
