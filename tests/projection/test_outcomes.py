@@ -137,7 +137,7 @@ def test_person_time_is_that_of_the_group_whose_share_is_projected():
 
 
 def test_a_run_carries_the_cautions_of_its_study(example_run, monkeypatch):
-    monkeypatch.setattr(drinkfit.Study, "cautions", ("Mind the windows.",))
+    monkeypatch.setattr(drinkfit.Study, "cautions", property(lambda _: ("Mind the windows.",)))
     assert "Mind the windows." in drinkfit.project(example_run, draws=5).notes
 
 
