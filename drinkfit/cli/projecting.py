@@ -27,7 +27,9 @@ def project(
         list[str] | None,
         Option(metavar="NAME:CHANGES", help="As in 'treat: phi*2 from 2020 over 5; beta=0.1'; repeatable."),
     ] = None,
-    until: Annotated[float | None, Option(help="The end. Default: 20 units of time on.")] = None,
+    until: Annotated[
+        str | None, Option(metavar="TIME", help="The end, a number or a date. Default: 20 units of time on.")
+    ] = None,
     prevalence: Annotated[str | None, Option(metavar="FORMULA", help="The share that is projected.")] = None,
     accumulate: Annotated[
         list[str] | None, Option(metavar="NAME=FLOW", help="Also total a flow ('D -> R') or formula; repeatable.")
@@ -36,7 +38,9 @@ def project(
     lever: Annotated[str | None, Option(metavar="RATE", help="Find the smallest change in this rate instead.")] = None,
     target: Annotated[str | None, Option(help="With --lever: a prevalence such as 5%, or end.")] = None,
     probability: Annotated[float, Option(help="With --lever: how sure the target must be.")] = 0.9,
-    begin: Annotated[float | None, Option(help="With --lever: when the change begins. Default: the last wave.")] = None,
+    begin: Annotated[
+        str | None, Option(metavar="TIME", help="With --lever: when the change begins. Default: the last wave.")
+    ] = None,
     draws: Annotated[int, Option(help="A run's draws to use, at most.")] = 1000,
     table: Annotated[str, Option(help="outcomes, or curves.")] = "outcomes",
     group: Group = None,

@@ -33,5 +33,7 @@ def plot_projection(result: Projection) -> Figure:
         axes.axvline(result.begin, color=GREY, linestyle=":")
         axes.set_ylabel(plain(label))
         time_axis(axes, result.begin, result.time_unit)
+        if result.time_label:
+            axes.set_xlabel(result.time_label)
     legend(figure, grid[0])
     return figure

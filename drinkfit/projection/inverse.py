@@ -18,7 +18,7 @@ from drinkfit.model.model import Values
 from drinkfit.model.parser import normalise
 from drinkfit.projection.extended import Extended
 from drinkfit.projection.project import HORIZON
-from drinkfit.projection.source import Source, SourceLike, load_source
+from drinkfit.projection.source import Source, SourceLike, Time, load_source
 
 _LOGS = np.log([1.1, 1.25, 1.5, 2, 3, 5, 10, 30, 100, 1000])
 _PRECISION = 1e-6
@@ -58,8 +58,8 @@ def smallest_change(
     target: float | str,
     *,
     probability: float = 0.9,
-    begin: float | None = None,
-    until: float | None = None,
+    begin: Time | None = None,
+    until: Time | None = None,
     prevalence: str | None = None,
     draws: int = 500,
     group: str | None = None,
@@ -95,7 +95,7 @@ def smallest_change(
     target = _target(target)
     loaded, rate = load_source(source, group, preset, values, start, draws), normalise(rate)
     check_rate(loaded.model, rate)
-    begin, defaults = loaded.now if begin is None else begin, loaded.study.projection if loaded.study else {}
+    begin, defaults = loaded.time("begin", begin, loaded.now), loaded.study.projection if loaded.study else {}
     if not 0 < probability <= 1:
         raise InputError(f"The probability is {probability:g}. Choose it above 0 and up to 1, as in 0.9.")
     if rate not in loaded.draws and loaded.model.parameters[rate] == 0:
@@ -106,7 +106,7 @@ def smallest_change(
         ending = _Ending(loaded, rate, begin)
         goal, chance = "the endemic state ends", ending.ended
     else:
-        until = defaults.get("until", max(begin, loaded.now) + HORIZON) if until is None else until
+        until = loaded.time("until", until, defaults.get("until", max(begin, loaded.now) + HORIZON))
         if not begin < until < np.inf:
             raise InputError(f"until is {until:g}, but the change begins at {begin:g}. Choose a later time.")
         extended = Extended(loaded, [Change(rate, True, 1.0, begin)], prevalence or defaults.get("prevalence"), None)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,7 @@ from drinkfit.model.changes import Change, parse_changes
 from drinkfit.model.model import Model, Values
 from drinkfit.model.parser import ExpressionError
 from drinkfit.projection.extended import FEWEST, Extended
-from drinkfit.projection.source import SourceLike, load_source
+from drinkfit.projection.source import Source, SourceLike, Time, load_source
 from drinkfit.sampling.diagnostics import interval
 
 BASELINE = "baseline"
@@ -38,6 +39,7 @@ class Projection(Tabled):
         prevalence: The formula that was projected.
         time_unit: The model's unit of time, or "".
         notes: What the numbers are, and what they rest on.
+        time_label: What the times count, where that is known from the study's dates.
     """
 
     table: pd.DataFrame
@@ -46,6 +48,7 @@ class Projection(Tabled):
     prevalence: str
     time_unit: str
     notes: tuple[str, ...]
+    time_label: str = ""
 
 
 @repeatable
@@ -53,7 +56,7 @@ def project(
     source: SourceLike,
     scenarios: Scenarios | None = None,
     *,
-    until: float | None = None,
+    until: Time | None = None,
     prevalence: str | None = None,
     accumulate: Mapping[str, str] | str | Sequence[str] | None = None,
     population: float | None = None,
@@ -73,7 +76,8 @@ def project(
         source: A run or its folder; or a model or a study, at its fixed values.
         scenarios: Changes by name, as in `{"treatment": "phi*2 from 2020"}`; or one text or several, such as
             "treatment: phi*2 from 2020 over 5; beta=0.1".
-        until: The end. By default 20 units of time after the last observation or the first change.
+        until: The end. By default 20 units of time after the last observation or the first change. Where the data
+            have dates or calendar years, this and the times in a scenario may be dates such as "2030-06-01".
         prevalence: The formula of the share to project. By default the observable `prevalence`, or else the drinkers'
             share of the population.
         accumulate: Further flows or formulas to total: by name, as in `{"recoveries": "D -> R"}`; or one text or
@@ -99,11 +103,11 @@ def project(
     """
     loaded = load_source(source, group, preset, values, start, draws)
     defaults = dict(loaded.study.projection) if loaded.study else {}
-    scenarios = (loaded.study.scenarios if loaded.study else {}) if scenarios is None else _named(scenarios)
+    scenarios = (loaded.study.scenarios if loaded.study else {}) if scenarios is None else _timed(loaded, scenarios)
     parsed = {BASELINE: (), **{name: _changes(loaded.model, name, texts) for name, texts in scenarios.items()}}
     changes = [change for own in parsed.values() for change in own]
     begin = min((loaded.now if change.begin is None else change.begin for change in changes), default=loaded.now)
-    until = defaults.get("until", max(begin, loaded.now) + HORIZON) if until is None else until
+    until = loaded.time("until", until, defaults.get("until", max(begin, loaded.now) + HORIZON))
     population = defaults.get("population") if population is None else population
     if not (
         begin < until < np.inf and 2 <= points <= 10_000 and 0 < (1 if population is None else population) < np.inf
@@ -152,7 +156,21 @@ def project(
     )
     notes += [*extended.notes, *loaded.cautions(change.rate for change in changes)]
     table = pd.DataFrame(rows)
-    return Projection(table, pd.concat(curves, ignore_index=True), begin, extended.prevalence, unit, tuple(notes))
+    label = loaded.clock.label if loaded.clock.origin else ""
+    notes += [f"Times are in {label}."] * bool(label)
+    curve = pd.concat(curves, ignore_index=True)
+    return Projection(table, curve, begin, extended.prevalence, unit, tuple(notes), label)
+
+
+def _timed(source: Source, scenarios: Scenarios) -> dict[str, Any]:
+    """Return scenarios by name, with their dates as the model's times."""
+    found = {}
+    for name, texts in _named(scenarios).items():
+        try:
+            found[name] = source.clock.scenario(texts)
+        except ExpressionError as error:
+            raise InputError(f"Scenario '{shorten(name, 40)}': {error}") from None
+    return found
 
 
 def _named(scenarios: Scenarios) -> Mapping[str, str | Sequence[str]]:

@@ -1,5 +1,6 @@
 """What a projection starts from: the draws of a run, or a model's fixed values."""
 
+import datetime
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,13 +9,16 @@ import numpy as np
 
 from drinkfit.assessment.checks import check
 from drinkfit.assessment.learning import MOSTLY_PRIOR
-from drinkfit.base.errors import InputError, warn
+from drinkfit.base.errors import InputError, shorten, warn
 from drinkfit.model.model import Model, Values, load_model, names_a_study
+from drinkfit.model.parser import ExpressionError
 from drinkfit.runs.run import Run
 from drinkfit.runs.storage import RunLike, load_run
+from drinkfit.study.clock import Clock
 from drinkfit.study.study import Study, load_study
 
 SourceLike = RunLike | Study | Model
+Time = float | str | datetime.date
 
 
 @dataclass(frozen=True)
@@ -27,6 +31,15 @@ class Source:
     now: float
     study: Study | None
     run: Run | None
+
+    @property
+    def clock(self) -> Clock:
+        """How dates become the model's time. Without a study they are refused."""
+        return self.study.clock if self.study else Clock(self.model.time_unit)
+
+    def time(self, name: str, given: Time | None, default: float) -> float:
+        """Return the model's time for an argument that is a number, a calendar year or a date."""
+        return default if given is None else _time(self.clock, name, given)
 
     def vectors(self, model: Model, values: Mapping[str, float]) -> np.ndarray:
         """Return (draws, parameters) for a model that extends this one."""
@@ -53,6 +66,13 @@ class Source:
         return list(dict.fromkeys([*known, *notes]))
 
 
+def _time(clock: Clock, name: str, given: Time) -> float:
+    try:
+        return clock.time(given)
+    except ExpressionError as error:
+        raise InputError(f"{name} is {shorten(given, 40)}: {error}") from None
+
+
 def load_source(
     source: SourceLike, group: str | None, preset: str | None, values: Values | None, start: float | None, draws: int
 ) -> Source:
@@ -75,5 +95,6 @@ def load_source(
     )
     if isinstance(loaded, Model):
         return Source(loaded.with_values(values, preset=preset), {}, start or 0.0, start or 0.0, None, None)
-    start, end = loaded.start if start is None else start, max(series.rows["last"].max() for series in loaded.series)
+    start = loaded.start if start is None else _time(loaded.clock, "start", start)
+    end = max(series.rows["last"].max() for series in loaded.series)
     return Source(loaded.model.with_values(values, preset=preset), {}, start, max(start, float(end)), loaded, None)
