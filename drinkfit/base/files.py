@@ -43,13 +43,14 @@ def decode_text(content: bytes, path: Path, encoding: str | None) -> str:
     """Return the text in a file's bytes, as `read_text` does."""
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"%PDF")):
         raise InputError(f"{path}: this is a workbook, document or archive. Save it as plain text, such as CSV.")
-    text = _decode(content, path, encoding or _marked_encoding(content)).rstrip("\x1a\0")
+    text = _decode(content, path, encoding or marked_encoding(content)).rstrip("\x1a\0")
     if "\0" in text:
         raise InputError(f"{path}: this is not a text file. Save it as plain text in UTF-8.")
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _marked_encoding(content: bytes) -> str | None:
+def marked_encoding(content: bytes) -> str | None:
+    """Return the Unicode encoding that a file's first bytes show, if they show one."""
     for mark, encoding in _MARKS:
         if content.startswith(mark):
             return encoding
