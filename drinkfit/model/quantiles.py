@@ -54,6 +54,27 @@ def uniform(lower: float, upper: float) -> Law:
     return unit.of(lambda x: (x - lower) / (upper - lower), lambda z: lower + (upper - lower) * z)
 
 
+def log_uniform(lower: float, upper: float) -> Law:
+    return uniform(np.log(lower), np.log(upper)).of(np.log, np.exp)
+
+
+def triangular(lower: float, upper: float, mode: float) -> Law:
+    def below(peak: float, x: np.ndarray) -> np.ndarray:
+        return np.where(x < peak, x**2 / peak, np.where(x < 1, 1 - (1 - x) ** 2 / (1 - peak), 1.0))
+
+    def inverse(peak: float, p: np.ndarray) -> np.ndarray:
+        return np.where(p < peak, np.sqrt(p * peak), 1 - np.sqrt((1 - p) * (1 - peak)))
+
+    peak = np.float64(mode - lower) / (upper - lower)
+    unit = Law(
+        partial(below, peak),
+        partial(inverse, peak),
+        lambda x: below(1 - peak, 1 - x),
+        lambda p: 1 - inverse(1 - peak, p),
+    )
+    return unit.of(lambda x: (x - lower) / (upper - lower), lambda z: lower + (upper - lower) * z)
+
+
 def beta(a: float, b: float) -> Law:
     special = scipy.special
     return Law(
@@ -74,3 +95,42 @@ def inverse_gamma(shape: float, scale: float) -> Law:
 
 def weibull(shape: float, scale: float) -> Law:
     return gamma(1, 1).of(lambda x: (x / scale) ** shape, lambda z: scale * z ** (1 / shape))
+
+
+# Each of the following returns the two arguments under which the probabilities `p` lie below the two values `x`.
+
+
+def location_and_scale(standard: Law, x: np.ndarray, p: np.ndarray) -> tuple[float, float]:
+    z = standard.from_below(p)
+    scale = (x[1] - x[0]) / (z[1] - z[0])
+    return x[0] - scale * z[0], scale
+
+
+def weibull_through(x: np.ndarray, p: np.ndarray) -> tuple[float, float]:
+    location, scale = location_and_scale(gamma(1, 1).of(np.exp, np.log), np.log(x), p)
+    return 1 / scale, np.exp(location)
+
+
+def gamma_through(x: np.ndarray, p: np.ndarray) -> tuple[float, float]:
+    def rate(shape: float) -> float:
+        return scipy.special.gammaincinv(shape, p[1]) / x[1]
+
+    shape = _positive_root(lambda shape: p[0] - scipy.special.gammainc(shape, rate(shape) * x[0]))
+    return shape, rate(shape)
+
+
+def beta_through(x: np.ndarray, p: np.ndarray) -> tuple[float, float]:
+    def second(a: float) -> float:
+        return _positive_root(lambda b: scipy.special.betainc(a, b, x[1]) - p[1])
+
+    a = _positive_root(lambda a: p[0] - scipy.special.betainc(a, second(a), x[0]))
+    return a, second(a)
+
+
+def _positive_root(rising: Callable[[float], float]) -> float:
+    """Bisect on a logarithmic scale."""
+    low, high = 1e-4, 1e14
+    for _ in range(52):
+        middle = (low * high) ** 0.5
+        low, high = (low, middle) if rising(middle) > 0 else (middle, high)
+    return middle

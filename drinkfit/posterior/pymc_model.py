@@ -120,8 +120,15 @@ def _observe(design: Design, found: list[list[Any]]) -> Any:
     return pt.concatenate(checks).all()
 
 
+def _log_uniform(lower: Any, upper: Any, size: Any) -> Any:
+    return pt.exp(pm.Uniform.dist(pt.log(lower), pt.log(upper), size=size))
+
+
 def _variable(name: str, prior: Prior, **options: Any) -> Any:
     family, keywords = FAMILIES[prior.family], {key: np.float64(value) for key, value in prior.keywords.items()}
+    if prior.family == "LogUniform":  # which PyMC lacks
+        bounds = pm.distributions.transforms.Interval(*keywords.values())
+        return pm.CustomDist(name, *keywords.values(), dist=_log_uniform, default_transform=bounds, **options)
     if not prior.truncated:
         return getattr(pm, family.pymc or prior.family)(name, **keywords, **options)
     whole = getattr(pm, family.cut_from or family.pymc or prior.family).dist(**keywords)

@@ -29,7 +29,7 @@ SINGLE = {name: likelihood for name, likelihood in LIKELIHOODS.items() if not li
 
 def prior_text(family, cut=()):
     """Return a prior of any family, perhaps cut at its 20% point ("lower") or its 90% point ("upper")."""
-    given = dict(zip(FAMILIES[family].arguments, (1.5, 2.5, 0.7, 1.2), strict=False))
+    given = dict(zip(FAMILIES[family].arguments, (1.5, 2.5, 2.0 if family == "Triangular" else 0.7), strict=False))
 
     def text():
         return f"{family}({', '.join(f'{key}={value}' for key, value in given.items())})"
