@@ -74,7 +74,7 @@ def identify(study: StudyLike, *, at: str = "prior", seed: int | None = 0) -> Id
     groups, columns = _tested_groups(design)
     draws = space.draw_prior(400, rng)
     points = [np.quantile(draws[:, column], rng.uniform(0.3, 0.7, 2)) for column in columns]
-    first, second = np.transpose(points)
+    first, second = _typical(draws)[:, columns] if study.steady else np.transpose(points)
     labels = [space.entries[column] for column in columns]
     # The size of a trend shows in the scatter of its increments, so it is determined as far as they are.
     scales = {f"{name}_trend_sd": name for name in study.varying.entries if f"{name}_trend_sd" in study.priors}
@@ -121,6 +121,12 @@ def identify(study: StudyLike, *, at: str = "prior", seed: int | None = 0) -> Id
         rows.append((name, known, *sizes, note or ("weakly informed" if known and sizes[1] < 0.5 else "")))
     table = pd.DataFrame(rows, columns=["parameter", "identifiable", "expected_sd", "expected_contraction", "note"])
     return Identification(table, tuple(combinations), r0, precision.advice, (*notes, *study.cautions))
+
+
+def _typical(draws: np.ndarray) -> np.ndarray:
+    """Return the two most central draws, for a prior that is confined to a region which quantiles may miss."""
+    ranks = draws.argsort(0).argsort(0)
+    return draws[np.argsort(abs(ranks - len(draws) / 2).max(1), kind="stable")[:2]]
 
 
 def _tested_groups(design: Design) -> tuple[list[Observed], list[int]]:

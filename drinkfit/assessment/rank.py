@@ -6,7 +6,8 @@ point, since the solution is analytic in time, and makes a short power series ex
 """
 
 from collections.abc import Sequence
-from decimal import Decimal, DecimalException, localcontext
+from decimal import Decimal, DecimalException, getcontext, localcontext
+from fractions import Fraction
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -18,6 +19,7 @@ from drinkfit.base.errors import InputError
 from drinkfit.model.functions import TIME, Step, symbol
 from drinkfit.posterior.design import Design
 from drinkfit.solve.breaks import break_points
+from drinkfit.study.evidence.steady import Steady
 
 MAX_UNKNOWNS = 40
 _SLIVER = 100  # the radius of convergence over the length that is used
@@ -71,13 +73,15 @@ class _Path:
         inner = sorted(t for t in times if study.start < t <= self.end)
         self.edges = [sp.Float(study.start), *(times[t] for t in inner), sp.Float(self.end + 1)]
         self.bounds = [study.start, *inner, self.end + 1]
-        values |= dict(zip(model.state_symbols, (e.xreplace(values) for e in model.initial), strict=True))
+        self.rest = _Rest(study.steady, values) if study.steady else None
+        initial = map(sp.Float, self.rest.near) if self.rest else (e.xreplace(values) for e in model.initial)
+        values |= dict(zip(model.state_symbols, initial, strict=True))
         self.pieces = []
         for low, high in pairwise(self.bounds):
             at = values | {TIME: sp.Float((low + high) / 2)}
             rhs = {s: _smooth(e, at) for s, e in zip(model.state_symbols, model.rhs, strict=True)}
             self.pieces.append((rhs, [_smooth(series.prediction, at) for series in study.series]))
-        self.constants = [_smooth(e, values) for s in study.series for e in s.sizes]
+        self.constants = [[_smooth(e, values) for e in series.sizes] for series in study.series]
         self.initial = [_smooth(e, values) for e in model.initial]
         self.slivers: list[Decimal] = []
 
@@ -93,6 +97,7 @@ class _Path:
             return as_series(expand(expression, parameters))[0]
 
         state, edges = list(map(constant, self.initial)), list(map(constant, self.edges))
+        state = self.rest.refined(parameters, state) if self.rest else state
         found: dict[tuple[int, float], Decimal] = {}
         for piece, (rhs, predictions) in enumerate(self.pieces):
             known = parameters | {TIME: polynomial(edges[piece], Decimal(1))}
@@ -104,7 +109,7 @@ class _Path:
                     for s in (*states, *curves)
                     for k in range(1, 13)
                 ]
-                speed = max(size ** (1 / k) for k, size in sizes)
+                speed = max(self.rest.speed if self.rest else 0, *(size ** (1 / k) for k, size in sizes))
                 self.slivers.append(Decimal(1 / max(1.0, _SLIVER * speed * float(edges[piece + 1] - edges[piece]))))
             for index, windows in enumerate(self.group.windows):
                 for time in {
@@ -117,8 +122,47 @@ class _Path:
         outputs = []
         for index, windows in enumerate(self.group.windows):
             outputs += [sum((found[index, time] for time in window), Decimal(0)) for window in windows]
-            outputs += map(constant, self.constants[2 * index : 2 * index + 2] if windows else [])
+            outputs += map(constant, self.constants[index] if windows else [])
         return outputs
+
+
+class _Rest:
+    """A steady start to all the digits, by iterative refinement of the one that is found in floating point."""
+
+    def __init__(self, steady: Steady, values: dict[sp.Expr, sp.Expr]) -> None:
+        self.system, model = steady.system, steady.resting
+        p = model.vector({name: float(values[symbol(name)]) for name in model.parameters})
+        self.near = steady.states(p)
+        at = values | dict(zip(model.state_symbols, map(sp.Float, self.near), strict=True))
+        self.rhs = [_smooth(e, at | {TIME: sp.Float(steady.time)}) for e in model.rhs]
+        self.speed = float(abs(self.system.eigenvalues(self.near, p)).max())
+        self.inverse = _decimals(np.linalg.inv(self.system.by_state(self.near, p)))
+
+    def refined(self, parameters: dict[sp.Expr, Term], declared: list[Decimal]) -> list[Decimal]:
+        system, state = self.system, _decimals(self.near)
+        # Simple fractions of the largest entry undo the rounding of the laws, which would look like a dependence.
+        laws = _eliminate(_decimals(system.laws).tolist(), _NEGLIGIBLE, by_size=False)
+        exact = np.array([[_simplest(x) for x in law] for law in laws], object).reshape(-1, len(state))
+        mixing = _decimals(system.laws @ np.linalg.pinv(exact.astype(float)))
+        for _ in range(getcontext().prec):
+            known = parameters | dict(zip(system.model.state_symbols, state, strict=True))
+            known[TIME] = Decimal(system.time)
+            slopes = [as_series(expand(self.rhs[i], known))[0] for i in system.kept]
+            step = self.inverse @ np.array([*slopes, *mixing @ (exact @ (state - declared))])
+            state = state - step
+            if max(abs(step)) <= max(state) * Decimal(10) ** (15 - getcontext().prec):
+                break
+        return list(state)
+
+
+def _decimals(numbers: np.ndarray) -> np.ndarray:
+    return np.array([Decimal(x) for x in numbers.flat], object).reshape(numbers.shape)
+
+
+def _simplest(number: Decimal) -> Decimal:
+    near = Fraction(number).limit_denominator(10_000)
+    simple = Decimal(near.numerator) / near.denominator
+    return simple if abs(simple - number) < _NEGLIGIBLE else number
 
 
 def _smooth(expression: sp.Expr, at: dict[sp.Expr, sp.Expr]) -> sp.Expr:

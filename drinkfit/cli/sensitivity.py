@@ -92,6 +92,9 @@ def sensitivity(
         _refuse("local indices", **sampling, **batched, **chance, scatter=scatter, group=group)
         source = _model_or_study(model)
         if not isinstance(source, drinkfit.Model):
+            from drinkfit.study.evidence.steady import refuse_steady
+
+            refuse_steady(source.steady)
             start = source.start if start is None else start
             source = source.model
         tidy, across = local_tables(

@@ -13,7 +13,6 @@ from drinkfit.posterior.design import Design
 from drinkfit.posterior.formulas import constants, formulas
 from drinkfit.solve.generate import model_kernel
 from drinkfit.solve.integrate import INTEGRATE
-from drinkfit.solve.solver import Solver
 from drinkfit.study.joint_likelihoods import CORRELATED
 from drinkfit.surveys.distributions import LINKS
 
@@ -34,9 +33,10 @@ class Density:
         study, space, blocks = design.study, design.space, design.blocks
         self.design = design
         with alongside(*kernel.compiled_alongside()):
-            addresses = [model_kernel(study.model).function.address, formulas(design)]
+            model_kernel(study.model)
+            own = formulas(design)
             INTEGRATE.load()
-        self.solver = solver = Solver(study.model, design.times, wrt=design.wrt, start=study.start, **study.solver)
+        self.solver = solver = design.solver(design.times, wrt=design.wrt)
         self.counts = np.zeros(3, np.int64)
         links = [series.likelihood.link or "identity" for series in study.series]
         rows, y = np.concatenate([block.rows for block in blocks]), design.y.astype(float)
@@ -47,7 +47,7 @@ class Density:
         offsets = np.cumsum([0, *(block.matrices.size for block in blocks)])
         longest, widest = np.diff(ends).max(), max(block.matrices.shape[1] for block in blocks)
         arrays = kernel.Arrays(
-            addresses=addresses,
+            addresses=[solver.address, own],
             counts=self.counts,
             sizes=solver.sizes,
             layout=[len(space.index), space.shared, space.top, longest, 2 * widest + 2],

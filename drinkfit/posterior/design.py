@@ -14,6 +14,7 @@ from drinkfit.model.functions import TIME, symbol
 from drinkfit.posterior.space import Space
 from drinkfit.solve.solver import Solver
 from drinkfit.study.correlation import walk_covariance, window_correlation, years_of
+from drinkfit.study.evidence.steady import solver_of
 from drinkfit.study.joint_likelihoods import COMPLETE_WAVE, CORRELATED, INDEPENDENT, WAVE
 from drinkfit.study.likelihoods import shrinkage
 from drinkfit.study.study import Study
@@ -114,13 +115,17 @@ class Design:
                 first[block.rows] = block.rows[0]
         return np.unique(first, return_inverse=True)[1]
 
+    def solver(self, times: np.ndarray, **settings: Any) -> Solver:
+        """Return a solver that starts as the study does. `settings` replace those of the study's own."""
+        study = self.study
+        return solver_of(study.model, times, study.steady, start=study.start, **{**study.solver, **settings})
+
     def curves(self, local: np.ndarray, times: np.ndarray, *, true: bool = False, **settings: float) -> np.ndarray:
         """Return each series' prediction: (draws, names) -> (draws, times, series), NaN if unsolved.
 
         `true` leaves out misreporting and breaks. `settings` replace those of the study's solver.
         """
-        study = self.study
-        solver = Solver(study.model, times, start=study.start, **{**study.solver, **settings})
+        solver = self.solver(times, **settings)
         evaluate = self._truths if true else self._predictions
         blocks = []
         for block in np.array_split(local, -(-len(local) // _DRAWS_AT_ONCE)):

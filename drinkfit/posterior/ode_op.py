@@ -18,7 +18,7 @@ from drinkfit.compiler.cache import build_id, digest, jit
 from drinkfit.compiler.pointers import address_of, increment, pointer
 from drinkfit.model.model import Model, ModelLike, load_model
 from drinkfit.solve.integrate import integrate
-from drinkfit.solve.solver import Solver
+from drinkfit.study.evidence.steady import solver_of
 
 # Failed solves of every Op in this process. Compiled graphs are cached, so they find it by a symbol's name.
 FAILURES = np.zeros(1, np.int64)
@@ -32,7 +32,7 @@ class SolveOp(Op):
     __props__ = ("key",)
 
     def __init__(self, model: Model, times: ArrayLike, options: Mapping[str, Any]) -> None:
-        self.solver = solver = Solver(model, times, **options)
+        self.solver = solver = solver_of(model, times, **options)
         self.options = dict(options)
         arrays = self.constants()
         self.key = digest(build_id(__name__), solver.kernel.function.__name__, [array.tolist() for array in arrays])
@@ -132,6 +132,10 @@ def ode(
         A tensor with a row for each time and a column for each state. Where the solve fails it is NaN, which
         samplers reject.
     """
-    options = {"wrt": tuple(parameters), "start": start, "rtol": rtol, "atol": atol, "max_steps": max_steps}
+    return solved(load_model(model), times, parameters, start=start, rtol=rtol, atol=atol, max_steps=max_steps)
+
+
+def solved(model: Model, times: ArrayLike, parameters: Mapping[str, Any], **options: Any) -> Any:
+    """Return the states as a tensor, given the options of `solver_of`."""
     values = pt.stack([pt.cast(value, "float64") for value in parameters.values()]) if parameters else np.empty(0)
-    return SolveOp(load_model(model), times, options)(values)[0]
+    return SolveOp(model, times, {"wrt": tuple(parameters), **options})(values)[0]

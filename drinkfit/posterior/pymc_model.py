@@ -10,7 +10,7 @@ import pytensor.tensor as pt
 from drinkfit.model.codegen import function_of
 from drinkfit.model.priors import FAMILIES, Prior
 from drinkfit.posterior.design import Design
-from drinkfit.posterior.ode_op import ode
+from drinkfit.posterior.ode_op import solved
 from drinkfit.posterior.space import Space
 from drinkfit.study.categories import log_probability, wave_counts
 from drinkfit.study.groups import spread_name, typical_name
@@ -54,7 +54,8 @@ def pymc_model(study: StudyLike) -> pm.Model:
                 own[name] if name in own else pt.constant(model.parameters[name], dtype="float64")
                 for name in design.parameters
             ]
-            states = ode(model, design.times, {k: own[k] for k in design.wrt}, start=study.start, **study.solver)
+            rates = {name: own[name] for name in design.wrt}
+            states = solved(model, design.times, rates, steady=study.steady, start=study.start, **study.solver)
             found.append(evaluate(design.times, *(states[:, i] for i in range(len(model.states))), *values))
             solutions.append(states)
         states, dims = (pt.stack(solutions), ("group",)) if groups.names else (states, ())

@@ -159,6 +159,11 @@ class Space:
             kept = np.concatenate([kept, draws[valid.all(1) & np.isfinite(draws).all(1)]])
             if len(kept) >= count:
                 return kept[:count]
+        if self.study.steady:
+            raise InputError(
+                f"Under the priors {self.study.model.name} hardly ever has a stable endemic equilibrium to start from. "
+                'Give more weight to rates at which drinking persists, or leave out initial = "steady".'
+            )
         raise InputError(
             "Under the priors an initial value is nearly always negative. Check [fixed], and give the initial "
             "shares priors that leave room for each other."
@@ -170,7 +175,9 @@ class Space:
         return float((self._starts_valid(draws).all(1) & np.isfinite(draws).all(1)).mean())
 
     def _starts_valid(self, draws: np.ndarray) -> np.ndarray:
-        return np.asarray((self.study.model.initial_state(self.model_vector(self.local(draws))) >= -1e-14).all(-1))
+        p, steady = self.model_vector(self.local(draws)), self.study.steady
+        valid = np.asarray((self.study.model.initial_state(p) >= -1e-14).all(-1))
+        return valid & np.isfinite(steady.states(p)).all(-1) if steady else valid
 
     def _draw_unconfined(self, count: int, rng: np.random.Generator) -> np.ndarray:
         draws, pooled = np.full((count, self.size), np.nan), slice(self.shared, self.top)

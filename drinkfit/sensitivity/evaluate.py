@@ -17,7 +17,7 @@ from drinkfit.base.errors import InputError, SolveError, shorten
 from drinkfit.base.threads import each_threaded
 from drinkfit.model.model import Model
 from drinkfit.sensitivity.targets import Target, check_resting
-from drinkfit.solve.solver import Solver
+from drinkfit.study.evidence.steady import Steady, solver_of
 
 MAX_VALUES = 100_000_000
 _BATCH_VALUES = 200_000
@@ -38,8 +38,11 @@ class Outputs:
 class Evaluator:
     """A model's targets as a function of the parameters `names`."""
 
-    def __init__(self, model: Model, names: Sequence[str], targets: Sequence[Target], start: float) -> None:
+    def __init__(
+        self, model: Model, names: Sequence[str], targets: Sequence[Target], start: float, steady: bool = False
+    ) -> None:
         self.model, self.names, self.targets, self.start = model, tuple(names), targets, start
+        self.steady = steady  # whether the model starts at its equilibrium
         kinds = {target.kind for target in targets}
         self.threshold = Threshold(model.with_present(names), start) if "R0" in kinds else None
         self._resting = list(dict.fromkeys(t.expression for t in targets if t.kind == "equilibrium"))
@@ -47,7 +50,8 @@ class Evaluator:
         if self.long_run:
             check_resting(targets, self.long_run.system)
         self._times = sorted({target.time for target in targets if target.kind == "time"})
-        self._solver = Solver(model, self._times, start=start, rtol=1e-10) if self._times else None
+        initial = Steady(model, start, names) if steady else None
+        self._solver = solver_of(model, self._times, initial, start=start, rtol=1e-10) if self._times else None
         self._functions = {e: model.function([e]) for e in {target.expression for target in targets}}
 
     def vectors(self, samples: np.ndarray) -> np.ndarray:
@@ -55,7 +59,7 @@ class Evaluator:
         return self.model.vector(dict(zip(self.names, samples.T, strict=True)))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Evaluator, (self.model, self.names, self.targets, self.start)
+        return Evaluator, (self.model, self.names, self.targets, self.start, self.steady)
 
     def __call__(
         self, samples: np.ndarray, threads: int | None = None, progress: bool = False, executor: Executor | None = None

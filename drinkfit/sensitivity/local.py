@@ -26,8 +26,13 @@ _INSTEAD = "Use a target at a time, such as D@100, or a global method, which tak
 class Indices:
     """The indices of some targets, as a function of the parameters."""
 
-    def __init__(self, model: Model, targets: Sequence[Target], start: float, frozen: bool = False) -> None:
-        """With `frozen`, targets at equilibrium take periodic rates at their values at the start."""
+    def __init__(
+        self, model: Model, targets: Sequence[Target], start: float, frozen: bool = False, steady: bool = False
+    ) -> None:
+        """With `frozen`, targets at equilibrium take periodic rates at their values at the start.
+
+        With `steady`, the model starts at its equilibrium, which moves with the parameters.
+        """
         self.model, self.targets, self.start = model, targets, start
         kinds, symbols = {target.kind for target in targets}, (*model.state_symbols, *model.parameter_symbols)
         self.threshold = Threshold(model, start) if "R0" in kinds else None
@@ -43,10 +48,11 @@ class Indices:
         self._partials = {e: model.function([e, *(slope(e, s) for s in symbols)]) for e in expressions}
         self._times, self._solver = {t.time: i for i, t in enumerate(t for t in targets if t.kind == "time")}, None
         if self._times:
-            from drinkfit.solve.solver import Solver
+            from drinkfit.study.evidence.steady import Steady, solver_of
 
             times, names = [t.time for t in targets if t.kind == "time"], [k for k, v in model.parameters.items() if v]
-            self._solver = Solver(model, times, wrt=names, start=start, rtol=1e-11)
+            initial = Steady(model, start, names) if steady else None
+            self._solver = solver_of(model, times, initial, wrt=names, start=start, rtol=1e-11)
 
     def __call__(self, p: np.ndarray, rest: np.ndarray | None) -> np.ndarray:
         """Return (targets, parameters), given the equilibrium `rest` if a target needs one."""

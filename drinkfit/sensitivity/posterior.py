@@ -65,14 +65,17 @@ def posterior_sensitivity(
         raise InputError(f"The run has only {len(x)} draws. Fit again with at least 100.")
     model = run.study.model
     wanted = parse_targets(model, targets)
-    evaluate = Evaluator(model, names, wanted, run.study.start)
+    evaluate = Evaluator(model, names, wanted, run.study.start, bool(run.study.steady))
     if method == "local":
         x = thin(x, max(draws, 1))
     outputs = evaluate(x, threads, progress)
     inputs = pd.DataFrame(x, columns=names)
     results: list[dict[str, np.ndarray] | None] = []
     if method == "local":
-        p, indices = evaluate.vectors(x), Indices(model.with_present(names), wanted, run.study.start)
+        p, indices = (
+            evaluate.vectors(x),
+            Indices(model.with_present(names), wanted, run.study.start, steady=evaluate.steady),
+        )
         rests = evaluate.long_run.settle(p).states if evaluate.long_run else [None] * len(p)
         found = np.array([indices(q, rest) for q, rest in zip(p, rests, strict=True)])
         names = indices.relevant(found)

@@ -15,6 +15,7 @@ from drinkfit.sensitivity.inputs import Vary, choose_inputs
 from drinkfit.sensitivity.local import local_sensitivity
 from drinkfit.sensitivity.result import Sensitivity, tabulate
 from drinkfit.sensitivity.targets import parse_targets
+from drinkfit.study.evidence.steady import refuse_steady
 from drinkfit.study.study import Study
 
 DUMMY = "(dummy)"
@@ -109,6 +110,7 @@ def unpack(
 ) -> tuple[Model, Vary | None, float]:
     """Return the model, what varies and the start. A study brings its priors and its own start."""
     if isinstance(source, Study):
+        refuse_steady(source.steady)
         free = [name for name in source.model.parameters if name not in (values or {})]
         priors = {name: prior.text for name, prior in source.priors.items() if name in free}
         start = source.start if start is None else start

@@ -24,6 +24,7 @@ from drinkfit.study.cautions.remarks import Remark
 from drinkfit.study.cautions.timescales import on_demography, on_units
 from drinkfit.study.cautions.unused import on_columns, on_survey
 from drinkfit.study.clock import Clock, read_clock, with_time_unit
+from drinkfit.study.evidence.steady import STEADY, Steady, starts_steady
 from drinkfit.study.groups import Groups, choose_groups, read_groups, spread_name
 from drinkfit.study.scenarios import read_projection, read_scenarios
 from drinkfit.study.series import Series, read_series, select_rows
@@ -36,7 +37,7 @@ FORMAT = 3
 MAX_OBSERVATIONS = 10_000
 MAX_RECORD_BYTES = 200_000_000
 _TABLES = ("observe", "priors", "fixed", "time_varying", "groups", "solver", "scenarios", "projection")
-_KEYS = ("format", "name", "doc", "model", "preset", "time_unit", "data", "start", *_TABLES)
+_KEYS = ("format", "name", "doc", "model", "preset", "time_unit", "data", "start", "initial", *_TABLES)
 _SOLVER = {"rtol": 1e-6, "max_steps": 20_000}
 
 
@@ -54,12 +55,12 @@ class Study:
         survey: The data, as they were read.
         clock: How dates become the model's time: `clock.time("2021-03-01")` converts one.
         start: When the initial values hold, in the model's time.
+        steady: With `initial = "steady"`, the equilibrium at which the model starts; otherwise None.
         series: Each observed series, with its formula, likelihood and rows.
         priors: The prior of everything that is estimated.
         varying: The rates that vary in time.
         groups: The groups that are fitted together, and the parameters that differ between them.
         scenarios: The changes to project, by name.
-        projection: Keywords of `project`.
         solver: The solver's tolerances and step limit.
         path: The file that it was loaded from, as that was given.
 
@@ -77,12 +78,12 @@ class Study:
     survey: Survey
     clock: Clock
     start: float
+    steady: Steady | None
     series: tuple[Series, ...]
     priors: Mapping[str, Prior]
     varying: Varying
     groups: Groups
     scenarios: Mapping[str, Any]
-    projection: Mapping[str, Any]
     solver: Mapping[str, Any]
     path: str | None = None
 
@@ -93,6 +94,13 @@ class Study:
     def table(self) -> pd.DataFrame:
         """What is estimated: `parameter, prior`."""
         return pd.DataFrame({"parameter": list(self.priors), "prior": [prior.text for prior in self.priors.values()]})
+
+    @property
+    def projection(self) -> Mapping[str, Any]:
+        """Keywords of `project`."""
+        if self.steady:  # a projection would start at the declared initial values
+            raise InputError('A study with initial = "steady" cannot be projected. Fit it without that entry.')
+        return self._projection
 
     @cached_property
     def notes(self) -> tuple[str, ...]:
@@ -111,6 +119,7 @@ class Study:
             *(remark for series in self.series for remark in on_columns(series)),
             *on_double_counting(self.model, self.series, self.survey.table, self.start),
             *on_units(self.model, self.survey, self.clock, pd.concat([series.rows for series in self.series])),
+            *(Remark(note, False) for note in (self.steady.notes() if self.steady else ())),
             *on_demography(self.model, self.priors, self.clock, self.start),
         )
 
@@ -144,6 +153,7 @@ class Study:
             "doc": self.doc,
             "time_unit": self.model.time_unit,
             "start": self.clock.written(self.start),
+            **({"initial": STEADY} if self.steady else {}),
             "observe": {series.name: dict(series.entry) for series in self.series},
             "priors": {name: prior.text for name, prior in self.priors.items()},
             "fixed": fixed,
@@ -151,7 +161,7 @@ class Study:
             **({"groups": lists} if groups.names else {}),
             "solver": dict(self.solver),
             "scenarios": dict(self._written_scenarios),
-            "projection": {k: self.clock.written(v) if k == "until" else v for k, v in self.projection.items()},
+            "projection": {k: self.clock.written(v) if k == "until" else v for k, v in self._projection.items()},
             "model": self._declared,
             "data": self.survey,
         }
@@ -233,7 +243,7 @@ class Study:
         self._declared = declared.with_values({k: v for k, v in fixed.items() if k not in self.varying.added})
         self.scenarios = read_scenarios(document, self.model, self.clock)
         self._written_scenarios = dict(document.table(("scenarios",)))
-        self.projection = read_projection(document, self.model, self.clock)
+        self._projection = read_projection(document, self.model, self.clock)
         priors = _priors(document, self.model)
         priors |= {name: self.model.priors[name] for name in self.varying.added if name not in {*priors, *fixed}}
         series = [
@@ -244,6 +254,14 @@ class Study:
         self.groups, priors = read_groups(document, groups, priors)
         linked = [e for series in self.series for e in (series.prediction, *series.sizes)]
         used = _names_in(*linked, *self.model.rhs, *self.model.initial) | set(map(spread_name, self.groups.pooled))
+        self.steady = Steady(self.model, self.start, priors) if starts_steady(document) else None
+        if self.steady:
+            replaced = used & _names_in(*self.model.initial) - _names_in(*linked, *self.model.rhs) - self.steady.totals
+            used -= replaced
+            for name in sorted(replaced & priors.keys()):
+                if "priors" in document.content and not drop_unused:
+                    document.fail(("priors", name), f"a steady start takes the place of {name}. Remove this prior.")
+                del priors[name]
         priors = {name: prior for name, prior in priors.items() if name in used or not drop_unused}
         self.priors = MappingProxyType(priors)
         for name in priors:
