@@ -14,7 +14,7 @@ from drinkfit.base.errors import shorten, suggest
 from drinkfit.model.document import Document, Key
 from drinkfit.model.flows import Flow, equations_from, flows_from
 from drinkfit.model.functions import TIME, Step, symbol
-from drinkfit.model.parser import NAME, ExpressionError, names_in, normalise, parse
+from drinkfit.model.parser import NAME, ExpressionError, names_in, normalise, parse, split_name
 from drinkfit.model.priors import Prior, parse_prior
 
 FORMAT = 1
@@ -24,7 +24,7 @@ MAX_NAME = 64
 
 _TEXTS = ("name", "doc", "credit", "time_unit")
 _TABLES = ("states", "parameters", "define", "equations", "observables", "presets")
-_FLOW = re.compile(r"\s*(\w*)\s*(?:->|→)\s*(\w*)\s*:(.*)", re.DOTALL)
+_FLOW = re.compile(rf"\s*({NAME.pattern}|\w*)\s*(?:->|→)\s*({NAME.pattern}|\w*)\s*:(.*)", re.DOTALL)
 
 
 @dataclass(frozen=True)
@@ -147,7 +147,7 @@ class _Checker:
         for given, entry in document.table((table,)).items():
             key: Key = (table, given)
             name = normalise(given)
-            if not NAME.fullmatch(name) or len(name) > MAX_NAME:
+            if not NAME.fullmatch(name) or len(split_name(name)[0]) > MAX_NAME:
                 document.fail(key, f"a name is a letter, then letters, digits or _, {MAX_NAME} at most. Rename it.")
             if name == "t" or (name in ("time", "run") and table in ("states", "observables")):
                 document.fail(key, f"'{name}' is reserved: t is time, and results have time and run. Rename it.")

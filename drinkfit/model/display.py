@@ -8,6 +8,7 @@ import sympy as sp
 from sympy.printing.str import StrPrinter
 
 from drinkfit.model.ordering import without_ties
+from drinkfit.model.parser import split_name
 
 _GREEK = (
     "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi "
@@ -76,8 +77,10 @@ def name_parts(name: str) -> tuple[str, str]:
 
 
 def _split(name: str) -> tuple[str, str]:
-    match = re.fullmatch(r"([^\W\d_]+)(?:_?(\d+)|_(\w+))?", name)
-    return (match[1], match[2] or match[3] or "") if match else (name, "")
+    stem, levels = split_name(name)
+    match = re.fullmatch(r"([^\W\d_]+)(?:_?(\d+)|_(\w+))?", stem)
+    stem, index = (match[1], match[2] or match[3]) if match else (stem, "")
+    return stem, ",".join(filter(None, [index, *levels]))
 
 
 def _spelt(letter: str) -> str | None:

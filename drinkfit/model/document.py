@@ -11,7 +11,7 @@ from typing import Any, NoReturn, cast
 
 from drinkfit.base.errors import InputError, shorten, suggest
 from drinkfit.base.files import read_text
-from drinkfit.model.parser import ExpressionError, normalise, parse
+from drinkfit.model.parser import NAME, ExpressionError, normalise, parse
 
 MAX_BYTES = 256 * 1024
 MAX_NESTING = 20
@@ -138,13 +138,13 @@ def to_number(value: object) -> float:
 
 
 def _quote_keys(text: str) -> str:
-    """Quote keys such as λ, which TOML does not allow bare but which modellers write."""
+    """Quote keys such as λ and beta[young], which TOML does not allow bare but which modellers write."""
 
     def quote(match: re.Match[str]) -> str:
         key = match["key"]
-        return match[0] if key is None or key.isascii() else f'"{normalise(key)}"'
+        return match[0] if key is None or (key.isascii() and "[" not in key) else f'"{normalise(key)}"'
 
-    return re.sub(rf"{_STRINGS}|(?<!\w)(?P<key>\w++)(?=[ \t]*[=\].])", quote, text)
+    return re.sub(rf"{_STRINGS}|(?<!\w)(?P<key>{NAME.pattern}|\w++)(?=[ \t]*[=\].])", quote, text)
 
 
 def _syntax_message(source: str, text: str, problem: str) -> str:

@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import NoReturn
 
 import sympy as sp
@@ -17,7 +17,10 @@ MAX_DEPTH = 40
 MAX_SIZE = 3000
 _MAX_EXACT = 1000  # larger integers become floats, so that no power is ever worked out digit by digit
 
-NAME = re.compile(r"[^\W\d]\w*")
+STEM = re.compile(r"[^\W\d]\w*+")
+LEVEL = re.compile(r"\w[\w.+-]*+")  # of a stratum, such as young, 12-17 or 26+
+_LEVELS = rf"\[ *+{LEVEL.pattern}(?: *+, *+{LEVEL.pattern})*+ *+\]"
+NAME = re.compile(rf"{STEM.pattern}(?:{_LEVELS})?+")  # beta, or D[f,young]
 _TOKEN = re.compile(rf"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|{NAME.pattern}|\*\*|\S")
 _TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "×": "*", "·": "*", "⋅": "*", "∗": "*", "µ": "μ"})
 
@@ -27,8 +30,26 @@ class ExpressionError(InputError):
 
 
 def normalise(text: str) -> str:
-    """Replace the typographic signs that come with text pasted from a paper."""
-    return unicodedata.normalize("NFC", text).translate(_TYPOGRAPHY).strip()
+    """Replace the typographic signs that come with text pasted from a paper, and close up D[f, young]."""
+    text = unicodedata.normalize("NFC", text).translate(_TYPOGRAPHY).strip()
+    return re.sub(rf"(?<=\w){_LEVELS}", lambda found: found[0].replace(" ", ""), text)
+
+
+def split_name(name: str) -> tuple[str, tuple[str, ...]]:
+    """Return the stem of a name such as D[f,young], and its levels."""
+    stem, bracket, levels = name.partition("[")
+    return stem, tuple(levels.removesuffix("]").split(",")) if bracket else ()
+
+
+def join_name(stem: str, levels: Sequence[str]) -> str:
+    """Invert `split_name`."""
+    return f"{stem}[{','.join(levels)}]" if levels else stem
+
+
+def suffixed(name: str, suffix: str) -> str:
+    """Return a name that is derived from another, such as beta_t[young] from beta[young]."""
+    stem, levels = split_name(name)
+    return join_name(stem + suffix, levels)
 
 
 def names_in(text: str) -> list[str]:
