@@ -82,6 +82,8 @@ from .stochastic.result import Ensemble as Ensemble
 from .study.starter import starter_study as starter_study
 from .study.study import Study as Study
 from .study.study import load_study as load_study
+from .surveys.microdata.tabulate import Tabulation as Tabulation
+from .surveys.microdata.tabulate import tabulate as tabulate
 from .surveys.read import read_survey as read_survey
 from .surveys.survey import Survey as Survey
 from .surveys.synth import synth as synth

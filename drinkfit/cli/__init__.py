@@ -14,7 +14,17 @@ from typer.core import TyperGroup
 
 from drinkfit import __version__
 from drinkfit.base.errors import DrinkfitError
-from drinkfit.cli import analysing, assessing, fitting, modelling, projecting, sensitivity, stochastic, surveys
+from drinkfit.cli import (
+    analysing,
+    assessing,
+    fitting,
+    microdata,
+    modelling,
+    projecting,
+    sensitivity,
+    stochastic,
+    surveys,
+)
 from drinkfit.cli.common import tell
 from drinkfit.cli.flags import expanded
 from drinkfit.cli.streams import guard_streams
@@ -31,7 +41,7 @@ _BLAS_THREADS = (
 # In the order in which they are met.
 _TASKS: dict[str, list[Callable[..., None]]] = {
     "Begin": [fitting.demo, modelling.models, analysing.reproduce],
-    "Prepare a study": [surveys.data, modelling.synth, surveys.init, assessing.identify],
+    "Prepare a study": [microdata.tabulate, surveys.data, modelling.synth, surveys.init, assessing.identify],
     "Fit": [fitting.fit, fitting.extend, fitting.fit_many, assessing.estimate, assessing.profile],
     "Check a fit": [fitting.report, assessing.check, assessing.compare, assessing.backtest, assessing.calibrate],
     "Draw conclusions": [projecting.project, sensitivity.sensitivity, sensitivity.probabilities],
