@@ -157,12 +157,10 @@ def _verdict(system: System, number: float | None, equilibria: list[Equilibrium]
         notes.append(f"{lasting} endemic equilibria are stable, so the outcome depends on the start.")
     elif endemic and not lasting:
         notes.append(f"No endemic equilibrium is stable. {_fate(system, _settle(system, {}), fades)}")
-    if free and not fades and (number is None or number < 1):
-        notes.append(
-            "The drinking-free state is unstable: any few drinkers multiply."
-            if number is None and not free[0].differentiable
-            else "The drinking-free state is unstable, though not through the spread of drinking."
-        )
+    if free and not fades and not free[0].differentiable:
+        notes.append("The drinking-free state is unstable: any few drinkers multiply.")
+    elif free and not fades and number is not None and number < 1:
+        notes.append("Although R0 < 1, the drinking-free state is unstable, for a cause other than new drinkers.")
     people = np.isin(system.model.states, system.reduction.persons)
     if system.reduction.people.has(*system.model.state_symbols) and any(
         e.stable and not e.vector[people].any() for e in free

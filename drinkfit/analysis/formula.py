@@ -63,7 +63,7 @@ def r0_formula(threshold: Threshold, seconds: float) -> Formula:
 
     def gives(expressions: Sequence[sp.Expr], numbers: np.ndarray) -> bool:
         values = model.function(expressions)(threshold.time, y, p)
-        return np.allclose(values, numbers, 1e-8, 1e-12 * abs(numbers).max(initial=0.0))
+        return np.allclose(values, numbers, 1e-8, 1e-12 * abs(numbers).max(initial=0.0, where=np.isfinite(numbers)))
 
     try:
         with _deadline(seconds):

@@ -60,7 +60,8 @@ def _split(reduction: Reduction, flows: list[Flow], absent: dict[sp.Symbol, sp.E
         slopes = _only(near, occupied, model)
         if slopes.has(*_UNDEFINED) or is_rough(flow.rate, list(map(symbol, empty))):
             rough = True
-            slopes = sp.Matrix([[0 if at == 0 else entry for entry, at in zip(near, slopes, strict=True)]])
+            vanishes = [at == 0 and not e.has(sp.Heaviside, sp.sign) for e, at in zip(near, slopes, strict=True)]
+            slopes = sp.Matrix([[0 if is_zero else entry for entry, is_zero in zip(near, vanishes, strict=True)]])
         if flow.source in empty:
             transfers[empty.index(flow.source), :] += slopes
         if flow.target in empty:
@@ -71,7 +72,8 @@ def _split(reduction: Reduction, flows: list[Flow], absent: dict[sp.Symbol, sp.E
                 transfers[empty.index(flow.target), :] -= slopes
 
     keep = {j for j in range(len(empty)) if any(entry != 0 for entry in new[:, j])}
-    if occupied & set(model.drinkers) or not (keep or susceptible):
+    recruits = any(flow.source is None and flow.target in model.drinkers for flow in flows)
+    if occupied & set(model.drinkers) or not (keep or susceptible or recruits):
         raise NoThresholdError(
             f"In {model.name} people start to drink without contact with drinkers, or not at all, so R0 is not defined."
         )

@@ -160,10 +160,11 @@ class System:
             return np.clip(np.nan_to_num(slopes), -steep, steep)
 
         near = np.stack([along(side, y * side**1e-12, p) for side in sides(y.shape[1])])
-        smooth, near = agree(near, (-2, -1)), finite(near)
+        smooth, is_bounded, near = agree(near, (-2, -1)), np.isfinite(near).all((0, 2, 3)), finite(near)
         rates = np.linalg.eigvals(self._within(near)).real.max(-1, initial=-np.inf)
         result = np.where(smooth[:, None, None], near.mean(0), near[rates.argmax(0), range(len(y))])
-        rows = np.flatnonzero(~smooth & (rates.min(0) < 0) & (rates.max(0) > 0) & (y == 0).any(1))
+        is_open = is_bounded | ((rates.min(0) < 0) & (rates.max(0) > 0))
+        rows = np.flatnonzero(~smooth & is_open & (y[:, self.drinkers] == 0).any(1))
         empty = y[rows] == 0
         direction = empty.astype(float)
         for _ in range(40 if rows.size else 0):  # a damped power method, for rates such as min(D, H) or sqrt(D*H)
