@@ -161,6 +161,11 @@ def _verdict(system: System, number: float | None, equilibria: list[Equilibrium]
         notes.append("The drinking-free state is unstable: any few drinkers multiply.")
     elif free and not fades and number is not None and number < 1:
         notes.append("Although R0 < 1, the drinking-free state is unstable, for a cause other than new drinkers.")
+    if not (endemic or system.in_shares or all(e.isolated for e in free)) and system.reduction.changes_size(()):
+        notes.append(
+            "The population changes while people drink. Not every flow scales with it, so its shares obey no "
+            "equations of their own, and were not analysed."
+        )
     people = np.isin(system.model.states, system.reduction.persons)
     if system.reduction.people.has(*system.model.state_symbols) and any(
         e.stable and not e.vector[people].any() for e in free
@@ -243,6 +248,13 @@ def _assumptions(result: Analysis, system: System, threshold: Threshold | None) 
         notes.append("No readable formula for R0 was found in the time allowed. The number does not depend on one.")
     if threshold and result.r0 is not None:
         notes += threshold_notes(threshold, periodic=False)
+        if system.in_shares and not threshold.is_periodic:
+            growth, in_numbers = threshold.in_numbers(result.model.vector())
+            if growth:
+                notes.append(
+                    f"Without drinkers the population's growth rate is {growth:.6g}, and the threshold for the "
+                    f"number of drinkers is {in_numbers:.6g}."
+                )
     else:
         notes += system.reduction.frozen_note(system.time)
     return notes

@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import combinations
+from threading import Lock
 
 import numpy as np
 import sympy as sp
@@ -49,6 +49,8 @@ class LongRun:
         self.system, self.threshold = System(model, time, varied), threshold_of(model, time, varied)
         self.is_periodic = bool(self.system.reduction.waves)
         self._expressions, self._observe = tuple(observed), model.function(observed)
+        self._built: Follower | None = None
+        self._building = Lock()
         self._kernel = 0 if self.is_periodic else model_kernel(self.system.model).function.address
 
     def settle(self, p: np.ndarray) -> Settled:
@@ -155,6 +157,9 @@ class LongRun:
             room = np.where(move < -1e-12 * y.sum(1, keepdims=True), y / -move, np.inf).min(1, keepdims=True)
         return np.maximum(y + np.minimum(1.0, 0.99 * room) * move, 0.0)
 
-    @cached_property
+    @property
     def _follower(self) -> Follower:
-        return Follower(self.system, self._expressions)
+        """It is compiled only if some run needs it, and once for all threads."""
+        with self._building:
+            self._built = self._built or Follower(self.system, self._expressions)
+            return self._built

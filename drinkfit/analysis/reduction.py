@@ -12,6 +12,7 @@ import sympy as sp
 from drinkfit.model.flows import Flow, flows_from
 from drinkfit.model.functions import TIME, symbol
 from drinkfit.model.model import Model
+from drinkfit.model.ordering import without_ties
 
 _PROBES = 12
 _MAX_VARIABLES = 4  # states that are not people, each of which may or may not scale with the population
@@ -43,16 +44,20 @@ class Reduction:
     def __init__(self, model: Model) -> None:
         self.model = model
         self.absent = {symbol(name): sp.S.Zero for name, value in model.parameters.items() if value == 0}
+        # 0.5 in one equation and 1/2 in another would hide a transfer, and the slope of a corner brings a 1/2.
+        corners = [sp.S.Half] * any(rate.has(sp.Min, sp.Max) for rate in model.rhs)
+        self._rhs = without_ties([*model.rhs, *corners])[: len(model.rhs)]
+        self._leave_out(set())
         endless = self._endless()
         self._leave_out(endless | set(model.tallies) - set(model.person_states))
-        self.scales = self._scaling() if self._changes_size() else ()
+        self.scales = self._scaling() if self.changes_size() else ()
         if not self.scales:
             self._leave_out(endless)
         self.growth = sp.Add(*self._gains()) / self.people if self.scales else sp.S.Zero
 
     def dynamics(self, model: Model, in_shares: bool) -> Model:
         """Return the equations to analyse, with the values of `model`. In shares, the population starts at 1."""
-        if not (in_shares or self.left_out):
+        if not (in_shares or self.left_out) and tuple(self.rhs) == model.rhs:
             return model
         rhs, initial = list(self.rhs), list(self.initial)
         size = self.people.xreplace(dict(zip(model.state_symbols, initial, strict=True)))
@@ -63,7 +68,7 @@ class Reduction:
 
     def is_steady(self, varied: Sequence[str]) -> bool:
         """Whether the population is constant at the model's values, whatever those of `varied`."""
-        return not (self.scales and self._changes_size(varied))
+        return not (self.scales and self.changes_size(varied))
 
     @cached_property
     def waves(self) -> tuple[sp.Expr, ...]:
@@ -113,7 +118,7 @@ class Reduction:
 
     def _is_fed(self, name: str) -> bool:
         """Whether a chain of flows leads to a state from outside the model, or from it to the outside."""
-        flows = [flow for flow in self.model.flows if flow.rate.xreplace(self.absent) != 0]
+        flows = [flow for flow in self.flows if flow.rate.xreplace(self.absent) != 0]
         upstream: set[str | None] = {name}
         while more := {flow.source for flow in flows if flow.target in upstream - {None}} - upstream:
             upstream |= more
@@ -126,9 +131,9 @@ class Reduction:
         self.people = model.people.xreplace({symbol(name): sp.S.Zero for name in names})
         self.rhs, self.initial = (
             [sp.S.Zero if name in names else entry for name, entry in zip(model.states, entries, strict=True)]
-            for entries in (model.rhs, model.initial)
+            for entries in (self._rhs, model.initial)
         )
-        if names and not model._parts.flows:  # a counter repeats the term of a transfer, and must not claim it
+        if not model._parts.flows:  # a counter repeats the term of a transfer, and must not claim it
             self.flows = flows_from(dict(zip(model.state_symbols, self.rhs, strict=True)), self.persons)
         else:
             ends = [[None if end in names else end for end in (flow.source, flow.target)] for flow in model.flows]
@@ -140,7 +145,8 @@ class Reduction:
         gains = ((weights.get(flow.target, 0) - weights.get(flow.source, 0)) * flow.rate for flow in self.flows)
         return [gain for gain in gains if gain != 0]
 
-    def _changes_size(self, varied: Sequence[str] | None = None) -> bool:
+    def changes_size(self, varied: Sequence[str] | None = None) -> bool:
+        """Whether the flows can change the population, as the parameters in `varied`, by default all, move."""
         gains = self._probe(self._gains(), varied)(1.0)
         return bool((abs(gains.sum(1)) > 1e-12 * abs(gains).sum(1)).any())
 

@@ -53,8 +53,12 @@ def limit(function: Callable[[np.ndarray], np.ndarray], y: np.ndarray, direction
         summed = near - second**2 / (second - first)
         summed[abs(summed) < 1e-9 * abs(near)] = 0.0
         moving = np.where(abs(second) < 0.999 * abs(first), summed, np.sign(second) * np.inf)
-        is_rounding = (abs(second) <= 1e-9 * abs(near)) | (abs(near) < 1e-25 * abs(far))
-        return np.where(is_rounding, np.where(abs(near) < 1e-25 * abs(far), 0.0, near), moving)
+        is_still = abs(second) <= 1e-9 * abs(near)
+        largest = np.where(is_still, abs(near), 0.0).max(
+            tuple(range(size.ndim - 1, near.ndim)), keepdims=True, initial=0
+        )
+        is_noise = abs(near) < np.maximum(1e-25 * abs(far), 1e-14 * largest * ~is_still)
+        return np.where(is_noise, 0.0, np.where(is_still, near, moving))
 
 
 def agree(values: np.ndarray, axes: tuple[int, ...]) -> np.ndarray:

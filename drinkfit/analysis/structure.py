@@ -148,10 +148,13 @@ def _occupied(model: Model, flows: list[Flow]) -> tuple[set[str], set[str]]:
         return states
 
     drinkers = set(model.drinkers)
-    exposed = {f.source for f in flows if f.source and f.target and not runs(f, {f.source})} - drinkers
     former = _reach(drinkers, [(flow.source, flow.target) for flow in flows])
+    # In equations, a loss by contact may be written so differently from the gain that no transfer is seen.
+    leaving = (f for f in flows if f.target or (f.source not in former and f.source in model.person_states))
+    exposed = {f.source for f in leaving if f.source and not runs(f, {f.source})} - drinkers
     recruited = {flow.target for flow in flows if flow.source is None}
     unfed = set(model.states) - {flow.target for flow in flows} - drinkers
+    unfed |= {f.target for f in flows if f.target and not f.source and runs(f, {f.target})} - former  # self-renewing
     seeds = (exposed - former) | (exposed & recruited) | {s for s in unfed if not filled({s}) & drinkers}
     for state in sorted(exposed):
         # Where everyone exposed may be a former drinker, as in S -> D -> S, all of them count.
@@ -171,8 +174,14 @@ def _returned(
     """
     model = reduction.model
     initial = dict(zip(model.states, reduction.initial, strict=True))
+    unmatched = [  # a gain that stops when one class is empty comes from that class
+        replace(flow, source=name)
+        for flow in flows
+        for name in sorted(susceptible if flow.source is None and flow.target not in occupied else ())
+        if _only(flow.rate, set(model.states) - {name}, model) == 0
+    ]
     origins = {
-        state: _origins(state, flows, susceptible, occupied, model.drinkers)
+        state: _origins(state, [*flows, *unmatched], susceptible, occupied, model.drinkers)
         for state in reduction.persons
         if state not in occupied and initial[state] != 0
     }

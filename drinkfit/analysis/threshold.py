@@ -18,7 +18,7 @@ from drinkfit.model.model import Model, ModelLike, Values, load_model
 
 _MAX_ITERATIONS = 200
 _ELAPSED = sp.Symbol("#elapsed", real=True)  # since `time`; only periodic rates move on with it
-_NUDGE = 1e-5
+_NUDGE, _PERIODIC_NUDGE = 2e-4, 1e-5  # the smaller keeps the common period of several waves
 
 
 class Threshold:
@@ -66,6 +66,13 @@ class Threshold:
         if np.isnan(value):
             raise NoThresholdError(self.obstacle(p))
         return value
+
+    def in_numbers(self, p: np.ndarray) -> tuple[float, float]:
+        """Return the population's growth rate without drinkers, and the threshold for the number of drinkers."""
+        y = self.free_state(p[None])
+        growth, matrices = self._function([self.structure.growth])(0.0, y, p)[0, 0], self.matrices(y, p)
+        matrices[:, 1] -= growth * np.diag(np.isin(self.structure.carriers, self.reduction.scales))
+        return float(growth), float(_radius(matrices)[0])
 
     def mixed_origins(self) -> list[str]:
         """Return the states whose people had to be divided among classes, if the division shapes the free state."""
@@ -151,14 +158,15 @@ class Threshold:
 
     def _differences(self, p: np.ndarray) -> np.ndarray:
         """Return central differences; NaN where the two sides disagree, and 0 for a parameter that is 0."""
-        points = np.vstack([p, p * (1 + _NUDGE * np.eye(len(p))), p * (1 - _NUDGE * np.eye(len(p)))])
+        nudge = _PERIODIC_NUDGE if self.is_periodic else _NUDGE
+        points = np.vstack([p, p * (1 + nudge * np.eye(len(p))), p * (1 - nudge * np.eye(len(p)))])
         numbers = self._periodic_r0(points, together=True) if self.is_periodic else self.frozen_r0(points)
         if not 0 < numbers[0] < np.inf:
             return np.full(len(p), np.nan)
-        up, down = (numbers[1:].reshape(2, -1) / numbers[0] - 1) / [[_NUDGE], [-_NUDGE]]
+        up, down = (numbers[1:].reshape(2, -1) / numbers[0] - 1) / [[nudge], [-nudge]]
         with np.errstate(invalid="ignore"):
             indices = np.where(abs(up - down) < 1e-2 * abs(up) + 1e-3, (up + down) / 2, np.nan)
-        return np.where(abs(indices) < 1e-8, 0.0, indices) * numbers[0] / np.where(p == 0, 1.0, p)
+        return np.where(abs(indices) < 1e-7, 0.0, indices) * numbers[0] / np.where(p == 0, 1.0, p)
 
     def _function(self, expressions: Sequence[sp.Expr]) -> Callable[..., np.ndarray]:
         """Return f(elapsed, y, p)."""
@@ -180,6 +188,7 @@ class Threshold:
         y[:, places] = self._start(self.time, y, parameters)
         initial = y[:, self._people].sum(1)
         active, length = np.arange(len(y)), np.full(len(y), 1e4 if self._is_linear else 0.25)
+        residual = np.full(len(y), np.nan)
         for _ in range(_MAX_ITERATIONS):
             point = elapsed[active], y[active, None], parameters[active, None]
             f, jacobian = self._slopes(*point).mean(1), self._jacobian(*point).mean(1).reshape(-1, n, n)
@@ -196,7 +205,9 @@ class Threshold:
             growth = (np.linalg.eigvals(jacobian).real if n > 1 else jacobian[:, 0]).max(1)
             damping = np.maximum(speed / length[active], 2 * growth)[:, None, None]
             y[active[:, None], places] += np.linalg.solve(damping * np.eye(n) - jacobian, f[..., None])[..., 0]
-            length[active] = np.minimum(8 * length[active], 1e10)
+            is_quick = abs(f).max(1) < 1e-3 * residual[active]  # a longer step would only let the totals drift
+            length[active] = np.minimum(np.where(is_quick, 1, 8) * length[active], 1e10)
+            residual[active] = abs(f).max(1)
         y[active] = np.nan
         if self._can_die_out:
             y[y[:, self._people].sum(1) < 1e-12 * initial] = np.nan

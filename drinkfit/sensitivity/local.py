@@ -37,6 +37,7 @@ class Indices:
         kinds, symbols = {target.kind for target in targets}, (*model.state_symbols, *model.parameter_symbols)
         self.threshold = Threshold(model, start) if "R0" in kinds else None
         self.system = System(model, start) if "equilibrium" in kinds else None
+        self._systems: dict[tuple[str, ...], System] = {(): self.system} if self.system else {}
         if self.system:
             check_resting(targets, self.system)
             if self.system.reduction.waves and not frozen:
@@ -59,7 +60,7 @@ class Indices:
         n, result = len(self.model.states), np.empty((len(self.targets), len(p)))
         points = {"formula": (np.zeros(n), np.zeros((n, len(p))))}
         if self.system and rest is not None:
-            points["equilibrium"] = rest, self._at_rest(self.system, rest, p)
+            points["equilibrium"] = rest, self._at_rest(self._system_at(p), rest, p)
         path = self._solver.solve(p) if self._solver else None
         for row, target in enumerate(self.targets):
             if self.threshold and target.kind == "R0":
@@ -82,6 +83,15 @@ class Indices:
         rates = {s.name for expression in self.model.rhs for s in expression.free_symbols}
         matters = np.ravel((abs(indices) > 1e-9).reshape(-1, indices.shape[-1]).any(0))
         return [name for name, flag in zip(self.model.parameters, matters, strict=True) if flag or name in rates]
+
+    def _system_at(self, p: np.ndarray) -> System:
+        """Away from the model's own values, births may no longer balance deaths."""
+        varied = tuple(
+            name for (name, own), value in zip(self.model.parameters.items(), p, strict=True) if own != value
+        )
+        if varied not in self._systems:
+            self._systems[varied] = System(self.model, self.start, varied)
+        return self._systems[varied]
 
     def _at_rest(self, system: System, y: np.ndarray, p: np.ndarray) -> np.ndarray:
         """The implicit function theorem."""
