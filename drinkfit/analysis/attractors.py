@@ -17,6 +17,7 @@ _WINDOWS = 24
 _LONGEST = 1e11  # times the first window
 _MAX_STEPS = 400_000  # in one window
 _SETTLED, _ACCEPTABLE = 1e-4, 1e-2  # the change of a mean from one window to the next
+_SHALLOW, _DEEP = 1e-16, 1e-100  # absolute tolerances, as parts of the population
 _FADED = 1e-5  # of the population
 
 
@@ -52,10 +53,11 @@ class Follower:
         parameters = {name: {"value": 0.0} for name in [*model.parameters, *map(str, [length, frozen, *starts])]}
         windowed = Derived(model, rhs, starts, states={name: {} for name in names}, parameters=parameters)
         self._quantities = model.function(quantities)
-        # Drinking can come back from a very deep trough, so small states are followed to their own precision.
-        self._solver = Solver(
-            windowed, [*_SNAPSHOTS, 1], start=0, rtol=1e-8, atol=1e-24 * system.size, max_steps=_MAX_STEPS
-        )
+        rtol = 1e-7 if system.reduction.waves else 1e-8  # a state of rest must be told from the solver's own noise
+        self._solvers = [
+            Solver(windowed, [*_SNAPSHOTS, 1], start=0, rtol=rtol, atol=atol * system.size, max_steps=_MAX_STEPS)
+            for atol in (_SHALLOW, _DEEP)
+        ]
 
     def follow(
         self, starts: np.ndarray, p: np.ndarray, known: np.ndarray, periods: np.ndarray | None = None
@@ -71,23 +73,26 @@ class Follower:
         y, first = starts.copy(), length.copy()
         values = np.full(self._quantities(system.time, y, p).shape, np.nan)
         means, changes, cycling = values.copy(), np.full(len(y), np.nan), np.zeros(len(y), bool)
+        # Unless it can die out, drinking comes back from any trough, so it is followed however small it gets.
+        is_deep = ~(known[..., system.drinkers] == 0).all(2).any(1)
         rows = np.flatnonzero(np.isfinite(y).all(1) & np.isfinite(length))
         for _ in range(_WINDOWS):
             if not rows.size:
                 break
-            path, mean = self._window(y[rows], p[rows], length[rows])
+            path, mean = self._window(y[rows], p[rows], length[rows], is_deep[rows])
             last, size = path[:, -1], abs(path[:, -1]).sum(1, keepdims=True)
             size = np.maximum(size, 1e-3 * abs(starts[rows]).sum(1, keepdims=True))
             scale = abs(mean[:, :n]) + (1e-2 if is_forced else 1e-6) * size
             change = (abs(mean - means[rows])[:, :n] / scale).max(1)
-            spread = np.ptp(path, axis=1)
-            swings = (abs(np.diff(path, axis=1)).sum(1) > 2.5 * spread) & (spread > 1e-6 * scale)
+            spread = np.maximum(np.ptp(path, axis=1), abs(mean[:, :n] - last))  # a brief surge shows only in the mean
+            moves = spread > 1e-6 * scale
+            swings = (moves & (abs(np.diff(path, axis=1)).sum(1) > 1.5 * np.ptp(path, axis=1))).any(1)
             # A slow drift changes the means by more as the windows lengthen, and a transient by less.
             converging = (change < 0.7 * changes[rows]) | (change < 1e-6)
-            repeats = converging & (is_forced | (swings & (spread > 30 * change[:, None] * scale)).any(1))
+            repeats = converging & (is_forced | (moves & (spread > 30 * change[:, None] * scale)).any(1))
             is_valid = (path >= -1e-9 * size[:, None]).all((1, 2))
-            rests = (spread <= 1e-6 * abs(last) + 1e-10 * size).all(1) & ((change < _SETTLED) | ~spread.any(1))
-            rests &= ~self._is_rising(y[rows], last) & (not is_forced)
+            rests = (spread <= 1e-6 * abs(last) + 1e-10 * size).all(1) & (change < _SETTLED)
+            rests &= ~(self._is_rising(path[:, 0], last) & is_deep[rows]) & (not is_forced)
             end = np.where(last < 1e-10 * size, 0.0, last)
             for option in known[rows].swapaxes(0, 1):
                 if is_forced:  # skip the long fading, and go on along the drinking-free cycle
@@ -104,7 +109,7 @@ class Follower:
             rests &= is_valid
             values[rows[rests]], cycling[rows[rests]] = self._quantities(system.time, end, p[rows])[rests], False
             y[rows], means[rows], changes[rows] = np.maximum(last, 0.0), mean, change
-            length[rows] *= np.where(is_forced | swings.any(1), 2, 8)
+            length[rows] *= np.where(is_forced | swings | repeats, 2, 8)
             is_done = rests | (rough & (change < _SETTLED)) | (length[rows] > _LONGEST * first[rows])
             rows = rows[is_valid & ~is_done]
         states = values[:, :n]
@@ -114,15 +119,20 @@ class Follower:
     def _is_rising(self, before: np.ndarray, after: np.ndarray) -> np.ndarray:
         """Whether drinking grows, as it may from a number too small to show beside the population."""
         drinkers = self.system.drinkers
-        return after[:, drinkers].sum(1) > 1.01 * before[:, drinkers].sum(1) + 1e-22 * self.system.size
+        return after[:, drinkers].sum(1) > 1.0001 * before[:, drinkers].sum(1) + 100 * _DEEP * self.system.size
 
-    def _window(self, y: np.ndarray, p: np.ndarray, length: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _window(
+        self, y: np.ndarray, p: np.ndarray, length: np.ndarray, is_deep: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Return snapshots of a window's second half (runs, times, states), and the window's means."""
         n, time = y.shape[1], self.system.time
         offsets = abs(self._quantities(time, y, p))  # the integrals start here, as one from 0 would need tiny steps
         offsets[:, :n] += 1e-9 * y.sum(1, keepdims=True)
         vectors = np.column_stack([p, length, np.full(len(y), time), y, np.nan_to_num(offsets, posinf=0.0)])
-        states = self._solver.solve_many(vectors, threads=1).states
+        states = np.full((len(y), len(_SNAPSHOTS) + 1, n + offsets.shape[1]), np.nan)
+        states[is_deep] = self._solvers[1].solve_many(vectors[is_deep], threads=1).states
+        rest = np.isnan(states[:, -1, 0])  # with those whose rounding errors are larger than the deep tolerance
+        states[rest] = self._solvers[0].solve_many(vectors[rest], threads=1).states
         return states[..., :n], states[:, -1, n:] - offsets
 
 

@@ -180,7 +180,8 @@ def _free_branch(tracer: Tracer, threshold: Threshold) -> tuple[list[np.ndarray]
         return counts
 
     grid = np.linspace(tracer.low, tracer.high, _FREE_POINTS)
-    critical, others, counts = crossings(threshold, tracer.name, grid), [], unstable(grid)
+    critical, counts = crossings(threshold, tracer.name, grid), unstable(grid)
+    others: list[float] = []
     for i in np.flatnonzero((counts[:-1] != counts[1:]) & (counts[:-1] >= 0) & (counts[1:] >= 0)):
         low, count = grid[i], counts[i]
         for _ in range(len(system.shown)):  # one cell of the grid may hold several
@@ -206,7 +207,7 @@ def _other_branches(
     """Trace from the equilibria at a few values, and beside each branch point. What is found is added to `points`."""
     system, low, high = tracer.system, tracer.low, tracer.high
     traced: list[np.ndarray] = []
-    seeds, notes = list(np.linspace(low, high, _SEEDS)), []
+    seeds, notes = np.linspace(low, high, _SEEDS).tolist(), []
 
     def seed_beside(found: list[Point]) -> None:
         for point in (point for point in found if point.kind == "transcritical" and len(seeds) < _MAX_SEEDS):

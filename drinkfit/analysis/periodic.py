@@ -155,7 +155,7 @@ def _log_multiplier(exponents: np.ndarray) -> np.ndarray:
     unit = np.eye(exponents.shape[-1])
     if len(unit) == 1:
         return exponents.sum((1, 2, 3))
-    norm = len(unit) * abs(exponents).max(initial=0.0)
+    norm = len(unit) * float(abs(exponents).max(initial=0.0))
     halvings = int(np.ceil(np.log2(max(4 * norm, 1.0))))
     small, factors, logs = exponents / 2.0**halvings, unit, np.zeros(exponents.shape[:2])
     for order in range(8, 0, -1):  # Taylor's series, by Horner's rule

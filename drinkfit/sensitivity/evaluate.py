@@ -115,7 +115,9 @@ class Evaluator:
             settled = self.long_run.settle(p)
             states["equilibrium"] = settled.states
             free = ~settled.states[:, self.long_run.system.drinkers or slice(None)].any(1)
-            counts = [int(flags.sum()) for flags in (free, settled.bistable, settled.integrated, settled.cycling)]
+            counts = [
+                int(flags.sum()) for flags in (free, settled.bistable, settled.integrated, settled.cycling & ~free)
+            ]
         paths = self._solver.solve_many(p, threads=1).states if self._solver else np.empty(0)
         for column, target in enumerate(self.targets):
             if self.threshold and target.kind == "R0":

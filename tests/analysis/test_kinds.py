@@ -134,6 +134,8 @@ def test_a_population_that_grows_or_shrinks_is_analysed_in_shares(births):
     np.testing.assert_allclose([e.vector for e in analysis.equilibria], [[1, 0, 0], last / last.sum()], atol=1e-7)
     leaving = 0.009 + births - 0.008
     assert analysis.r0 == pytest.approx(0.0284534 * (1 + 0.000110247 / (leaving + 0.00144)) / (leaving + 0.000110247))
+    if births != 0.008:
+        assert f"number of drinkers is {0.0284534 * (1 + 0.000110247 / 0.01044) / 0.009110247:.6g}." in said(analysis)
     assert analysis.centre_manifold.value == pytest.approx(0.0284534 / analysis.r0)
 
 
@@ -309,6 +311,14 @@ def test_a_target_at_equilibrium_in_a_cycling_model_is_its_mean_or_refused():
     result = drinkfit.global_sensitivity(SURGES, "(D^2)*", method="prcc", percent=2, samples=20, seed=0)
     assert "In 100.00% of runs the model cycles" in said(result)
     assert result.outputs.iloc[:, 0].mean() == pytest.approx(settled.observed[0, 0], rel=0.05)
+
+
+def test_rare_surges_just_above_the_threshold_are_a_cycle():
+    settled = LongRun(SURGES, 0, ["beta"], [SURGES.expression("D^2")]).settle(SURGES.vector({"beta": [1.0105, 1.013]}))
+    assert settled.cycling.all()
+    _, drinkers, former = settled.states.T
+    np.testing.assert_allclose(drinkers, 0.05 * former, rtol=1e-4)  # on average, as many leave R as enter it
+    assert 0 < drinkers[0] < drinkers[1]
 
 
 def test_a_cycle_beside_a_stable_free_state_is_bistability():
