@@ -155,6 +155,22 @@ def test_codes_beside_a_short_scale():
     assert shares({"y": [*range(8)] * 10}, "y > 3") == {"y > 3": (0.5, 80)}
 
 
+def test_codes_and_unknown_wordings_among_texts():
+    with pytest.raises(InputError, match="--missing y=-9"):
+        shares({"y": ["never", "weekly", "-9"]}, "y == weekly")
+    frame = pd.DataFrame({"y": ["yes", "no", "no idea", "Don't know / can't say"] * 5})
+    result = tabulate(frame, "y == yes")
+    assert result.table["n"][0] == 15
+    assert said(result, "--missing 'y=no idea'")
+
+
+def test_labels_in_filters_need_no_quotes():
+    columns = {"Age group": ["16-24", "16-24", "65+"], "area": ["North East", "South", "North East"], "y": [1, 0, 0]}
+    assert shares(columns, "y", filters=["Age group=16-24", "area=North East"]) == {"y": (1, 1)}
+    with pytest.raises(InputError, match="needs quotes"):
+        shares(columns, "y == 1 and `Age group` == 16-24")
+
+
 def test_a_code_for_none_is_not_called_missing():
     days = {"d": [1, 2, 30, 76, 77, 99] + [88] * 16}
     with pytest.raises(InputError, match=r"d=99\. If 88 means none"):

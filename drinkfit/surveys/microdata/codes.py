@@ -1,7 +1,7 @@
 """Values that stand for no answer: those that the user or the file declares, and those that only look like it."""
 
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Container, Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -72,8 +72,9 @@ class DeclaredCodes:
 
 
 def _means_no_answer(label: str) -> bool:
-    parts = re.split(r"\s*(?:[/,;()]|\bor\b)\s*", re.sub(r"^\(?-?\d+\)?[-.:= ]+", "", label).rstrip("."))
-    return any(parts) and all(_NO_ANSWER.fullmatch(part) for part in parts if part)
+    """Go by the first of several wordings: "Don't know / can't say" is no answer, but "No / don't know" is one."""
+    bare = re.sub(r"^\(?-?\d+\)?[-.:= ]+|^\(| logically assigned$", "", label)
+    return bool(_NO_ANSWER.fullmatch(re.split(r"\s*(?:[/,;:()]| - |\bor\b)", bare)[0]))
 
 
 def without_codes(
@@ -133,12 +134,33 @@ def suspects(numbers: np.ndarray) -> dict[float, bool]:
     return found
 
 
+def _undeclared(variable: SurveyVariable, is_measured: bool) -> dict[float, bool]:
+    """Return the suspects, allowing for what labels and texts show."""
+    has_number = ~np.isnan(variable.numbers)
+    found = suspects(variable.numbers)
+    values = np.unique(variable.numbers[has_number]).tolist() if (variable.has_word & ~has_number).any() else []
+    if values and all(value < 0 or _CONVENTIONAL.fullmatch(numeral(value)) for value in values):
+        found = dict.fromkeys(values, True)  # the only numbers among texts
+    for code in np.unique(variable.numbers[variable.has_word & (variable.numbers > 0)]).tolist():
+        if code < 9:  # the end of a labelled scale
+            found.pop(code, None)
+        elif code in found and not is_measured:  # "never drank" is a fine category, but 991 is no number of days
+            found[code] = False
+    return found
+
+
 def check_codes(
-    variable: SurveyVariable, among: np.ndarray, named: set[float], is_outcome: bool, commentary: Commentary
+    variable: SurveyVariable,
+    among: np.ndarray,
+    commentary: Commentary,
+    *,
+    named: Container[float] = (),
+    is_outcome: bool = False,
+    is_measured: bool = False,
 ) -> None:
     """Refuse, or warn of, values of some records that look like codes. A condition tests for those in `named`."""
     name, values = variable.name, variable.numbers[among]
-    found = {code: sure for code, sure in suspects(variable.numbers).items() if (values == code).any()}
+    found = {code: sure for code, sure in _undeclared(variable, is_measured).items() if (values == code).any()}
     if is_outcome and (answers := [code for code in found if code in named and not _is_none(code)]):
         commentary.notes.append(
             f"The outcome names {_spelt(answers)} in '{name}', which therefore counts as an answer. To leave it out "
@@ -148,7 +170,9 @@ def check_codes(
         return
     nones = [code for code in codes if is_outcome and _is_none(code)]
     others = [code for code in codes if code not in nones]
-    message = f"'{name}' holds {_spelt(codes).replace(',', ', ')} in {records(np.isin(values, codes).sum())}."
+    labels = {code: variable.words[(variable.numbers == code).argmax()] for code in codes}
+    shown = (numeral(code) + (f" ({label})" if isinstance(label, str) else "") for code, label in labels.items())
+    message = f"'{name}' holds {listed(shown, 12)} in {records(np.isin(values, codes).sum())}."
     if others:
         message += (
             " Surveys use such codes for a refusal, or a question that was not asked. To leave them out, add "

@@ -17,8 +17,9 @@ from drinkfit.surveys.microdata.remarks import common, listed
 from drinkfit.surveys.microdata.variables import SurveyVariable, folded
 
 _LONGEST, _DEEPEST = 2000, 30
+_NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 _TOKEN = re.compile(
-    r"""\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?(?![\w.]))|(?P<name>\w[\w.]*|`[^`]+`)"""
+    rf"""\s*(?:(?P<number>{_NUMBER}(?![\w.]))|(?P<name>\w[\w.]*|`[^`]+`)"""
     r"""|(?P<text>"[^"]*"|'[^']*')|(?P<sign>[<>=!~]=|<>|&&|\|\||%in%|[-+*/<>=≤≥≠&|!~(),\[\]]))"""
 )
 _SYNONYMS = {
@@ -44,9 +45,15 @@ _YES = r"yes|y|true|t|ja|oui|sí|si|sim|kyllä"
 _NO = r"no|n|false|f|nein|non|nee|nej|nei|não|ei"
 
 
+def yes_and_no(variable: SurveyVariable) -> tuple[np.ndarray, np.ndarray]:
+    """Return which records say yes in words, as in "Yes" or "1 - Yes", and which say no."""
+    yes, no = (re.compile(rf"(?:\(?\d\)?[-.:= ]*)?(?:{words})") for words in (_YES, _NO))
+    return variable.says(yes.fullmatch), variable.says(no.fullmatch)
+
+
 def truth(variable: SurveyVariable) -> np.ndarray | None:
     """Return a column of yes and no, or of 1 and 0, as 1, 0 and NaN. Return None for any other."""
-    yes, no = (variable.says(re.compile(rf"(?:\(?\d\)?[-.:= ]*)?(?:{words})").fullmatch) for words in (_YES, _NO))
+    yes, no = yes_and_no(variable)
     is_coded = ~yes & ~no
     if not (yes.any() or no.any()) or not (is_coded & variable.has_word).any():
         yes, no = yes | (is_coded & (variable.numbers == 1)), no | (is_coded & (variable.numbers == 0))
@@ -82,7 +89,7 @@ class RecordCondition:
             return
         if len(text) > _LONGEST:
             self._fail(f"it is longer than {_LONGEST:,} characters")
-        self._tokens = self._tokenise()[::-1]
+        self._tokens = (self._plain_match() or self._tokenise())[::-1]
         self._tree = self._either()
         if self._tokens:
             self._fail(f"'{shorten(self._tokens[-1][1], 40)}' is not expected there")
@@ -97,6 +104,17 @@ class RecordCondition:
             f"'{shorten(self.text, 80)}' is neither a column nor a condition: {problem}. Write it as in units > 14 "
             'and sex == "male", with `backticks` round a name that has spaces.'
         )
+
+    def _plain_match(self) -> list[tuple[str, str]] | None:
+        """Read `Age group=16-24` or `region=North East` as a column and a label, as filters of tables are written."""
+        match = re.fullmatch(r"""([^=]+?)\s*==?\s*([^=<>&|!"'`\s][^=<>&|!"`]*)""", self.text)
+        if not match or not self._column(match[1]):
+            return None
+        name, value = match.groups()
+        if any(self._column(word) or word.lower() in ("and", "or") for word in re.findall(r"[^\W\d][\w.]*", value)):
+            return None
+        column = [("name", f"`{name}`"), ("sign", "==")]
+        return [*column, ("number", value) if re.fullmatch(rf"-?{_NUMBER}", value) else ("text", f'"{value}"')]
 
     def _tokenise(self) -> list[tuple[str, str]]:
         text, tokens, place = self.text.translate(str.maketrans("“”‘’−", "\"\"''-")), [], 0
@@ -168,6 +186,8 @@ class RecordCondition:
             right = _Node("text", (self._tokens.pop()[1],))
         else:
             right = self._sum()
+        if right.kind == "-" and all(part.kind == "number" for part in right.parts):
+            self._fail('a label such as "16-24" needs quotes')
         if right.kind == "column" and left.kind in ("text", "number"):
             left, right = right, left
         if left.kind == "column" and right.kind == "number":
@@ -243,10 +263,10 @@ class RecordCondition:
                 whole = np.where((whole == decisive) | (other == decisive), decisive, np.maximum(whole, other))
             return whole
         if kind == "==":
-            return self._equal(*parts, variables)
+            return self._equal(parts[0], parts[1], variables)
         if kind not in _ORDERS:
             self._fail("a part of it compares nothing")
-        return self._compared(_ORDERS[kind], *parts, variables)
+        return self._compared(_ORDERS[kind], parts[0], parts[1], variables)
 
     def _equal(self, left: _Node, right: _Node, variables: Mapping[str, SurveyVariable]) -> np.ndarray:
         if left.kind != "column" or right.kind not in ("text", "number"):

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from drinkfit.base.errors import InputError
-from drinkfit.surveys.microdata.conditions import RecordCondition, truth
-from drinkfit.surveys.microdata.remarks import Commentary, flag, is_personal, listed
+from drinkfit.surveys.microdata.conditions import RecordCondition, truth, yes_and_no
+from drinkfit.surveys.microdata.remarks import Commentary, common, flag, is_personal, listed, records
 from drinkfit.surveys.microdata.variables import SurveyVariable, folded
 from drinkfit.surveys.microdata.variance import nested
 
@@ -75,13 +75,20 @@ def outcome_of(
             f"'{column}' holds 1 and 2, and surveys differ in which means yes, so each has a series. For one "
             f"series, write {flag('outcome', f'{_term(column)} == 1')} or == 2."
         )
-    elif {"yes", "no"} < set(map(folded, labels)):
-        commentary.notes.append(
-            f"'{column}' has answers besides yes and no. Each has a series, and counts in the base of the others. "
-            f"Leave one out with {flag('missing', f'{column}=ANSWER')}."
-        )
     series = {place: f"{name}={label}" if _is_bare(label) else label for place, label in enumerate(labels)}
     return TabulatedOutcome(name, index, series)
+
+
+def check_third_answers(variable: SurveyVariable, among: np.ndarray, commentary: Commentary) -> None:
+    """Warn of answers besides yes and no, which may be a wording of "don't know" that is not recognised."""
+    yes, no = yes_and_no(variable)
+    others = among & variable.known & ~yes & ~no
+    if yes.any() and no.any() and others.any() and truth(variable) is None:
+        texts = common(variable.words[others])
+        commentary.notes.append(
+            f"'{variable.name}' has answers besides yes and no in {records(others.sum())}, which count in the base. "
+            f"To leave one out, add {flag('missing', f'{variable.name}=' + (texts[0] if texts else 'ANSWER'))}."
+        )
 
 
 def _binary(name: str, answers: np.ndarray, among: np.ndarray) -> TabulatedOutcome:

@@ -56,7 +56,7 @@ def read_sample(
             clock = without_codes(part[str(timing.column)], "other", *codes, commentary)
             if (clock.numbers > 1800).any():  # among years, -9 and 9999 stand out
                 is_year = (clock.numbers > 1800) & (clock.numbers < 2200)
-                check_codes(clock, ~is_year & ~codes[1].found(clock), set(), False, commentary)
+                check_codes(clock, ~is_year & ~codes[1].found(clock), commentary)
             index, times = record_times(clock)
         for time in times:
             if owners.setdefault(time, source) is not source:

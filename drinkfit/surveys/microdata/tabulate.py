@@ -15,6 +15,7 @@ from drinkfit.surveys.microdata.codes import DeclaredCodes, check_codes
 from drinkfit.surveys.microdata.conditions import RecordCondition
 from drinkfit.surveys.microdata.outcomes import (
     TabulatedOutcome,
+    check_third_answers,
     groups_of,
     outcome_of,
     split_name,
@@ -234,11 +235,11 @@ def _check_columns(
     for condition in conditions:
         for name in dict.fromkeys(condition.columns):
             variable = sample.variables[name]
-            settled = valid.found(variable)
-            if name not in condition.measured:  # "never drank" is a fine category, but 991 is no number of days
-                settled |= variable.has_word
-            named = condition.named_codes[name]
-            check_codes(variable, wanted & ~settled, named, roles[name] == "outcome", commentary)
+            among, is_outcome = wanted & ~valid.found(variable), roles[name] == "outcome"
+            named, is_measured = condition.named_codes[name], name in condition.measured
+            check_codes(variable, among, commentary, named=named, is_outcome=is_outcome, is_measured=is_measured)
+            if is_outcome:
+                check_third_answers(variable, among, commentary)
 
 
 def _estimate(
