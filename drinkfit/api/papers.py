@@ -14,9 +14,21 @@ from drinkfit.reporting.tables import format_table
 
 
 def reproduce(paper: str | None = None, out: str | os.PathLike[str] | None = None) -> pd.DataFrame:
-    """Return `paper, claim, printed, computed, verdict, note` for one paper or all.
+    """Recompute the published claims of the papers behind the built-in models, from their own equations.
 
-    With `out`, the ledger and each figure and table are written there, replacing files of the same names.
+    Args:
+        paper: "sandow2023", "adu2017", "bhunu2012", "nelson2017" or "cintron2008"; or "sanchez2007" for the last
+            two. By default all five.
+        out: A folder for the ledger and each figure and table, replacing files of the same names.
+
+    Returns:
+        A table with `paper, claim, printed, computed, verdict, note`. A verdict is "reproduced", "reproduced with
+        stated changes", "differs" or "not checkable".
+
+    Examples:
+        >>> import drinkfit
+        >>> drinkfit.reproduce("adu2017").loc[0, ["claim", "printed", "verdict"]].tolist()
+        ['R0, Table 1', '0.5385', 'differs']
     """
     books = ledgers(paper)
     table = claims_table(books)

@@ -67,8 +67,15 @@ class Ledger:
         verdict = DIFFERS if not holds else CHANGED if changes else REPRODUCED
         self.rows.append((claim, printed, computed, verdict, " ".join(filter(None, ["" if holds else cause, changes]))))
 
-    def uncheckable(self, claim: str, printed: str, computed: float | str, note: str) -> None:
-        self.rows.append((claim, printed, computed, UNCHECKABLE, note))
+    def uncheckable(
+        self, claim: str, printed: str, computed: float | str, note: str, agrees: bool | None = None
+    ) -> None:
+        """Record a claim whose inputs or numbers the paper does not give.
+
+        A trial with inputs of our own can neither confirm nor refute it, so whether it `agrees` is only noted.
+        """
+        trial = "" if agrees is None else f" This trial {'agrees' if agrees else 'does not agree'} with the text."
+        self.rows.append((claim, printed, computed, UNCHECKABLE, note + trial))
 
 
 def evaluate(model: Model, formula: str) -> float:

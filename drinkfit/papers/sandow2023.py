@@ -146,12 +146,8 @@ def _figures(book: Ledger, first: Model, second: Model) -> None:
         error = rows.set_index("method")["error"]
         note = "The steps and initial values are not given. "
         note += f"With drinkfit's, RK4's error is {error['rk4']:.2g} and scheme (8)'s {error['sandow']:.2g}."
-        book.uncheckable(
-            f"Fig. 4: error of scheme (8) over Euler's, step {step:g}",
-            "below 1",
-            error["sandow"] / error["euler"],
-            note,
-        )
+        claim, ratio = f"Fig. 4: error of scheme (8) over Euler's, step {step:g}", error["sandow"] / error["euler"]
+        book.uncheckable(claim, "below 1", ratio, note, agrees=ratio < 1)
 
     claims = {
         5: ("beta1", "0.2:0.5:0.1", ("falls", "rises", "rises", "rises")),
@@ -164,7 +160,4 @@ def _figures(book: Ledger, first: Model, second: Model) -> None:
         for state, printed in zip("PMHC", directions, strict=True):
             claim, found = f"Fig. {figure}: {state} at t = 5 as {name} rises", trend(table, name, state, 5)
             note = f"{_OURS} At t = 100 it {trend(table, name, state, 100)}."
-            if found == printed:
-                book.judge(claim, printed, found, True, changes=note)
-            else:
-                book.uncheckable(claim, printed, found, note)
+            book.uncheckable(claim, printed, found, note, agrees=found == printed)

@@ -1,5 +1,7 @@
 """The figures here were recomputed apart from drinkfit, with NumPy, SciPy and SymPy."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -93,6 +95,20 @@ def test_the_stochastic_figures_of_cintron_arias(ledger, folder):
     assert all(640 < float(end) < 670 for end in ledger["computed"]["Fig. 7: mean D(T) at every p"].split(" to "))
     lag = pd.read_csv(folder / "cintron2008" / "figure2_lag.csv").set_index("time").loc[15]
     assert lag["gap"] < -4 * lag["se"]
+
+
+def test_a_trial_with_our_own_inputs_has_one_verdict_whether_or_not_it_agrees(ledger):
+    trials = ledger[(ledger["paper"] == "sandow2023") & ledger.index.str.match("Fig. [567]")]
+    assert len(trials) == 12 and set(trials["verdict"]) == {"not checkable"}
+    agrees = trials["printed"] == trials["computed"]
+    assert 0 < agrees.sum() < 12 and agrees.equals(trials["note"].str.contains("trial agrees"))
+
+
+def test_the_manual_counts_the_verdicts(ledger):
+    page = (Path(__file__).parents[2] / "docs" / "papers.md").read_text("utf-8")
+    verdicts = ["reproduced", "reproduced with stated changes", "differs", "not checkable"]
+    for paper, counts in pd.crosstab(ledger["paper"], ledger["verdict"])[verdicts].iterrows():
+        assert f"| `{paper}` | {' | '.join(map(str, counts))} |" in page
 
 
 def test_every_difference_has_a_cause_and_every_paper_a_figure(ledger, folder):
