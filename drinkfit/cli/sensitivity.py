@@ -21,7 +21,6 @@ from drinkfit.cli.common import (
     Threads,
     chosen_format,
     draw,
-    pairs,
     parse_changes,
     show,
     tell,
@@ -76,8 +75,7 @@ def sensitivity(
     if method not in _METHODS:
         raise InputError(f"There is no method '{method}'. {suggest(method, _METHODS)}")
     targets = target or ["R0"]
-    ranges = {name: text or None for name, text in pairs(vary).items()}
-    sampling: dict[str, Any] = {"vary": ranges or None, "percent": percent, "samples": samples, "tolerance": tolerance}
+    sampling: dict[str, Any] = {"vary": vary or None, "percent": percent, "samples": samples, "tolerance": tolerance}
     sampling |= {"second_order": second_order or None, "dummy": dummy or None}
     values = parse_changes(changes)
     batched = {name: value for name, value in batch._asdict().items() if value != getattr(BATCH, name)}

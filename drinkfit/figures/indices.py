@@ -24,8 +24,16 @@ _LABELS = {
 _MAX_POINTS = 2000
 
 
-def plot_indices(table: pd.DataFrame) -> Figure:
-    """Draw a tidy table of indices: bars with 95% intervals for each target, or curves if all are over time."""
+def plot_indices(table: "pd.DataFrame | Sensitivity") -> Figure:
+    """Draw indices as bars with their 95% intervals, a panel a target; or as curves, if all targets are at times.
+
+    Args:
+        table: A `Sensitivity` or its table, or the tidy table of `local_sensitivity`.
+
+    Returns:
+        The Matplotlib figure.
+    """
+    table = table if isinstance(table, pd.DataFrame) else table.table
     table = table[table["partner"] == ""] if "partner" in table else table
     measures = [column for column in _LABELS if column in table]
     if "time" in table and table["time"].notna().all():
@@ -43,11 +51,15 @@ def plot_indices(table: pd.DataFrame) -> Figure:
         rows = rows.sort_values("ST" if "ST" in rows else measures[0], key=abs, na_position="first")
         for place, measure in enumerate(measures):
             values, errors = rows[measure].fillna(0), rows.get(f"{measure}_conf")
+            if errors is not None:
+                errors = errors.replace(np.inf, 1 + values.abs().max())  # past any index
             if "lower" in rows:
                 errors = np.nan_to_num(abs(rows[["lower", "upper"]].to_numpy().T - values.to_numpy()))
             colour = COLOURS[place] if len(measures) > 1 else np.where(values >= 0, BLUE, VERMILION)
             heights = np.arange(len(rows)) + 0.4 - (place + 0.5) * thickness
             axes.barh(heights, values, thickness, xerr=errors, color=colour, label=_LABELS[measure])
+            if (floor := rows.get(f"{measure}_floor")) is not None:
+                axes.plot(floor, heights, "o", color="black", markerfacecolor="white", ms=4, label="noise floor")
         axes.set_yticks(range(len(rows)), rows["parameter"])
         axes.locator_params("x", nbins=5)
         axes.axvline(0, color="black", linewidth=0.8)
@@ -61,7 +73,15 @@ def plot_indices(table: pd.DataFrame) -> Figure:
 
 
 def plot_scatter(result: "Sensitivity", target: str | None = None) -> Figure:
-    """Draw one target, by default the first, against each input, for up to 2,000 runs."""
+    """Draw one target against each input, for up to 2,000 runs.
+
+    Args:
+        result: A global analysis.
+        target: The target's label. By default the first.
+
+    Returns:
+        The Matplotlib figure, with a panel for each input.
+    """
     target = target or result.outputs.columns[0]
     if target not in result.outputs:
         raise InputError(f"'{target}' is not a target of this result. {suggest(target, result.outputs.columns)}")

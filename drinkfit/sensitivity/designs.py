@@ -1,85 +1,108 @@
-"""The sampling designs, through SALib. It sees only the unit cube, and only finite outputs."""
+"""The sampling designs. They see only the unit cube, and only finite outputs."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from SALib.analyze import morris as morris_analysis
-from SALib.analyze import pawn as pawn_analysis
-from SALib.analyze import sobol as sobol_analysis
-from SALib.sample import latin, morris, sobol
+from SALib.sample import latin, morris
+from scipy import stats
 
-from drinkfit.sensitivity.estimators import prcc
+from drinkfit.base.errors import InputError
+from drinkfit.sensitivity import sobol
+from drinkfit.sensitivity.evaluate import MAX_VALUES, check_size
+from drinkfit.sensitivity.jackknife import Columns
+from drinkfit.sensitivity.prcc import prcc
 
-Columns = dict[str, np.ndarray]
 MORRIS_LEVELS = 8
+MAX_BYTES = 4 * 10**9
+_BYTES_AN_OUTPUT, _BYTES_A_ROW = 32, 1000  # of a run's target, with its copies; and of the table
+_SCRATCH_BYTES = 50_000_000  # to analyse the few targets that are taken at a time
 
 
 class SampleDesign(NamedTuple):
-    """How a method samples k inputs and analyses one output. Its interval's half-width is `width`."""
+    """How a method samples k inputs and analyses the outputs. Its interval's half-width is `width`."""
 
     title: str
     samples: int  # the default N
     columns: tuple[str, ...]
     runs: Callable[[int], int]  # of k, for each of the N samples
+    rows: Callable[[int], int]  # of k, for each target in the table
+    memory: Callable[[int], int]  # of k: bytes a run at the peak of sampling and analysis, as measured
     sample: Callable[[int, int, int], np.ndarray]  # of k, N and a seed
-    analyse: Callable[[np.ndarray, np.ndarray, int], Columns]  # of the points, an output and a seed
-    width: Callable[[Columns], np.ndarray]
+    analyse: Callable[[np.ndarray, np.ndarray], Columns]  # of the points and the outputs, a column a target
+    width: Callable[[Columns], np.ndarray]  # of one target's columns
+
+    def bytes_needed(self, n: int, k: int, targets: int) -> int:
+        """Return the most memory that n samples take."""
+        a_run = self.memory(k) + _BYTES_AN_OUTPUT * targets
+        return n * self.runs(k) * a_run + _BYTES_A_ROW * self.rows(k) * targets + _SCRATCH_BYTES
+
+    def fits(self, n: int, k: int, targets: int) -> bool:
+        """Return whether n samples are within the limits."""
+        return self.bytes_needed(n, k, targets) <= MAX_BYTES and n * self.runs(k) * (k + targets) <= MAX_VALUES
+
+    def check_size(self, n: int, k: int, targets: int) -> None:
+        """Refuse a design that is past the limits, before any of it is made."""
+        check_size(n * self.runs(k), k + targets)
+        if (needed := self.bytes_needed(n, k, targets)) > MAX_BYTES:
+            raise InputError(
+                f"{n:,} samples of {k:,} parameters and {targets:,} targets need about {needed / 1e9:,.1f} GB of "
+                f"memory, and the limit is {MAX_BYTES / 1e9:g} GB. Use fewer samples or targets."
+            )
 
 
 def _cube(k: int) -> dict[str, Any]:
     return {"num_vars": k, "names": [f"x{i}" for i in range(k)], "bounds": [[0.0, 1.0]] * k}
 
 
-def _sobol(second: bool) -> SampleDesign:
-    columns = ("S1", "S1_conf", "ST", "ST_conf")
-
-    def analyse(x: np.ndarray, y: np.ndarray, seed: int) -> Columns:
-        found = sobol_analysis.analyze(_cube(x.shape[1]), y, calc_second_order=second, seed=seed)
-        return {name: found[name] for name in (*columns, *(("S2", "S2_conf") if second else ()))}
-
+def sobol_design(second_order: bool = False, scramblings: int = sobol.SCRAMBLINGS) -> SampleDesign:
+    """Return Saltelli's design."""
     return SampleDesign(
-        "Sobol indices",
+        f"Sobol indices from {scramblings} scramblings",
         4096,
-        columns,
-        lambda k: (2 if second else 1) * k + 2,
-        lambda k, n, seed: sobol.sample(_cube(k), n, calc_second_order=second, seed=seed),
-        analyse,
-        lambda found: np.concatenate([found[name].ravel() for name in found if name.endswith("_conf")]),
+        ("S1", "S1_conf", "ST", "ST_conf"),
+        lambda k: (1 + second_order) * k + 2,
+        lambda k: k * (k + 1) // 2 if second_order else k,
+        lambda k: 40 * k + 40,
+        partial(sobol.sample, second_order=second_order, scramblings=scramblings),
+        lambda x, y: sobol.indices(y, x.shape[1], second_order, scramblings),
+        _sobol_widths,
     )
 
 
-def sobol_noise(y: np.ndarray, n: int) -> tuple[float, float]:
-    """Return an idle input's first-order index and its 95% half-width, as in Khorashadi Zadeh and others (2017).
-
-    SALib's estimator is exactly 0 for such an input, which shows nothing. This is the chance correlation between
-    the outputs of the design's two independent samples.
-    """
-    a, b = ((y - y.mean()) / y.std()).reshape(n, -1)[:, [0, -1]].T
-    return float((a * b).mean()), float(1.96 * (a * b).std() / np.sqrt(n))
+def _sobol_widths(found: Columns) -> np.ndarray:
+    pairs = [found["S2_conf"][np.triu_indices(len(found["S1"]), 1)]] if "S2" in found else []
+    return np.concatenate([found["S1_conf"], found["ST_conf"], found.get("chance_conf", []), *pairs])
 
 
-def _morris(x: np.ndarray, y: np.ndarray, seed: int) -> Columns:
-    found = morris_analysis.analyze(_cube(x.shape[1]), x, y, num_levels=MORRIS_LEVELS, seed=seed)
-    stretch = MORRIS_LEVELS / (MORRIS_LEVELS - 1)  # the model is run at the centres of the grid's cells
-    return {name: stretch * np.asarray(found[name]) for name in DESIGNS["morris"].columns}
+def _morris(x: np.ndarray, y: np.ndarray) -> Columns:
+    """Return the moments of the elementary effects. Trajectories are independent, so the interval is Student's."""
+    k = x.shape[1]
+    moves, changes = (np.diff(values.reshape(-1, k + 1, values.shape[1]), axis=1) for values in (x, y))
+    lengths = moves.sum(2, keepdims=True) * (MORRIS_LEVELS - 1) / MORRIS_LEVELS  # runs are at the centres of the cells
+    step_of_input = abs(moves).argmax(1)
+    effects = np.take_along_axis(changes / lengths, step_of_input[..., None], axis=1).swapaxes(1, 2)
+    n, sizes = len(effects), abs(effects)
+    return {
+        "mu_star": sizes.mean(0),
+        "mu_star_conf": stats.t.ppf(0.975, n - 1) * sizes.std(0, ddof=1) / np.sqrt(n),
+        "mu": effects.mean(0),
+        "sigma": effects.std(0, ddof=1),
+    }
 
 
-def pawn(x: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """Return the median Kolmogorov-Smirnov distance between y's distribution and that given each input."""
-    return np.asarray(pawn_analysis.analyze(_cube(x.shape[1]), x, y)["median"])
-
-
-SECOND_ORDER = _sobol(True)
 DESIGNS = {
-    "sobol": _sobol(False),
+    "sobol": sobol_design(),
     "prcc": SampleDesign(
         "Partial rank correlations on a Latin hypercube",
         4096,
         ("prcc", "lower", "upper", "p_value", "p_unadjusted"),
         lambda k: 1,
+        lambda k: k,
+        lambda k: 100 * k + 150,
         lambda k, n, seed: latin.sample(_cube(k), n, seed=seed),
-        lambda x, y, seed: prcc(x, y),
+        prcc,
         lambda found: (found["upper"] - found["lower"]) / 2,
     ),
     "morris": SampleDesign(
@@ -87,8 +110,10 @@ DESIGNS = {
         256,
         ("mu_star", "mu_star_conf", "mu", "sigma"),
         lambda k: k + 1,
+        lambda k: k,
+        lambda k: 48 * k + 100,
         lambda k, n, seed: morris.sample(_cube(k), n, num_levels=MORRIS_LEVELS, seed=seed),
         _morris,
-        lambda found: found["mu_star_conf"] / found["mu_star"].max(),
+        lambda found: found["mu_star_conf"] / (found["mu_star"].max() or 1),
     ),
 }

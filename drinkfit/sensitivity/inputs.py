@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +13,8 @@ from drinkfit.model.parser import normalise
 from drinkfit.model.priors import Prior, parse_prior
 from drinkfit.sensitivity.targets import Target
 
-Vary = Mapping[str, str | tuple[float, float] | None]
+Ranges = Mapping[str, str | tuple[float, float] | None]
+Vary = Ranges | str | Sequence[str]
 
 
 @dataclass(frozen=True)
@@ -29,15 +31,27 @@ class Inputs:
         return np.column_stack([prior.quantile(inside[:, i]) for i, prior in enumerate(self.priors.values())])
 
 
-def choose_inputs(model: Model, targets: Sequence[Target], vary: Vary | None, percent: float) -> Inputs:
+def read_ranges(vary: Mapping[str, Any] | str | Sequence[str] | None) -> Ranges:
+    """Return each parameter's range, from a mapping or from texts such as "beta=0.1:0.5". A bare name has None."""
+    if isinstance(vary, Mapping):
+        return {normalise(str(name)): spec for name, spec in vary.items()}
+    ranges = {}
+    for entry in [vary] if isinstance(vary, str) else () if vary is None else vary:
+        if not isinstance(entry, str):
+            raise InputError(f"vary holds {shorten(repr(entry), 40)}. Write each range as in 'beta=0.1:0.5'.")
+        name, _, text = entry.partition("=")
+        ranges[normalise(name.strip())] = text.strip() or None
+    return ranges
+
+
+def choose_inputs(model: Model, targets: Sequence[Target], vary: Ranges, percent: float) -> Inputs:
     """Read `vary`. Without it, every parameter of the equations or the targets varies by `percent`."""
     notes, priors, fixed = [], {}, {}
     if not vary:
         used = {s.name for e in (*model.rhs, *(target.expression for target in targets)) for s in e.free_symbols}
         vary = {name: None for name in model.parameters if name in used}
         notes.append(f"By default each rate is uniform within ±{percent:g}% of its value in the model.")
-    for given, spec in vary.items():
-        name = normalise(given)
+    for name, spec in vary.items():
         model.check_parameters([name])
         try:
             found = _distribution(model, name, spec or f"{percent}%")

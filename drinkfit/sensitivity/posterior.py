@@ -4,27 +4,31 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 from drinkfit.analysis.longrun import LongRun
 from drinkfit.base.errors import InputError, SolveError, suggest, warn
 from drinkfit.base.seeds import repeatable
 from drinkfit.runs.run import Run
 from drinkfit.runs.storage import RunLike, load_run
+from drinkfit.sampling.convergence import ess
 from drinkfit.sampling.diagnostics import interval, thin
-from drinkfit.sensitivity.designs import DESIGNS, pawn
-from drinkfit.sensitivity.estimators import first_order, prcc
+from drinkfit.sensitivity.designs import DESIGNS
 from drinkfit.sensitivity.evaluate import Evaluator
+from drinkfit.sensitivity.given_data import first_order, pawn
 from drinkfit.sensitivity.local import Indices
-from drinkfit.sensitivity.result import Sensitivity, tabulate
+from drinkfit.sensitivity.prcc import prcc
+from drinkfit.sensitivity.result import Sensitivity, each_target, tabulate
 from drinkfit.sensitivity.targets import parse_targets
 
 _METHODS = {
     "given-data": (
         "Given-data first-order indices (S1) and moment-independent PAWN distances. Draws are dependent, so an "
-        "index includes the effect of what a parameter is correlated with, and indices need not sum to 1",
-        ("S1", "S1_conf", "pawn"),
+        "index includes the effect of what a parameter is correlated with, and indices need not sum to 1. A distance "
+        "below pawn_floor could be chance",
+        ("S1", "S1_conf", "pawn", "pawn_floor"),
     ),
-    "prcc": ("Partial rank correlations, with intervals for the effective number of draws", DESIGNS["prcc"].columns),
+    "prcc": ("Partial rank correlations, with intervals that allow for autocorrelation", DESIGNS["prcc"].columns),
     "local": ("Local indices: the posterior median and the 95% credible interval", ("index", "lower", "upper")),
 }
 
@@ -39,6 +43,11 @@ def _draws(run: RunLike, group: str | None) -> tuple[Run, list[str], np.ndarray]
     return run, names, run.values()[:, [list(run.study.priors).index(name) for name in names]]
 
 
+def _effective(run: Run, names: list[str]) -> float:
+    """Return the smallest effective number of draws of the named parameters."""
+    return float(np.fmin(len(run.values()), run.summary.set_index("parameter")["ess_bulk"][names].min()))
+
+
 @repeatable
 def posterior_sensitivity(
     run: RunLike,
@@ -50,10 +59,24 @@ def posterior_sensitivity(
     threads: int | None = None,
     progress: bool = True,
 ) -> Sensitivity:
-    """Return "given-data", "prcc" or "local" indices over the draws of a run or run folder.
+    """Say which parameters drive the uncertainty that is left in a target after a fit.
 
-    Sobol's design needs independent inputs, so "sobol" gives "given-data", with a warning. A joint fit needs
-    a `group`. Local indices are taken at no more than `draws` of the draws.
+    The inputs are the posterior draws, which depend on each other.
+
+    Args:
+        run: A run, or its folder.
+        targets: One or more targets, as in `global_sensitivity`.
+        method: "given-data", "prcc" or "local". Sobol's design needs independent inputs, so "sobol" gives
+            "given-data", with a warning.
+        group: The group of a joint fit to look at.
+        draws: The most draws at which local indices are taken.
+        threads: Threads that run the model. By default one a core.
+        progress: Whether to show progress on standard error.
+
+    Returns:
+        The indices. After `target` and `parameter`, "given-data" has the first-order index `S1`, its 95% half-width
+        `S1_conf`, the distance `pawn`, and `pawn_floor`, which an idle input stays under 95% of the time. "prcc" has
+        the columns of `global_sensitivity`, and "local" the median `index` and its credible interval `lower, upper`.
     """
     if method == "sobol":
         warn("Posterior draws are dependent, so Sobol's design does not apply. Given-data indices are used instead.")
@@ -89,12 +112,12 @@ def posterior_sensitivity(
             kept = defined if len(defined) else each
             results.append(dict(zip(columns, (np.median(kept, axis=0), *interval(kept)), strict=True)))
     else:
-        effective = min(len(x), run.summary.set_index("parameter")["ess_bulk"][names].min())
-        for y, varies in zip(outputs.values.T, outputs.varies, strict=True):
-            if not varies:
-                results.append(None)
-            else:
-                results.append(prcc(x, y, effective) if method == "prcc" else first_order(x, y) | {"pawn": pawn(x, y)})
+
+        def analyse(places: np.ndarray) -> dict[str, np.ndarray]:
+            y = outputs.values[:, places]
+            return prcc(x, y, _effective(run, names)) if method == "prcc" else first_order(x, y) | pawn(x, y)
+
+        results = each_target(analyse, outputs.varies, len(x))
     values = pd.DataFrame(outputs.values, columns=[target.label for target in wanted])
     notes = (f"{title}. From {len(x):,} posterior draws.", *outputs.notes)
     return Sensitivity(method, tabulate(wanted, names, columns, results), inputs, values, notes)
@@ -102,7 +125,16 @@ def posterior_sensitivity(
 
 @repeatable
 def probabilities(run: RunLike, *, group: str | None = None) -> pd.DataFrame:
-    """Return `event, probability` for R0 > 1 and for bistability, as shares of a run's draws."""
+    """Give the posterior probabilities that R0 > 1 and that the model has two stable states.
+
+    Args:
+        run: A run, or its folder.
+        group: The group of a joint fit to look at.
+
+    Returns:
+        A table with `event, probability, lower, upper`. The probability is a share of the draws, and the 95%
+        interval is its Monte Carlo error: more draws would narrow it.
+    """
     run, names, x = _draws(run, group)
     model, start = run.study.model, run.study.start
     evaluate = Evaluator(model, names, parse_targets(model, "R0"), start)
@@ -112,4 +144,22 @@ def probabilities(run: RunLike, *, group: str | None = None) -> pd.DataFrame:
         raise SolveError(
             f"The model does not settle at {unsettled:,} of {len(x):,} draws, so bistability is not defined."
         )
-    return pd.DataFrame({"event": ["R0 > 1", "bistable"], "probability": [above.mean(), settled.bistable.mean()]})
+    events, chains = {"R0 > 1": above, "bistable": settled.bistable}, len(run.chains.values)
+    rows = [
+        (name, *share_of_draws(holds.reshape(chains, -1), _effective(run, names))) for name, holds in events.items()
+    ]
+    return pd.DataFrame(rows, columns=["event", "probability", "lower", "upper"])
+
+
+def share_of_draws(holds: np.ndarray, effective: float) -> tuple[float, float, float]:
+    """Return the share of draws (chains, draws) at which something holds, and its 95% Monte Carlo interval.
+
+    The interval is Clopper and Pearson's for the effective number of draws (Korn and Graubard, 1998). A rare event
+    says little of its own autocorrelation, so that number is at most the parameters' own, `effective`.
+    """
+    halves = np.vstack(np.split(holds[:, holds.shape[1] % 2 :], 2, axis=1)).astype(float)
+    share, n = float(holds.mean()), min(ess(halves), effective)
+    hits, misses = share * n, (1 - share) * n
+    lower = stats.beta.ppf(0.025, hits, misses + 1) if hits else 0.0
+    upper = stats.beta.ppf(0.975, hits + 1, misses) if misses else 1.0
+    return share, float(lower), float(upper)

@@ -1,6 +1,8 @@
 """Global sensitivity over independent inputs."""
 
+import os
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -8,15 +10,16 @@ import pandas as pd
 from drinkfit.base.batch import Executor
 from drinkfit.base.errors import InputError, suggest, warn
 from drinkfit.base.seeds import repeatable
-from drinkfit.model.model import Model, ModelLike, Values, load_model
-from drinkfit.sensitivity.designs import DESIGNS, MORRIS_LEVELS, SECOND_ORDER, sobol_noise
-from drinkfit.sensitivity.evaluate import MAX_VALUES, Evaluator, check_size
-from drinkfit.sensitivity.inputs import Vary, choose_inputs
+from drinkfit.model.model import Model, ModelLike, Values, load_model, names_a_study
+from drinkfit.sensitivity.designs import DESIGNS, MORRIS_LEVELS, SampleDesign, sobol_design
+from drinkfit.sensitivity.evaluate import Evaluator
+from drinkfit.sensitivity.inputs import Ranges, Vary, choose_inputs, read_ranges
+from drinkfit.sensitivity.jackknife import Columns
 from drinkfit.sensitivity.local import local_sensitivity
-from drinkfit.sensitivity.result import Sensitivity, tabulate
+from drinkfit.sensitivity.result import Sensitivity, each_target, tabulate
 from drinkfit.sensitivity.targets import parse_targets
 from drinkfit.study.evidence.steady import refuse_steady
-from drinkfit.study.study import Study
+from drinkfit.study.study import Study, load_study
 
 DUMMY = "(dummy)"
 WIDE = 0.1
@@ -43,12 +46,43 @@ def global_sensitivity(
     progress: bool = True,
     executor: Executor | None = None,
 ) -> Sensitivity:
-    """Return "sobol", "prcc" or "morris" indices, or "all": local, PRCC and Sobol side by side.
+    """Say which parameters drive a target when all vary at once, each independently over its own range.
 
-    `vary` maps parameters to (low, high), "LO:HI", "20%", a prior's text, or None for ± `percent`. By default
-    every rate varies by `percent`; given a Study, its priors are the inputs. `tolerance` doubles `samples`
-    until every 95% interval's half-width is that small. `dummy` adds an idle input, to show the noise floor.
-    An `executor` shares the runs between processes or machines, with the same results.
+    Args:
+        model: A model, its file or a built-in name; or a study or its file, whose priors are then the ranges.
+        targets: One or more of "R0", "D*" (at the equilibrium), "D@10" or "D@0:25:1" (at times), or a formula in
+            parameters. Each may follow a label, as in "ratio=beta/mu".
+        method: "sobol" (shares of the variance), "prcc" (partial rank correlations), "morris" (screening), or "all"
+            (local indices, PRCC and Sobol side by side).
+        vary: The parameters that vary, as texts such as "beta=0.1:0.5", "phi=20%", "rho=LogNormal(0, 0.3)",
+            "mu=default" or a bare name; or a mapping from names to such ranges, to (low, high) or to None. By
+            default every rate varies.
+        percent: The range round the model's value of a parameter that is given none.
+        samples: N, by default 4,096, or 256 for Morris. For k parameters Sobol makes N (k + 2) runs, with N rounded
+            up to a power of 2; Morris N (k + 1); and PRCC N.
+        tolerance: Double the sample until every 95% interval's half-width is this small.
+        second_order: Whether to add Sobol indices of pairs, at N (2 k + 2) runs.
+        dummy: Whether to add an idle input, which shows the noise floor.
+        preset: A named set of values in the model.
+        values: Parameters or initial values to change, as a mapping or texts such as "beta=0.5".
+        start: When the initial values hold. By default 0, or the study's start.
+        seed: The same seed gives the same result. By default a fresh one is given in the notes.
+        threads: Threads that run the model. By default one a core.
+        progress: Whether to show progress on standard error.
+        executor: Shares the runs between processes or machines, with the same results.
+
+    Returns:
+        The indices and their runs. After `target` and `parameter`, the table has `S1, S1_conf, ST, ST_conf` for
+        Sobol, and `partner, S2, S2_conf` for pairs; `prcc, lower, upper, p_value, p_unadjusted` for PRCC; and
+        `mu_star, mu_star_conf, mu, sigma` for Morris. A column that ends in `_conf` is a 95% half-width.
+
+    Examples:
+        >>> import drinkfit
+        >>> result = drinkfit.global_sensitivity("sanchez2007", "R0", vary=["beta=0.1:0.5", "phi=50%"], seed=0)
+        >>> result.table[["parameter", "S1", "ST"]].round(2)
+          parameter    S1    ST
+        0      beta  0.85  0.87
+        1       phi  0.13  0.15
     """
     if method not in (*DESIGNS, "all"):
         raise InputError(f"There is no method '{method}'. {suggest(method, [*DESIGNS, 'all'])}")
@@ -61,25 +95,22 @@ def global_sensitivity(
     wanted = parse_targets(model, targets)
     inputs = choose_inputs(model, wanted, vary, percent)
     evaluate, names = Evaluator(inputs.model, list(inputs.priors), wanted, start), [*inputs.priors, *[DUMMY] * dummy]
+    k, plans = len(names), {}
+    for name in ("prcc", "sobol") if method == "all" else (method,):
+        design = sobol_design(second_order=True) if second_order else DESIGNS[name]
+        plans[name] = design, sample_size(name, design.samples if samples is None else samples, k)
+        design.check_size(plans[name][1], k, len(wanted))
 
     def run(method: str) -> Sensitivity:
-        design, k = SECOND_ORDER if second_order else DESIGNS[method], len(names)
-        n = sample_size(method, design.samples if samples is None else samples, k)
-        # SALib takes a seed of 0 for none, and would then use the global generator.
-        for_sample, for_intervals = map(int, np.random.default_rng(seed).integers(1, 2**31, 2))
+        design, n = plans[method]
         while True:
-            check_size(n * design.runs(k), k + len(wanted))
-            unit = design.sample(k, n, for_sample)
+            unit = design.sample(k, n, design_seed(seed))
             # Morris's grid includes 0 and 1, where a prior may be infinite: use the centres of its cells.
             points = inputs.scale((unit * (MORRIS_LEVELS - 1) + 0.5) / MORRIS_LEVELS if method == "morris" else unit)
             outputs = evaluate(points, threads, progress, executor)
-            columns = zip(outputs.values.T, outputs.varies, strict=True)
-            results = [design.analyse(unit, y.copy(), for_intervals) if varies else None for y, varies in columns]
-            for found, y in zip(results, outputs.values.T, strict=True):
-                if found and dummy and method == "sobol":
-                    found["S1"][-1], found["S1_conf"][-1] = sobol_noise(y, n)
-            widest = max((np.nan_to_num(design.width(found)).max() for found in results if found), default=0.0)
-            at_limit = n >= _MAX_DOUBLED or 2 * len(unit) * (k + len(wanted)) > MAX_VALUES
+            results = each_target(partial(_analyse, design, unit, outputs.values, dummy), outputs.varies, len(unit))
+            widest = widest_interval(design, results)
+            at_limit = n >= _MAX_DOUBLED or not design.fits(2 * n, k, len(wanted))
             if tolerance is None or widest <= tolerance or at_limit:
                 break
             n *= 2
@@ -105,17 +136,37 @@ def global_sensitivity(
     return Sensitivity(method, table, ranked.inputs, ranked.outputs, notes)
 
 
+def _analyse(design: SampleDesign, unit: np.ndarray, outputs: np.ndarray, dummy: bool, places: np.ndarray) -> Columns:
+    found = design.analyse(unit, outputs[:, places])
+    if dummy and "floor" in found:
+        found["S1"][:, -1:], found["S1_conf"][:, -1:] = found["floor"], found["floor_conf"]
+    return found
+
+
+def design_seed(seed: int) -> int:
+    """Return the seed of the sample. It is never 0, which SALib takes for none, to use the global generator."""
+    return int(np.random.default_rng(seed).integers(1, 2**31))
+
+
+def widest_interval(design: SampleDesign, results: Sequence[Columns | None]) -> float:
+    """Return the largest half-width of any index that is defined."""
+    return max((np.nanmax(design.width(found), initial=0.0) for found in results if found), default=0.0)
+
+
 def unpack(
     source: ModelLike | Study, vary: Vary | None, preset: str | None, values: Values | None, start: float | None
-) -> tuple[Model, Vary | None, float]:
+) -> tuple[Model, Ranges, float]:
     """Return the model, what varies and the start. A study brings its priors and its own start."""
+    ranges = read_ranges(vary)
+    if isinstance(source, str | os.PathLike) and names_a_study(os.fspath(source)):
+        source = load_study(source)
     if isinstance(source, Study):
         refuse_steady(source.steady)
-        free = [name for name in source.model.parameters if name not in (values or {})]
+        free = source.model.parameters.keys() - read_ranges(values).keys()  # values are written as ranges are
         priors = {name: prior.text for name, prior in source.priors.items() if name in free}
         start = source.start if start is None else start
-        source, vary = source.model, {**priors, **(vary or {})}
-    return load_model(source, preset=preset, values=values), vary, start or 0.0
+        source, ranges = source.model, {**priors, **ranges}
+    return load_model(source, preset=preset, values=values), ranges, start or 0.0
 
 
 def sample_size(method: str, n: int, k: int) -> int:

@@ -16,11 +16,13 @@ from drinkfit.base.batch import Executor, Result, fingerprint, run_all
 from drinkfit.base.errors import InputError, SolveError, shorten, warn, whole
 from drinkfit.base.seeds import repeatable
 from drinkfit.model.model import Model, ModelLike, Values
-from drinkfit.sensitivity.designs import DESIGNS, Columns
+from drinkfit.sensitivity import sobol
+from drinkfit.sensitivity.designs import DESIGNS, sobol_design
 from drinkfit.sensitivity.evaluate import check_size
-from drinkfit.sensitivity.inputs import Inputs, Vary, choose_inputs
-from drinkfit.sensitivity.result import Sensitivity, tabulate
-from drinkfit.sensitivity.sampled import WIDE, sample_size, unpack
+from drinkfit.sensitivity.inputs import Inputs, Vary, choose_inputs, read_ranges
+from drinkfit.sensitivity.jackknife import Columns, blocks, half_width
+from drinkfit.sensitivity.result import Sensitivity, each_target, tabulate
+from drinkfit.sensitivity.sampled import WIDE, design_seed, sample_size, unpack, widest_interval
 from drinkfit.sensitivity.targets import Target, parse_targets
 from drinkfit.solve.request import check_times
 from drinkfit.stochastic.chain import Chain
@@ -34,7 +36,7 @@ Simulator = Callable[[np.ndarray, np.ndarray], np.ndarray]
 SAMPLES, REPLICATES = 256, 4
 _RUNS_PER_TASK = 256
 _MAX_TASKS = 256
-_RESAMPLES = 200
+SCRAMBLINGS = 8  # more than for equations: here chance, not the evenness of the points, makes most of the error
 
 
 @repeatable
@@ -56,11 +58,31 @@ def stochastic_sensitivity(
     threads: int | None = None,
     executor: Executor | None = None,
 ) -> Sensitivity:
-    """Return "sobol" or "prcc" indices of a model's Markov chain, for targets at a time such as "D@10".
+    """Divide the variance of a model's Markov chain between its parameters and chance.
 
-    The column `chance` is the share of a run's variance that would remain if the parameters were known. Sobol indices
-    are shares of the same variance, so chance and the first-order indices add up to at most 1. PRCC is that of the
-    mean of the `replicates`. Targets are in the model's own units. The rest is as in `global_sensitivity`.
+    Sobol indices are shares of the variance of one run, so chance and the first-order indices add up to at most 1.
+    PRCC is that of the mean of the replicates.
+
+    Args:
+        model: A model, its file or a built-in name; or a study or its file, whose priors are then the ranges.
+        targets: One or more quantities at a time, in the model's own units, such as "D@10" or "D@0:25:5".
+        method: "sobol" or "prcc".
+        vary: The parameters that vary and their ranges, such as "beta=0.1:0.5", as in `global_sensitivity`.
+        percent: The range round the value of a parameter that is given none.
+        samples: N, the size of the design, as in `global_sensitivity`.
+        replicates: Runs at each point of the design; at least 2.
+        population: People at the start. A model in shares needs it.
+        max_events: The limit on one run's events. By default 100 million.
+        preset: A named set of values in the model.
+        values: Parameters or initial values to change, as a mapping or texts such as "beta=0.5".
+        start: When the initial values hold. By default 0, or the study's start.
+        seed: The same seed gives the same result. By default a fresh one is given in the notes.
+        threads: Threads that make the runs. By default one a core.
+        executor: Shares the runs between processes or machines, with the same results.
+
+    Returns:
+        The indices. The table has the columns of `global_sensitivity`; then `chance`, the share of a run's variance
+        that would remain if the parameters were known, and its 95% half-width `chance_conf`.
     """
     model, vary, start = unpack(model, vary, preset, values, start)
     wanted, times = _timed(model, targets)
@@ -85,12 +107,28 @@ def network_sensitivity(
     executor: Executor | None = None,
     **settings: float,
 ) -> Sensitivity:
-    """Return the indices of `stochastic_sensitivity` for the network model, for targets such as "D@100".
+    """Divide the variance of the network model between its parameters and chance.
 
-    `settings` are those of `network`, one value each. p, tau and the rates can vary; by default the rates do. Chance
-    includes the choice of the first drinkers and, without `graph`, the wiring.
+    Chance includes the choice of the first drinkers and, without a `graph`, the wiring.
+
+    Args:
+        targets: One or more quantities at a step, such as "D@100" or "prevalence@0:100:10".
+        graph: The network, as in `network`. By default each run has a new small world.
+        method: "sobol" or "prcc".
+        vary: Ranges such as "p=0:1", as in `global_sensitivity`, for p, tau or the rates. By default the rates vary.
+        percent: The range round the value of a parameter that is given none.
+        samples: N, the size of the design, as in `global_sensitivity`.
+        replicates: Runs at each point of the design; at least 2.
+        seed: The same seed gives the same result. By default a fresh one is given in the notes.
+        threads: Threads that make the runs. By default one a core.
+        executor: Shares the runs between processes or machines, with the same results.
+        **settings: The settings of `network`, one value each.
+
+    Returns:
+        The indices, with the columns of `stochastic_sensitivity`.
     """
-    base = community(graph, settings, list(vary or ()))
+    vary = {name.replace("-", "_"): spec for name, spec in read_ranges(vary).items()}
+    base = community(graph, settings, list(vary))
     values = {name: value if np.isfinite(value := getattr(base, name)) else 0.0 for name in SWEEPABLE}
     names = Model(  # only so that targets and ranges are read as they are for any model
         name="the network model",
@@ -181,26 +219,25 @@ def _analyse(
 ) -> Sensitivity:
     if method not in ("sobol", "prcc"):
         raise InputError(f"The method '{shorten(method, 40)}' does not allow for chance. Choose sobol or prcc.")
-    design, names, seed = DESIGNS[method], list(inputs.priors), (executor or Executor()).seed(seed)
+    design = sobol_design(scramblings=SCRAMBLINGS) if method == "sobol" else DESIGNS[method]
+    names, seed = list(inputs.priors), (executor or Executor()).seed(seed)
     n, replicates = sample_size(method, samples, len(names)), whole("replicates", replicates, 2, 10_000)
     check_size(runs := n * design.runs(len(names)) * replicates, len(inputs.model.parameters) + len(targets))
-    for_sample, for_intervals = map(int, np.random.default_rng(seed).integers(1, 2**31, 2))
-    points = inputs.scale(unit := design.sample(len(names), n, for_sample))
+    design.check_size(n, len(names), 2 * len(targets) + len(inputs.model.parameters))  # means, variances and vectors
+    points = inputs.scale(unit := design.sample(len(names), n, design_seed(seed)))
     vectors = inputs.model.vector(dict(zip(names, points.T, strict=True)))
     shares = np.array_split(vectors, min(-(-runs // _RUNS_PER_TASK), _MAX_TASKS, len(vectors)))
     task = partial(_task, simulator, inputs.model, targets, shares, replicates, seed)
     key = (key, inputs.model.to_dict(), targets, fingerprint(vectors), replicates, seed)
     parts = run_all(task, len(shares), key, executor)
     means, variances = (np.concatenate([part[name] for part in parts]) for name in ("means", "variances"))
-    results: list[Columns | None] = []
-    for mean, variance in zip(means.T, variances.T, strict=True):
-        found = None
-        if np.ptp(mean) + np.sqrt(variance.max()) > 1e-12 * abs(mean).max():
-            found = _with_intervals(mean.reshape(n, -1), variance.reshape(n, -1), replicates, for_intervals)
-            found |= design.analyse(unit, mean, for_intervals) if method == "prcc" else {}
-            found |= {name: np.repeat(found[name], len(names)) for name in ("chance", "chance_conf")}
-        results.append(found)
-    widest = max((np.nan_to_num(design.width(found)).max() for found in results if found), default=0.0)
+    varies = np.ptp(means, axis=0) + np.sqrt(variances.max(0)) > 1e-12 * abs(means).max(0)
+    results = each_target(
+        lambda places: indices_with_chance(method, unit, means[:, places], variances[:, places], replicates),
+        varies,
+        len(unit),
+    )
+    widest = widest_interval(design, results)
     if widest > WIDE:
         warn(f"The indices have not converged (±{widest:.2g}). Raise --samples.")
     summary = (
@@ -216,25 +253,26 @@ def _analyse(
     )
 
 
-def _shares(means: np.ndarray, variances: np.ndarray, replicates: int) -> Columns:
-    """Return chance, S1 and ST from a row for each sample: its points A, AB_1 to AB_k, and B.
+def indices_with_chance(
+    method: str, unit: np.ndarray, means: np.ndarray, variances: np.ndarray, replicates: int
+) -> Columns:
+    """Return a method's columns and `chance`, (targets, k), from the replicates' moments at each point."""
+    k = unit.shape[1]
+    if method == "sobol":
+        found = sobol.indices(means, k, scramblings=SCRAMBLINGS, variances=variances, replicates=replicates)
+    else:
+        chance = _chance(means, variances, replicates)
+        left_out = [
+            _chance(np.delete(means, block, 0), np.delete(variances, block, 0), replicates)
+            for block in blocks(len(means))
+        ]
+        found = DESIGNS[method].analyse(unit, means)
+        found |= {"chance": chance, "chance_conf": half_width(chance, np.array(left_out))}
+    return found | {name: found[name].repeat(k, axis=1) for name in ("chance", "chance_conf")}
 
-    These are the estimators of Saltelli (2010) and Jansen. A mean of replicates keeps variance / replicates of noise,
-    which Jansen's would count towards every parameter, so that is taken off.
-    """
-    means, noise = means - means.mean(), variances / replicates
-    total = means.var(ddof=1) - noise.mean() + variances.mean()
-    steps = means[:, 1:-1] - means[:, :1]
+
+def _chance(means: np.ndarray, variances: np.ndarray, replicates: int) -> np.ndarray:
+    """Return the share of chance, (targets, 1). The variance of the means holds a part of it already."""
+    within = variances.mean(0)
     with np.errstate(invalid="ignore"):
-        return {
-            "chance": np.array([variances.mean()]) / total,
-            "S1": (means[:, -1:] * steps).mean(0) / total,
-            "ST": (steps**2 - noise[:, 1:-1] - noise[:, :1]).mean(0) / (2 * total),
-        }
-
-
-def _with_intervals(means: np.ndarray, variances: np.ndarray, replicates: int, seed: int) -> Columns:
-    generator, found = np.random.default_rng(seed), _shares(means, variances, replicates)
-    picks = (generator.integers(len(means), size=len(means)) for _ in range(_RESAMPLES))
-    again = [_shares(means[rows], variances[rows], replicates) for rows in picks]
-    return found | {f"{name}_conf": 1.96 * np.nanstd([one[name] for one in again], axis=0, ddof=1) for name in found}
+        return (within / (means.var(0, ddof=1) + within * (1 - 1 / replicates)))[:, None]

@@ -1,8 +1,12 @@
 import io
+import tracemalloc
 
 import numpy as np
 import pandas as pd
 import pytest
+from SALib.analyze import morris as salib_morris
+from SALib.analyze import pawn as salib_pawn
+from SALib.analyze import sobol as salib_sobol
 from scipy import stats
 
 import drinkfit
@@ -11,7 +15,9 @@ from drinkfit.analysis.equilibria import find_equilibria
 from drinkfit.analysis.system import System
 from drinkfit.analysis.threshold import Threshold
 from drinkfit.model.model import BUILTIN_MODELS
-from drinkfit.sensitivity.estimators import first_order
+from drinkfit.sensitivity import designs, sobol
+from drinkfit.sensitivity.given_data import first_order, pawn
+from drinkfit.sensitivity.prcc import _ranks_without, prcc
 
 PLAIN = Model(equations={"D": "-D"}, states={"D": 1}, parameters={"x1": 0.5, "x2": 0.5, "x3": 0.5})
 UNIT = dict.fromkeys(PLAIN.parameters, "0:1")
@@ -33,7 +39,7 @@ def test_ishigami_has_its_analytic_indices():
     total = v1 + v2 + v13
     np.testing.assert_allclose(table["S1"][:4], np.array([v1, v2, 0, 0]) / total, atol=0.005)
     np.testing.assert_allclose(table["ST"][:4], np.array([v1 + v13, v2, v13, 0]) / total, atol=0.005)
-    assert table["S1_conf"][3] == pytest.approx(1.96 / 128, rel=0.05)  # the dummy's noise floor
+    assert 0 < abs(table["S1"][3]) < table["S1_conf"][3] < 1.96 / 128  # the dummy's floor is below random sampling's
     assert table.query("parameter == 'x1' and partner == 'x3'")["S2"].item() == pytest.approx(v13 / total, abs=0.01)
 
 
@@ -137,7 +143,7 @@ def test_a_range_without_width_is_fixed_and_left_out():
 
 
 def test_a_small_heavy_tailed_sample_warns_and_is_not_clipped():
-    with pytest.warns(DrinkfitWarning, match="not converged"):
+    with pytest.warns(DrinkfitWarning, match="not converged"), pytest.warns(DrinkfitWarning, match="A few runs hold"):
         tables = [
             analyse("adu2017", vary=dict.fromkeys(["alpha", "b", "mu"], "LogNormal(0, 2)"), samples=64, seed=s).table
             for s in range(5)
@@ -170,7 +176,72 @@ def test_bad_ranges_are_refused(vary):
 
 def test_the_given_data_index_is_right_for_dependent_inputs():
     x = np.random.default_rng(0).multivariate_normal([0, 0, 0], [[1, 0.8, 0], [0.8, 1, 0], [0, 0, 1]], 20_000)
-    np.testing.assert_allclose(first_order(x, x[:, 0] + x[:, 2])["S1"], [0.5, 0.32, 0.5], atol=0.015)
+    np.testing.assert_allclose(first_order(x, x[:, :1] + x[:, 2:])["S1"][0], [0.5, 0.32, 0.5], atol=0.015)
+
+
+def test_a_dominant_skewed_input_explains_everything():
+    x = np.random.default_rng(0).lognormal(0, 1, (4000, 1))
+    found = first_order(x, np.hstack([x, 1 / x, x**2, np.log(x)]))
+    np.testing.assert_allclose(found["S1"], 1, atol=0.001)
+
+
+def test_the_estimators_agree_with_salib():
+    def function(u):
+        return np.column_stack([np.exp(u[:, 0] * u[:, 1]) + u[:, 2], np.round(3 * u[:, 0] - u[:, 2] ** 2)])
+
+    cube = {"num_vars": 3, "names": list("abc"), "bounds": [[0, 1]] * 3}
+    crossed, steps = sobol.sample(3, 256, 1, second_order=True), designs.DESIGNS["morris"].sample(3, 32, 1)
+    plain = np.random.default_rng(0).random((3000, 3))
+    indices, distances = sobol.indices(function(crossed), 3, second_order=True), pawn(plain, function(plain))
+    effects = designs.DESIGNS["morris"].analyse(steps, function(steps))
+    for target in (0, 1):
+        theirs = salib_sobol.analyze(cube, function(crossed)[:, target], num_resamples=2, seed=1)
+        for name in ("S1", "ST", "S2"):
+            given = np.isfinite(theirs[name])
+            np.testing.assert_allclose(indices[name][target][given], theirs[name][given], atol=1e-12)
+        theirs = salib_morris.analyze(cube, steps, function(steps)[:, target], num_levels=8, seed=1)
+        for name in ("mu_star", "mu", "sigma"):
+            np.testing.assert_allclose(effects[name][target], 8 / 7 * np.asarray(theirs[name]), atol=1e-12)
+        theirs = salib_pawn.analyze(cube, plain, function(plain)[:, target])  # which leaves out the largest input
+        np.testing.assert_allclose(distances["pawn"][target], theirs["median"], atol=1 / 300)
+
+
+def test_the_jackknife_of_prcc_ranks_ties_again_and_admits_a_single_run():
+    x = np.random.default_rng(0).integers(5, size=(60, 3))
+    again = _ranks_without(stats.rankdata(x, axis=0), slice(10, 20))
+    np.testing.assert_array_equal(again, stats.rankdata(np.delete(x, slice(10, 20), 0), axis=0))
+    found = prcc(x, np.eye(60, 1))
+    assert found["lower"].tolist() == [[-1] * 3] and found["upper"].tolist() == [[1] * 3]
+
+
+@pytest.mark.parametrize("vary", ["x1=0.1:0.5", ["x1 = 0.1:0.5"], {"x1": (0.1, 0.5)}])
+def test_ranges_may_be_written_as_for_the_command(vary):
+    assert "x1 ~ Uniform(0.1, 0.5)." in analyse(PLAIN, "x1", vary=vary, method="prcc", samples=16).notes[-1]
+
+
+def test_a_studys_file_gives_its_priors_but_for_the_values_that_are_set(examples):
+    result = analyse(examples / "relapse_study.toml", "beta*phi + rho", values="phi=0.2", method="prcc", samples=512)
+    assert list(result.inputs) == ["beta", "rho", "d0"]
+
+
+@pytest.mark.parametrize(("method", "samples"), [("sobol", 2**15), ("prcc", 2**13), ("morris", 500)])
+def test_the_size_guard_counts_the_memory_that_is_used(method, samples, monkeypatch):
+    monkeypatch.setattr(designs, "_SCRATCH_BYTES", 0)
+    analyse(PLAIN, "x1*x2 + x3", method=method, samples=256)
+    tracemalloc.start()
+    analyse(PLAIN, "x1*x2 + x3", method=method, samples=samples, threads=1)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < designs.DESIGNS[method].bytes_needed(samples, 3, 1) < 2.5 * peak
+
+
+@pytest.mark.parametrize(
+    ("method", "samples"), [("sobol", 2**22), ("all", 2**22), ("prcc", 2 * 10**7), ("morris", 5e6)]
+)
+def test_a_design_past_the_limit_is_refused_before_it_is_made(method, samples, monkeypatch):
+    monkeypatch.setattr("drinkfit.sensitivity.sampled.design_seed", None)
+    with pytest.raises(InputError, match="GB of memory, and the limit is 4 GB"):
+        analyse(PLAIN, "x1*x2 + x3", vary=UNIT, method=method, samples=samples)
 
 
 def test_from_a_run(example_run):
@@ -186,7 +257,11 @@ def test_from_a_run(example_run):
     np.testing.assert_allclose(
         row[["lower", "index", "upper"]].tolist(), (-phi / (phi + 0.1)).quantile([0.025, 0.5, 0.975])
     )
-    assert drinkfit.probabilities(example_run)["probability"].tolist() == [1, 0]
+    chances = drinkfit.probabilities(example_run)
+    assert chances["probability"].tolist() == [1, 0]
+    assert 3 / len(ranked.inputs) < chances["upper"][1] == pytest.approx(1 - chances["lower"][0])
+    assert chances["upper"][1] < 0.01
+    assert result.table["pawn"].max() > 3 * result.table["pawn_floor"].max()
 
 
 def test_the_command_takes_a_study_and_sets_the_methods_side_by_side(command, examples, tmp_path):
