@@ -3,35 +3,40 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.special import expit, logit
 
-from drinkfit.base.errors import InputError, suggest
+from drinkfit.base.errors import InputError, suggest, warn
 from drinkfit.base.notebook import Tabled
 from drinkfit.base.seeds import choose_seed, repeatable
-from drinkfit.estimation.estimate import Objective
+from drinkfit.estimation.objective import Objective
 from drinkfit.study.study import StudyLike, load_study
 
 _REACH = 9.0  # a profile is open if it stays inside this far from the prior's median: a factor of 8,000 for a rate
 _ROOT_STEP = 0.25  # the wanted step in the square root of twice the drop
 _MAX_POINTS = 80
+_FORCE = 20.0  # of the pull on a quantity, in log-likelihood a step
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Profile(Tabled):
-    """`table` has `parameter, estimate, lower, upper, note`; `curves` has `parameter, value, drop`.
+    """Profile likelihoods, and the intervals that they give.
 
-    The interval holds the values whose `drop` in log-likelihood is at most `cutoff`. An open end is the end of the
-    quantity's range, such as 0 or infinity.
+    Attributes:
+        table: `parameter, estimate, lower, upper, note`. An end that the data leave open is the end of the
+            quantity's range, such as 0 or infinity, and the note says so.
+        curves: `parameter, value, drop`: how far the best log-likelihood at each value is below the best of all.
+        cutoff: The largest `drop` inside an interval.
+        notes: How the intervals were made, and the study's cautions.
     """
 
     table: pd.DataFrame
     curves: pd.DataFrame
     cutoff: float
+    notes: tuple[str, ...] = ()
 
 
 class _Scale(NamedTuple):
@@ -51,7 +56,20 @@ def profile(
     starts: int = 20,
     seed: int | None = 0,
 ) -> Profile:
-    """Profile the likelihood in each estimated parameter and R0, or in those named. The priors give only ranges."""
+    """Hold each quantity at a series of values and refit the rest, to see what the likelihood allows.
+
+    The priors give only the ranges.
+
+    Args:
+        study: A study, or its file.
+        parameters: One or more estimated parameters, or "R0". By default all of them.
+        level: The coverage of the intervals, from 0.1 to 0.9999.
+        starts: Searches for the best fit, from the best of some hundred points; 1 to 500.
+        seed: The same seed gives the same searches.
+
+    Returns:
+        The profiles, whose table has `parameter, estimate, lower, upper, note`.
+    """
     objective, rng = Objective(load_study(study), "mle"), np.random.default_rng(choose_seed(seed))
     names = [parameters] if isinstance(parameters, str) else list(parameters or objective.names)
     for name in names:
@@ -59,9 +77,26 @@ def profile(
             raise InputError(f"'{name}' is not estimated. {suggest(name, objective.names)}")
     if not 0.1 <= level <= 0.9999:
         raise InputError(f"The level is {level:g}. Choose it between 0.1 and 0.9999, as in 0.95.")
-    z, (points, heights) = NormalDist().inv_cdf((1 + level) / 2), objective.peaks(starts, rng)
-    best, top = points[0], heights[0]
-    typical = objective.quantities(objective.prior)
+    best = objective.peaks(starts, rng)[0][0]
+    reach = objective.reach(level, best)
+    best, table, curves = trace_profiles(objective, names, best, reach.root)
+    cutoff = float(reach.root**2 / 2)
+    summary = (
+        f"The {100 * level:g}% intervals hold the values at which the log-likelihood drops by {cutoff:.3g} or less."
+    )
+    for caution in (cautions := objective.cautions(best)):
+        warn(caution)
+    return Profile(table, curves, cutoff, (summary, *reach.notes, *cautions))
+
+
+def trace_profiles(
+    objective: Objective, names: Sequence[str], best: np.ndarray, z: float
+) -> tuple[np.ndarray, pd.DataFrame, pd.DataFrame]:
+    """Return the peak, which is `best` unless a higher one is met, and the table and curves of a `Profile`.
+
+    The intervals end where the square root of twice the drop is z.
+    """
+    top, typical = objective.density(best)[0], objective.quantities(objective.prior)
     scales = {name: _scale(objective, name, typical) for name in names}
     for _ in range(3):  # a walk may come upon a higher peak, from which all start again
         walks = {name: [_walk(objective, name, scales[name], best, top, side, z) for side in (-1, 1)] for name in names}
@@ -70,7 +105,7 @@ def profile(
         )
         if height < top + 0.01:
             break
-        best = objective.minimise(objective.loss, point).x
+        best = objective.minimise(objective.loss, point)[0]
         top = objective.density(best)[0]
     rows, curves = [], []
     for name, sides in walks.items():
@@ -84,7 +119,7 @@ def profile(
     table = pd.DataFrame(curves, columns=["parameter", "value", "drop"]).drop_duplicates()
     table = pd.concat(part.sort_values("value") for _, part in table.groupby("parameter", sort=False))
     summary = pd.DataFrame(rows, columns=["parameter", "estimate", "lower", "upper", "note"])
-    return Profile(summary, table.reset_index(drop=True), z**2 / 2)
+    return best, summary, table.reset_index(drop=True)
 
 
 def _scale(objective: Objective, name: str, typical: np.ndarray) -> _Scale:
@@ -114,6 +149,7 @@ def _walk(
     is at its best there, so the point lies on the profile.
     """
     index, size = objective.names.index(name), len(point)
+    curvature = objective.curvature(point)
     moves = 1e-6 * np.vstack([np.zeros(size), np.eye(size)])
 
     def place_of(at: np.ndarray) -> tuple[float, np.ndarray]:
@@ -126,19 +162,35 @@ def _walk(
         miss = np.nan_to_num(place - target, nan=1e3)
         return loss + top + stiffness * miss**2 / 2, gradient + stiffness * miss * slope
 
-    stops, step, root = [(place_of(point)[0], top, point)], 0.02, 0.0
+    def pull(at: np.ndarray, target: float, stiffness: float) -> tuple[float, float, np.ndarray]:
+        slope = place_of(at)[1]
+        guess = curvature + stiffness * np.outer(slope, slope)
+        moved = objective.minimise(partial(pulled, target=target, stiffness=stiffness), at, guess)[0]
+        return place_of(moved)[0], objective.density(moved)[0], moved
+
+    def root_of(height: float) -> float:
+        return float(np.sqrt(2 * max(top - height, 0)))
+
+    stops, step = [(place_of(point)[0], top, point)], 0.02
+    if side * (scale.centre - stops[0][0]) > _REACH + 1:
+        # A peak at a limit may be hundreds of steps away on this scale, and has no slope to be pulled by.
+        stop = pull(objective.inside(point), scale.centre - side * _REACH, _FORCE)
+        if root_of(stop[1]) < 2 * _ROOT_STEP:
+            stops, step = [*stops, stop], 1.0
     for _ in range(_MAX_POINTS):
-        place, _, point = stops[-1]
-        if root > z or (side * (place - scale.centre) > _REACH and len(stops) > 3) or step < 1e-7:
+        place, height, point = stops[-1]
+        if root_of(height) > z or (side * (place - scale.centre) > _REACH and len(stops) > 3) or step < 1e-9:
             break
-        moved = objective.minimise(partial(pulled, target=place + side * step, stiffness=20 / step**2), point).x
-        height, reached = objective.density(moved)[0], place_of(moved)[0]
-        rise = np.sqrt(2 * max(top - height, 0)) - root
+        for force in (_FORCE, 1e4 * _FORCE):  # a steep profile withstands the usual pull, and would pass for a limit
+            stop = pull(point, place + side * step, force / step**2)
+            if (progress := side * (stop[0] - place)) > 1e-3 * step:
+                break
+        rise = root_of(stop[1]) - root_of(height)
         if rise > 2 * _ROOT_STEP:
             step /= 3
-        elif side * (reached - place) > 1e-3 * step:
-            stops.append((reached, height, moved))
-            root, step = root + rise, min(step * min(2.5, _ROOT_STEP / max(rise, 1e-9)), 1.0)
+        elif progress > 1e-3 * step:
+            stops.append(stop)
+            step = min(2.5 * step, progress * _ROOT_STEP / max(rise, 1e-9), 1.0)
         elif step < 1:
             step = 1.0 if len(stops) == 1 else step * 4
         else:
