@@ -27,12 +27,20 @@ _COLUMNS = ["origin", "series", "group", "time", "method", "value", "median", "l
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Backtest(Tabled):
-    """`table` has `series, method, points, crps, coverage, width`; `forecasts` has a row for each forecast."""
+    """Forecasts of held-out waves, scored beside two baselines.
+
+    Attributes:
+        table: `series, method, points, crps, coverage, width`. CRPS is in the data's units, and lower is better.
+            `coverage` and `width` are those of the 90% intervals.
+        forecasts: `origin, series, time, method, value, median, lower, upper, crps`, and `group` in a joint study.
+        notes: A verdict on each series, and the fits that failed or mixed badly.
+        shares: The series that are proportions.
+    """
 
     table: pd.DataFrame
     forecasts: pd.DataFrame
     notes: tuple[str, ...]
-    shares: tuple[str, ...]  # the series that are proportions
+    shares: tuple[str, ...]
 
 
 @repeatable
@@ -50,10 +58,26 @@ def backtest(
     seed: int | None = None,
     executor: Executor | None = None,
 ) -> Backtest:
-    """Fit the `first` waves (by default half), forecast the next `horizon`, add a wave, and so on to the end.
+    """Fit the first waves, forecast the next few, add a wave, and so on to the end.
 
-    The model's 90% intervals and CRPS stand beside those of two baselines. A window that shares a year with the
-    fitted waves is not forecast.
+    The model's 90% intervals and CRPS stand beside those of the last value and of a linear trend. A window that
+    shares a year with the fitted waves is not forecast.
+
+    Args:
+        study: A study, or its file.
+        first: Waves in the first fit; at least 4. By default half of them.
+        horizon: Waves to forecast from each origin.
+        draws: Draws kept from each chain of each fit.
+        tune: Warm-up draws of each chain. By default the sampler chooses.
+        chains: Independent chains of each fit.
+        target_accept: The acceptance rate that the steps are tuned to. By default the sampler chooses.
+        sampler: The sampler, as in `fit`.
+        max_time: Seconds after which each fit's sampling ends, as in `fit`.
+        seed: The same seed gives the same result. By default a fresh one is given in the notes.
+        executor: Shares the fits between processes or machines, and can resume them.
+
+    Returns:
+        The scores, whose table has `series, method, points, crps, coverage, width`, and each forecast.
     """
     study, executor = load_study(study), executor or Executor()
     design, settings = (

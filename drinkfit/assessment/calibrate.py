@@ -28,7 +28,15 @@ _MAX_R_HAT = 1.1
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Calibration(Tabled):
-    """`table` has `parameter, p_value, coverage_50, coverage_90, passed`; `ranks` a row for each simulation."""
+    """The outcome of simulation-based calibration.
+
+    Attributes:
+        table: `parameter, p_value, coverage_50, coverage_90, passed`, with rows for R0 and the log-likelihood. The
+            p-value tests that the ranks are uniform; a coverage is the share of true values in that interval.
+        ranks: The rank of each true value among 99 draws, a row a simulation.
+        passed: Whether every row passed, in a 1% test over all of them.
+        notes: The verdict in words, and the fits that failed or mixed badly.
+    """
 
     table: pd.DataFrame
     ranks: pd.DataFrame
@@ -53,7 +61,23 @@ def calibrate(
 ) -> Calibration:
     """Draw parameters from the prior, simulate the survey, fit it, and test that the true values' ranks are uniform.
 
-    With `truth`, a study on the same rows, that one generates the data: this shows what a wrong assumption does.
+    A pass shows that the computation is right, not that the model is.
+
+    Args:
+        study: A study, or its file.
+        simulations: Surveys to simulate and fit; 10 to 100,000.
+        truth: Another study on the same rows to generate the data, which shows what a wrong assumption does.
+        draws: Draws kept from each chain of each fit.
+        tune: Warm-up draws of each chain. By default the sampler chooses.
+        chains: Independent chains of each fit.
+        target_accept: The acceptance rate that the steps are tuned to. By default the sampler chooses.
+        sampler: The sampler, as in `fit`.
+        max_time: Seconds after which each fit's sampling ends, as in `fit`.
+        seed: The same seed gives the same result. By default a fresh one is given in the notes.
+        executor: Shares the fits between processes or machines, and can resume them.
+
+    Returns:
+        The calibration, whose table has `parameter, p_value, coverage_50, coverage_90, passed`.
     """
     study, executor = load_study(study), executor or Executor()
     source = study if truth is None else load_study(truth)

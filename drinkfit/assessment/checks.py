@@ -32,12 +32,21 @@ _MEANINGS = {
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Checks(Tabled):
-    """A verdict for each parameter and R0, the strong correlations, and a predictive check of each series."""
+    """A verdict for each parameter and R0, the strong correlations, and a predictive check of each series.
+
+    Attributes:
+        verdicts: `parameter, contraction, shift, prior_sensitivity, data_sensitivity, verdict`.
+        correlations: `parameter, partner, correlation`, for rank correlations from 0.8 in size.
+        predictive: For each `series`, its `points`; the shares of them inside the 50% and 90% intervals; posterior
+            predictive p-values for the size of the misses and for their autocorrelation; and the `extra_error`
+            beside the `survey_error`.
+        notes: The same in plain words.
+    """
 
     verdicts: pd.DataFrame
     correlations: pd.DataFrame
     predictive: pd.DataFrame
-    notes: tuple[str, ...]  # the same in plain words
+    notes: tuple[str, ...]
 
     @property
     def table(self) -> pd.DataFrame:
@@ -47,7 +56,14 @@ class Checks(Tabled):
 
 @repeatable
 def check(run: RunLike) -> Checks:
-    """Say which estimates the data informed, and test the fit against its own replicated data."""
+    """Say which estimates the data informed, and test the fit against its own replicated data.
+
+    Args:
+        run: A run, or its folder.
+
+    Returns:
+        The checks, whose table has `parameter, contraction, shift, prior_sensitivity, data_sensitivity, verdict`.
+    """
     return _check(load_run(run))
 
 

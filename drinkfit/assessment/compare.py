@@ -18,15 +18,22 @@ from drinkfit.runs.storage import RunLike, load_run
 
 _KEYS = ["series", "group", "first", "last", "value"]
 MAX_PARETO_K = 0.7
+_ROUNDING = 1e-8  # log-likelihoods this close differ only by the solver's error
 
 
 @repeatable
 def compare(runs: Sequence[RunLike] | Mapping[str, RunLike]) -> pd.DataFrame:
-    """Return `run, elpd, se, p_loo, elpd_diff, diff_se, weight, max_k, high_k` by PSIS-LOO, the best run first.
+    """Rank runs on the same data by how well each predicts an observation that is left out (PSIS-LOO).
 
-    `elpd_diff` is 0 for the best and negative for the others, `weight` is the stacking weight, and `high_k` counts
-    the observations whose Pareto k makes the estimate unreliable. Then follow `log_marginal_likelihood`, its Monte
-    Carlo error `marginal_se`, and `marginal_reliable`; where that is false, a warning says why.
+    Args:
+        runs: Two or more runs or their folders, or a mapping from names to them.
+
+    Returns:
+        A table with the best run first. `elpd` is its score, with the standard error `se`, and `p_loo` its effective
+        number of parameters. `elpd_diff`, with `diff_se`, is 0 for the best and negative for the others. `weight` is
+        the stacking weight. `max_k` is the largest Pareto k, and `high_k` counts the observations where that makes
+        the score unreliable. Then follow `log_marginal_likelihood`, its Monte Carlo error `marginal_se`, and
+        `marginal_reliable`; where that is false, a warning says why.
     """
     named = (
         dict(runs)
@@ -45,10 +52,10 @@ def compare(runs: Sequence[RunLike] | Mapping[str, RunLike]) -> pd.DataFrame:
             warn(f"{name} has not converged, so its score is not reliable.")
         terms = run.tree["log_likelihood"]["y"].to_numpy()
         terms = terms.reshape(-1, terms.shape[-1]).T[tables[name]["unit"].unique()]
-        weights, k = smoothed_weights(terms, min(1.0, run.summary["ess_bulk"].mean() / terms.shape[1]))
-        elpd, high = logsumexp(weights + terms, axis=1), ~(k <= min(MAX_PARETO_K, 1 - 1 / np.log10(terms.shape[1])))
+        elpd, k = leave_one_out(terms, min(1.0, run.summary["ess_bulk"].mean() / terms.shape[1]))
+        high = ~(k <= min(MAX_PARETO_K, 1 - 1 / np.log10(terms.shape[1])))
         fitted = (logsumexp(terms, axis=1) - np.log(terms.shape[1])).sum()
-        rows.append((name, elpd.sum(), np.sqrt(len(elpd) * elpd.var()), fitted - elpd.sum(), k.max(), high.sum()))
+        rows.append((name, elpd.sum(), error_of_sum(elpd), fitted - elpd.sum(), k.max(), high.sum()))
         pointwise.append(elpd)
         if high.any():
             worst = tables[name].drop_duplicates("unit").iloc[int(k.argmax())]
@@ -60,7 +67,7 @@ def compare(runs: Sequence[RunLike] | Mapping[str, RunLike]) -> pd.DataFrame:
     result, scores = pd.DataFrame(rows, columns=["run", "elpd", "se", "p_loo", "max_k", "high_k"]), np.array(pointwise)
     gaps = scores - scores[result["elpd"].argmax()]
     result.insert(4, "elpd_diff", gaps.sum(1))
-    result.insert(5, "diff_se", np.sqrt(gaps.shape[1] * gaps.var(1)))
+    result.insert(5, "diff_se", error_of_sum(gaps))
     result.insert(6, "weight", _stacking(scores))
     marginals = {name: marginal_likelihood(run) for name, run in loaded.items()}
     result["log_marginal_likelihood"], result["marginal_se"], doubts = zip(*marginals.values(), strict=True)
@@ -69,6 +76,36 @@ def compare(runs: Sequence[RunLike] | Mapping[str, RunLike]) -> pd.DataFrame:
         if found.doubt:
             warn(f"{name}: the marginal likelihood is not reliable, as {found.doubt}.")
     return result.sort_values("elpd", ascending=False, ignore_index=True)
+
+
+def leave_one_out(terms: np.ndarray, efficiency: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return each observation's log predictive density and Pareto k, from log-likelihoods (observations, draws).
+
+    Where the largest weights are all equal, as for a first wave at a fixed start, they have no tail to smooth. They
+    are used as they are, and k is 0.
+    """
+    draws = terms.shape[1]
+    tail = int(np.ceil(min(draws / 5, 3 * np.sqrt(draws / efficiency))))  # as in Vehtari and others (2024)
+    lowest = np.sort(terms, axis=1)[:, : max(tail - 1, 2)]
+    has_tail = ~(np.ptp(lowest, axis=1) <= _ROUNDING * np.maximum(abs(lowest[:, 0]), 1))
+    weights, k = -terms - logsumexp(-terms, axis=1, keepdims=True), np.zeros(len(terms))
+    if has_tail.any():
+        weights[has_tail], k[has_tail] = smoothed_weights(terms[has_tail], efficiency)
+    return logsumexp(weights + terms, axis=1), k
+
+
+def error_of_sum(scores: np.ndarray) -> np.ndarray:
+    """Return the standard error of a sum over observations, which lie along the last axis."""
+    return np.sqrt(scores.shape[-1] * scores.var(-1))
+
+
+def margin(error: np.ndarray) -> np.ndarray:
+    """Return the difference in score that tells two runs apart.
+
+    The error of a difference is too small where the observations are few or the models alike, so the margin is
+    never less than 4 (Sivula, Magnusson, Matamoros and Vehtari, 2020).
+    """
+    return np.maximum(2 * error, 4)
 
 
 def _named(runs: Sequence[RunLike]) -> dict[str, RunLike]:

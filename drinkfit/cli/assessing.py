@@ -87,6 +87,7 @@ def profile(
     """Give profile-likelihood intervals, open-ended where the data set no limit."""
     result = drinkfit.profile(study, parameter, level=level, starts=starts, seed=seed)
     show(result.table, format, output)
+    tell(*result.notes)
     if plot:
         draw(drinkfit.plot_profile(result), plot)
 
@@ -97,9 +98,11 @@ def compare(
     output: Output = None,
 ) -> None:
     """Rank runs on the same data by leave-one-out cross-validation."""
+    from drinkfit.assessment.compare import margin
+
     table = drinkfit.compare(runs)
     show(table, format, output)
-    if close := ", ".join(table["run"][1:][table["elpd_diff"][1:] > -2 * table["diff_se"][1:].clip(lower=2)]):
+    if close := ", ".join(table["run"][1:][table["elpd_diff"][1:] > -margin(table["diff_se"][1:])]):
         tell(f"The data do not tell {table['run'][0]} apart from {close}.")
 
 

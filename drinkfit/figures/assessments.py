@@ -21,7 +21,14 @@ from drinkfit.figures.style import (
 
 
 def plot_profile(result: Profile) -> Figure:
-    """Draw each profile, with the cutoff of its interval."""
+    """Draw each profile, with the cutoff of its interval.
+
+    Args:
+        result: What `profile` returned.
+
+    Returns:
+        The Matplotlib figure, with a panel for each quantity.
+    """
     figure, grid = panels(len(result.table), 2.4)
     for axes, row in zip(grid, result.table.itertuples(), strict=True):
         curve = result.curves[result.curves["parameter"] == row.parameter]
@@ -38,7 +45,14 @@ def plot_profile(result: Profile) -> Figure:
 
 
 def plot_backtest(result: Backtest) -> Figure:
-    """Draw each method's earliest forecast of each held-out point, with its 90% interval."""
+    """Draw each method's earliest forecast of each held-out point, with its 90% interval.
+
+    Args:
+        result: What `backtest` returned.
+
+    Returns:
+        The Matplotlib figure, with a panel for each series and group.
+    """
     keys = [key for key in ("series", "group") if key in result.forecasts]
     parts = list(result.forecasts.groupby(keys, sort=False))[:MAX_PANELS]
     figure, grid = panels(len(parts))
@@ -66,7 +80,14 @@ def plot_backtest(result: Backtest) -> Figure:
 
 
 def plot_calibration(result: Calibration) -> Figure:
-    """Draw the histograms of ranks, the least uniform first if there are many, over the range that chance allows."""
+    """Draw the histograms of ranks, the least uniform first if there are many, over the range that chance allows.
+
+    Args:
+        result: What `calibrate` returned.
+
+    Returns:
+        The Matplotlib figure, with a panel for each of up to 12 quantities.
+    """
     shown = result.table if len(result.table) <= 12 else result.table.nsmallest(12, "p_value")
     figure, grid = panels(len(shown), 2.2)
     for axes, row in zip(grid, shown.itertuples(), strict=True):

@@ -9,6 +9,7 @@ import drinkfit
 from drinkfit import DrinkfitWarning, InputError, Model, Study
 from drinkfit.assessment.baselines import BASELINES, crps
 from drinkfit.assessment.calibrate import uniformity
+from drinkfit.assessment.compare import leave_one_out
 from drinkfit.base.compat import arviz
 from drinkfit.sampling.diagnostics import separate_modes
 
@@ -121,6 +122,28 @@ def test_compare_agrees_with_exact_leave_one_out_and_arviz():
         drinkfit.compare([runs["slope"], fit(line(values=VALUES + 0.01))])
     with pytest.warns(DrinkfitWarning, match="Pareto k is too high.*y at 11"):
         drinkfit.compare([fit(line(values=VALUES + 15 * (TIMES == 11), sigma=s)) for s in (1, 5)])
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_wave_at_a_fixed_start_is_scored_exactly():
+    runs = [fit(line({"b": f"Normal(0, {sd})"}), draws=500) for sd in (2, 1)]
+    table = drinkfit.compare(runs)
+    precision = np.linalg.inv(4 * np.outer(TIMES, TIMES) + np.eye(12))
+    scales = np.diag(precision) ** -0.5
+    exact = stats.norm(0, scales).logpdf(precision @ (VALUES - 10) * scales**2).sum()
+    assert table["elpd"].tolist() == pytest.approx([exact] * 2, abs=0.15)
+    assert table["high_k"].tolist() == [0, 0] and np.isfinite(table["max_k"]).all()
+    assert np.isfinite(drinkfit.check(runs[0]).predictive[["p_misfit", "autocorrelation"]]).all(axis=None)
+
+
+@pytest.mark.filterwarnings("error")
+def test_weights_without_a_tail_are_used_as_they_are():
+    z = np.random.default_rng(0).standard_normal(2000)
+    terms = np.array([0 * z, -3 + 1e-15 * z, np.maximum(z, -0.5) - 5, -(z**2) / 20])
+    elpd, k = leave_one_out(terms, 0.5)
+    np.testing.assert_allclose(elpd, -np.log(np.exp(-terms).mean(1)), atol=1e-3)
+    assert k[:3].tolist() == [0, 0, 0] and k[3] < 0.7
+    assert leave_one_out(terms[:2], 1.0)[0] == pytest.approx([0, -3])
 
 
 def test_compare_refuses_a_probability_beside_a_density(examples, example_run):
