@@ -16,15 +16,16 @@ from drinkfit.model.flows import Flow, equations_from, flows_from
 from drinkfit.model.functions import TIME, Step, symbol
 from drinkfit.model.parser import NAME, ExpressionError, names_in, normalise, parse, split_name
 from drinkfit.model.priors import Prior, parse_prior
+from drinkfit.model.strata.levels import RECORD, check_record
 
 FORMAT = 1
-MAX_STATES = 100
-MAX_ENTRIES = 1000
+MAX_STATES = 500
+MAX_ENTRIES = 5000
 MAX_NAME = 64
 
 _TEXTS = ("name", "doc", "credit", "time_unit")
 _TABLES = ("states", "parameters", "define", "equations", "observables", "presets")
-_FLOW = re.compile(rf"\s*({NAME.pattern}|\w*)\s*(?:->|→)\s*({NAME.pattern}|\w*)\s*:(.*)", re.DOTALL)
+FLOW = re.compile(rf"\s*({NAME.pattern}|\w*)\s*(?:->|→)\s*({NAME.pattern}|\w*)\s*:(.*)", re.DOTALL)
 
 
 @dataclass(frozen=True)
@@ -85,7 +86,7 @@ class _Checker:
             document.fail((), "this is a study, not a model. Give the model's file, or use `drinkfit fit`.")
         if document.get(("format",), FORMAT) != FORMAT:
             document.fail(("format",), f"this drinkfit reads model format {FORMAT}. Upgrade drinkfit.")
-        document.table((), ("format", *_TEXTS, "people", "drinkers", "flows", *_TABLES))
+        document.table((), ("format", *_TEXTS, "people", "drinkers", "flows", *_TABLES, "strata", RECORD))
         for key in _TEXTS:
             out[key] = document.string((key,), "model" if key == "name" else "")
         for key in ("flows", *_TABLES):
@@ -117,6 +118,8 @@ class _Checker:
             self._require_state(("drinkers",), name)
         people = self._people(rhs, flows) if "people" in document.content else None
         out["presets"] = {name: self._preset(name) for name in document.table(("presets",))}
+        if RECORD in document.content:
+            out[RECORD] = check_record(document)
         frozen = [MappingProxyType(table) for table in (self.scope | observables, observables, priors, written)]
         return Parts(out, frozen[0], initial, rhs, flows, frozen[1], frozen[2], frozen[3], written_flows, people)
 
@@ -133,7 +136,9 @@ class _Checker:
             document.fail(key, f"this is not a number of people. {cure}")
         # Drinkers may go unnamed only where a constant, or a state that is the total, stands for them.
         missing = [name for name in self.out["drinkers"] if symbol(name) not in counted]
-        is_total = len(counted) == 1 and len(missing) == len(self.out["drinkers"])
+        is_total = len({split_name(state.name)[0] for state in counted}) == 1 and len(missing) == len(
+            self.out["drinkers"]
+        )
         if missing and counted:
             moves = flows or flows_from(dict(zip(map(symbol, self.out["states"]), rhs, strict=True)))
             if not is_total or any(f.target in missing and f.source and symbol(f.source) in counted for f in moves):
@@ -214,7 +219,7 @@ class _Checker:
         return tuple(self._parse(keys[name], self.out["equations"][name], scope) for name in states), None
 
     def _flow(self, key: Key, text: str, scope: Mapping[str, sp.Expr]) -> Flow:
-        match = _FLOW.fullmatch(normalise(text))
+        match = FLOW.fullmatch(normalise(text))
         if not match or match[1] == match[2]:
             self.document.fail(key, 'write a flow as "A -> B: rate", "-> B: rate" or "A ->: rate".')
         for end in filter(None, match.group(1, 2)):
@@ -227,7 +232,7 @@ class _Checker:
         preset: dict[str, Any] = {}
         for given, value in self.document.table(key).items():
             entry = normalise(given)
-            if entry in known:
+            if entry in known or (RECORD in self.document.content and entry != "doc"):  # may name several strata
                 preset[entry] = self.document.number((*key, given))
             elif entry == "doc" and isinstance(value, str):
                 preset[entry] = value

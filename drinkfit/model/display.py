@@ -40,9 +40,14 @@ class _Printer(StrPrinter):
     _print_LatticeOp = _print_Function
 
 
-def as_text(expression: sp.Expr) -> str:
-    """Write an expression in the model language."""
-    return _Printer().doprint(*without_ties([expression])).replace("**", "^")
+class _ExactPrinter(_Printer):
+    def _print_Float(self, number: sp.Float) -> str:
+        return repr(float(number))
+
+
+def as_text(expression: sp.Expr, exact: bool = False) -> str:
+    """Write an expression in the model language. Its numbers have 12 digits, or all of them if `exact`."""
+    return (_ExactPrinter if exact else _Printer)().doprint(*without_ties([expression])).replace("**", "^")
 
 
 def as_latex(expression: sp.Basic | sp.Matrix) -> str:

@@ -52,6 +52,8 @@ FUNCTIONS = {
     "abs": Function(1, 1, lambda x: sp.Max(x, -x, evaluate=False), abs),
     "min": Function(2, 8, lambda *x: sp.Min(*x, evaluate=False), min),
     "max": Function(2, 8, lambda *x: sp.Max(*x, evaluate=False), max),
+    "mix": Function(1, 1, lambda x: x, float),  # these two act across strata; a model without any is its only one
+    "total": Function(1, 1, lambda x: x, float),
     "step": Function(1, 1, Step, lambda x: float(x >= 0)),
     "pulse": Function(3, 3, lambda x, a, b: Step(x - a) - Step(x - b), lambda x, a, b: (x >= a) - (x >= b)),
 }

@@ -25,6 +25,11 @@ from drinkfit.model.mathml import equations_html
 from drinkfit.model.parser import ExpressionError, normalise
 from drinkfit.model.people import Population, find_population, find_tallies
 from drinkfit.model.priors import Prior
+from drinkfit.model.strata import based
+from drinkfit.model.strata.expand import expand
+from drinkfit.model.strata.levels import RECORD, Strata
+from drinkfit.model.strata.totals import spell_out
+from drinkfit.model.strata.values import set_values
 
 BUILTIN_MODELS = ("bhunu2012", "adu2017", "sanchez2007", "sandow2023")
 
@@ -36,7 +41,7 @@ class Model:
 
     Args:
         **declaration: The entries of a model file: `states`, `parameters`, and `flows` or `equations`; and perhaps
-            `drinkers`, `people`, `define`, `observables`, `presets`, `name`, `doc`, `credit` and `time_unit`.
+            `drinkers`, `people`, `define`, `observables`, `presets`, `strata`, `name`, `doc`, `credit` and `time_unit`.
 
     Examples:
         >>> import drinkfit
@@ -96,6 +101,10 @@ class Model:
         if not changes:
             return self
         declaration, restated = self.to_dict(), False
+        if self.strata and not all(k in self.parameters and not isinstance(v, Mapping) for k, v in changes.items()):
+            for each in (self.presets[preset] if preset is not None else {}, _as_mapping(values)):
+                set_values(declaration, each)
+            return rebuilt(declaration)
         for given, value in changes.items():
             name = normalise(given)
             if name not in self.parameters and name not in self.states:
@@ -145,6 +154,11 @@ class Model:
     def states(self) -> tuple[str, ...]:
         """The states' names, in the order of every array."""
         return tuple(self._parts.declaration["states"])
+
+    @cached_property
+    def strata(self) -> Strata | None:
+        """The model's dimensions, as `strata.levels`, and what was done to make them, as `strata.notes`; or None."""
+        return Strata(**self._parts.declaration[RECORD]) if RECORD in self._parts.declaration else None
 
     @property
     def drinkers(self) -> tuple[str, ...]:
@@ -268,11 +282,11 @@ class Model:
         """Return a formula as a SymPy expression in states, parameters and t.
 
         Args:
-            text: A formula in the model's names.
+            text: A formula in the model's names. With strata, `D` is the sum over all, and `D[young]` over some.
             extra: The names of further parameters that it may use.
         """
         scope = {**self._parts.scope, **{name: symbol(name) for name in extra}}
-        return parse_in_model(text, scope, set(self.state_symbols))
+        return parse_in_model(spell_out(self._parts.declaration, text, extra), scope, set(self.state_symbols))
 
     def function(self, expressions: Sequence[sp.Expr]) -> Callable[[Any, np.ndarray, np.ndarray], np.ndarray]:
         """Return f(t, y, p), which broadcasts: shapes (...), (..., states), (..., parameters) -> (..., k).
@@ -365,7 +379,28 @@ def rebuilt(declaration: dict[str, Any]) -> Model:
 _restore = rebuilt  # the name in pickles of version 0.1.0
 
 
+def stratified(document: Document, base: Model, folder: Path) -> Model:
+    """Return `base` in the strata that a document declares, with the document's parameters and observables."""
+    return Model._of(check(Document(based.expand_based(document, base.to_dict(), folder), document.source)))
+
+
+def _base_of(document: Document, folder: Path) -> Model:
+    """Return the model that a file names, to add strata to it."""
+    document.table((), based.KEYS)
+    given = document.get(("model",))
+    if not isinstance(given, Model) and given not in BUILTIN_MODELS:
+        given = folder / (given if isinstance(given, os.PathLike) else document.string(("model",)).replace("\\", "/"))
+        if not os.path.isfile(given) or "model" in Document.read(given).content:  # noqa: PTH113 - a name may be too long
+            document.fail(("model",), f"name a model file without strata, or one of {', '.join(BUILTIN_MODELS)}.")
+    return load_model(given, preset=document.string(("preset",)) if "preset" in document.content else None)
+
+
 def _read(document: Document) -> Parts:
+    if document.content.keys() & {"strata", "model"} and "observe" not in document.content:
+        folder = Path(document.source).parent
+        if "model" in document.content:
+            return stratified(document, _base_of(document, folder), folder)._parts
+        document = Document(expand(document, folder), document.source)
     parts = check(document)
     if parts.has_stray_pi:
         warn(

@@ -12,9 +12,9 @@ from drinkfit.base.errors import InputError, shorten, suggest
 from drinkfit.model.functions import FUNCTIONS
 from drinkfit.model.ordering import without_ties
 
-MAX_LENGTH = 4000
+MAX_LENGTH = 60_000
 MAX_DEPTH = 40
-MAX_SIZE = 3000
+MAX_SIZE = 20_000
 _MAX_EXACT = 1000  # larger integers become floats, so that no power is ever worked out digit by digit
 
 STEM = re.compile(r"[^\W\d]\w*+")
@@ -57,6 +57,12 @@ def names_in(text: str) -> list[str]:
     tokens = _TOKEN.findall(normalise(text))
     pairs = zip(tokens, [*tokens[1:], ""], strict=False)
     return [token for token, after in pairs if NAME.fullmatch(token) and after != "("]
+
+
+def substitute(text: str, formulas: Mapping[str, str]) -> str:
+    """Replace whole names in an expression, but not the functions that it calls."""
+    whole = rf"(?<![\w.]){NAME.pattern}(?!\s*\()"
+    return re.sub(whole, lambda found: formulas.get(found[0], found[0]), normalise(text))
 
 
 def parse(text: str, scope: Mapping[str, sp.Expr]) -> sp.Expr:

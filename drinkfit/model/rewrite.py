@@ -1,18 +1,10 @@
 """A model with formulas in the place of some names: how rates come to vary in time, or are frozen."""
 
-import re
 from collections.abc import Mapping
 from typing import Any
 
 from drinkfit.model.model import Model, rebuilt
-from drinkfit.model.parser import NAME, names_in, normalise
-
-
-def substitute(text: str, formulas: Mapping[str, str]) -> str:
-    """Replace whole names in an expression, but not the functions that it calls."""
-    return re.sub(
-        rf"(?<![\w.]){NAME.pattern}(?!\s*\()", lambda found: formulas.get(found[0], found[0]), normalise(text)
-    )
+from drinkfit.model.parser import names_in, substitute
 
 
 def rewrite(model: Model, formulas: Mapping[str, str], **additions: Any) -> Model:

@@ -10,8 +10,8 @@ from drinkfit.model.changes import Change
 from drinkfit.model.display import as_text
 from drinkfit.model.flows import flows_from, named_flow
 from drinkfit.model.model import Model, rebuilt
-from drinkfit.model.parser import ExpressionError
-from drinkfit.model.rewrite import rewrite, substitute
+from drinkfit.model.parser import ExpressionError, substitute
+from drinkfit.model.rewrite import rewrite
 from drinkfit.projection.outcomes import Departures, default_prevalence, people_affected
 from drinkfit.projection.source import Source
 from drinkfit.solve.solver import Solver

@@ -53,7 +53,7 @@ def test_special_names_are_plain_and_distinct():
         ("sqrt(-1)*S", "not a real number"),
         ("step(D - 0.3)", "no states"),
         ("(" * 100 + "S" + ")" * 100, "nested"),
-        ("S+" * 3000 + "S", "longer than"),
+        ("S+" * 30_000 + "S", "longer than"),
     ],
     ids=lambda value: value[:20],
 )

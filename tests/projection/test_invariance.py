@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import drinkfit
-from drinkfit.model.rewrite import substitute
+from drinkfit.model.parser import substitute
 from drinkfit.projection.outcomes import Departures, default_prevalence
 
 TIME, SIZE = 12.0, 1000.0

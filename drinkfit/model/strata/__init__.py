@@ -1,0 +1,1 @@
+"""Models by age, sex and other dimensions, which are expanded into ordinary models."""
