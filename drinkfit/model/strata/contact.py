@@ -89,13 +89,13 @@ def _matrix(text: str, source: str, levels: Sequence[str]) -> list[list[str]]:
         raise InputError(f"{source}, line {line}: the header needs the {size} levels. Correct it, or remove it.")
     across = _placed(line, above[-size:], levels, source) if is_header and size > 1 else None
     # Labels on one side alone give the order of both.
-    down, across = down or across or range(size), across or down or range(size)
+    row_order, column_order = down or across or range(size), across or down or range(size)
     has_points = any("." in cell for _, cells in body for cell in cells[-size:])
     values = [
         [_value(cell, f"{source}, line {line}", has_points, delimiter) for cell in cells[-size:]]
         for line, cells in body
     ]
-    return [[values[i][j] for j in across] for i in down]
+    return [[values[i][j] for j in column_order] for i in row_order]
 
 
 def _rows(text: str, delimiter: str) -> list[_Row]:

@@ -172,7 +172,14 @@ def by_level(
 def check_record(document: Document) -> dict[str, Any]:
     """Return the record that an expanded declaration keeps of its strata."""
     key = (RECORD,)
-    kinds = {"levels": dict, "template": dict, "contact": dict, "totals": dict, "people": str, "scale": str}
+    kinds: dict[str, type] = {
+        "levels": dict,
+        "template": dict,
+        "contact": dict,
+        "totals": dict,
+        "people": str,
+        "scale": str,
+    }
     kinds |= {"notes": list, "ageing": list, "counts": list, "sizes": list, "scales_rates": bool}
     record = document.table(key)
     if record.keys() != kinds.keys() or not all(isinstance(record[name], kind) for name, kind in kinds.items()):

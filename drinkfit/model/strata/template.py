@@ -92,16 +92,16 @@ def read_template(document: Document, strata: Strata) -> Template:
         with document.at(key):
             return read_formula(document.formula(key) if text is None else text, in_rates, strata)
 
-    def table(name: str) -> dict[str, ByLevel]:
+    def read_table(name: str) -> dict[str, ByLevel]:
         return {stem: {levels: read(key) for levels, key in own.items()} for stem, own in places[name].items()}
 
     template = Template(
         plain,
         find_population(plain),
         _parameters(document, places["parameters"], priors, plain),
-        table("states"),
-        table("define"),
-        table("observables"),
+        read_table("states"),
+        read_table("define"),
+        read_table("observables"),
         [],
         {name: _preset(document, name, plain, strata) for name in document.table(("presets",))},
         {stem: next(iter(own.values())) for stem, own in places["observables"].items()},

@@ -65,7 +65,7 @@ def separate(declaration: Declaration, stem: str, dimensions: Collection[str]) -
     present = {strata.dimension_of(level) for name in old for level in split_name(name)[1]}
     if (wanted := {*dimensions, *present}) == present:
         return
-    parameters = {}
+    parameters: Declaration = {}
     for name, entry in declaration["parameters"].items():
         own = [levels for levels in strata.crossed(wanted) if set(split_name(name)[1]) <= set(levels)]
         parameters |= {join_name(stem, levels): dict(entry) for levels in own} if name in old else {name: entry}
