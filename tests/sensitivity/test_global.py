@@ -249,7 +249,7 @@ def test_from_a_run(example_run):
         result = drinkfit.posterior_sensitivity(example_run, method="sobol")
     assert result.method == "given-data"
     np.testing.assert_allclose(result.table["S1"], result.inputs.corrwith(result.outputs["R0"]) ** 2, atol=0.03)
-    assert result.table["pawn"].idxmax() == result.table["S1"].idxmax()
+    assert {*result.table["pawn"].nlargest(2).index} == {*result.table["S1"].nlargest(2).index}  # the two nearly tie
     ranked = drinkfit.posterior_sensitivity(example_run, method="prcc")
     np.testing.assert_allclose(ranked.table["prcc"], partial_correlations(ranked), atol=1e-9)
     local = drinkfit.posterior_sensitivity(example_run, ["R0", "D*", "D@5"], method="local")
