@@ -9,7 +9,7 @@ import numpy as np
 import sympy as sp
 
 from drinkfit.analysis.attractors import Follower, Reached, same
-from drinkfit.analysis.equilibria import free_states, threshold_of
+from drinkfit.analysis.equilibria import free_states, lightest, threshold_of
 from drinkfit.analysis.periodic import common_period
 from drinkfit.analysis.system import System
 from drinkfit.model.model import Model
@@ -65,11 +65,15 @@ class LongRun:
         size = np.fmax(abs(initial).sum(1), free.sum(1))[:, None]
         is_shown = np.isin(self.model.states, system.shown)
         heavy = np.where(np.isin(range(initial.shape[1]), system.drinkers), 1.0, 0.05) * is_shown
+        starts = [np.maximum(initial, _SEED * size * is_shown), size * heavy / heavy.sum(), self._light(free, p)]
         found, lost = [free], np.zeros(len(p), bool)
-        for start in (np.maximum(initial, _SEED * size * is_shown), size * heavy / heavy.sum()):
-            come_to_rest(self._kernel, self.time, p, system.laws, system.dropped, initial @ system.laws.T, start)
-            lost |= np.isnan(start).any(1)
-            start[start < 1e-12 * size] = 0.0
+        for start in starts:
+            rows = np.isfinite(start).all(1)
+            moved = start[rows]
+            totals = initial[rows] @ system.laws.T
+            come_to_rest(self._kernel, self.time, p[rows], system.laws, system.dropped, totals, moved)
+            start[rows] = np.where(moved < 1e-12 * size[rows], 0.0, moved)
+            lost |= np.isnan(start).any(1) & (start is not starts[-1])
             for earlier in found:
                 start[same(start, earlier, size)] = np.nan
             found.append(start)
@@ -77,15 +81,16 @@ class LongRun:
         exists = np.isfinite(candidates).all(2)
         matrices = system.linearised(candidates[exists], p[np.nonzero(exists)[0]])[0]
         values, margin = np.linalg.eigvals(matrices), 1e-12 * abs(matrices).max((1, 2), initial=0.0)
-        stable, spirals = np.zeros((2, *exists.shape), bool)
-        stable[exists] = values.real.max(1, initial=-np.inf) < -margin
+        stable, neutral, spirals = np.zeros((3, *exists.shape), bool)
+        leading = values.real.max(1, initial=-np.inf)
+        stable[exists], neutral[exists] = leading < -margin, abs(leading) <= margin
         spirals[exists] = (values.real > margin[:, None]).sum(1) > 1  # a cycle may lie around such a state
         known = np.where(stable[..., None], candidates, np.nan)
 
         states = candidates[range(len(p)), stable.argmax(1)]
         outcome = Reached(np.hstack([states, self._observe(self.time, states, p)]), np.zeros(len(p), bool))
         may_cycle = spirals.any(1) | lost
-        undecided = (stable.sum(1) != 1) | may_cycle
+        undecided = (stable.sum(1) != 1) | neutral.any(1) | may_cycle
         has_endemic = (candidates[..., system.drinkers] > 0).any((1, 2)) & ~stable[:, 0]
         self._follow(outcome, undecided, self._seeded(initial, has_endemic), p, known)
 
@@ -100,6 +105,14 @@ class LongRun:
                 others[rows, k] = reached.values[:, : initial.shape[1]]
             others[~(others[..., system.drinkers] > 0).any(2)] = np.nan
         return self._settled(outcome, np.concatenate([known, others], axis=1), undecided, unknown)
+
+    def _light(self, free: np.ndarray, p: np.ndarray) -> np.ndarray:
+        """Where drinking spreads, return a start beside the lowest endemic state, which other searches can pass."""
+        starts, rows = np.full(free.shape, np.nan), np.flatnonzero(np.isfinite(free).all(1))
+        if self.threshold:
+            rows = rows[self.threshold.r0_at(free[rows], p[rows]) > 1]
+            starts[rows] = lightest(self.system, free[rows], p[rows])
+        return starts
 
     def _forced(self, p: np.ndarray, initial: np.ndarray) -> Settled:
         """Under periodic rates nothing rests, so every run is integrated."""

@@ -57,7 +57,11 @@ class Threshold:
 
     def frozen_r0(self, parameters: np.ndarray) -> np.ndarray:
         """Return R0 as if every rate, periodic or not, kept its value at `time`."""
-        return _radius(self.matrices(self.free_state(parameters), parameters))
+        return self.r0_at(self.free_state(parameters), parameters)
+
+    def r0_at(self, free: np.ndarray, parameters: np.ndarray) -> np.ndarray:
+        """Return the frozen R0 at drinking-free states that are known already."""
+        return _radius(self.matrices(free, parameters))
 
     def value(self) -> float:
         """Return R0 at the model's own values. Raises NoThresholdError if there is none."""

@@ -243,6 +243,16 @@ def test_continuation_passes_a_corner(quitting):
     assert [note.endswith("established drinking there.") for note in diagram.notes] == [True, False]
 
 
+def test_of_two_stable_endemic_states_the_one_that_is_reached_counts():
+    model, beta = drinking("beta*S*D", "g*min(D, 0.1)"), np.array([0.224, 0.24, 0.25])
+    high = [np.roots([b, 0.02 - b, 0.02]).max() for b in beta]
+    for start, expected in [(0.001, [*(1 - 0.22 / beta[:2]), high[2]]), (0.5, high)]:
+        moved = model.with_values({"S": 1 - start, "D": start})
+        settled = LongRun(moved, 0, ["beta"]).settle(moved.vector({"beta": beta}))
+        np.testing.assert_allclose(settled.states[:, 1], expected, rtol=1e-9)
+        assert settled.bistable.tolist() == [True, True, False]
+
+
 def test_a_corner_that_changes_nothing_is_passed_without_a_point():
     diagram = drinkfit.bifurcate(drinking("beta*S*D", "g*D + 3*max(0, D - 0.2)"), "beta", "0.1:1")
     assert points(diagram) == [("transcritical", 0.22)]
