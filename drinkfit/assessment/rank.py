@@ -17,11 +17,13 @@ import sympy as sp
 from drinkfit.assessment.taylor import Term, as_series, expand, polynomial, solve
 from drinkfit.base.errors import InputError
 from drinkfit.model.functions import TIME, Step, symbol
+from drinkfit.model.inputs.series import Input, inputs_in
 from drinkfit.posterior.design import Design
 from drinkfit.solve.breaks import break_points
 from drinkfit.study.evidence.steady import Steady
 
 MAX_UNKNOWNS = 40
+_MOST_KNOTS = 8  # of an input: the rank needs it to vary, but not to vary in every detail
 _SLIVER = 100  # the radius of convergence over the length that is used
 _NEGLIGIBLE = Decimal("1e-12")
 
@@ -70,6 +72,10 @@ class _Path:
         values = {s: sp.Float(str(x)) for s, x in known.items()}
         jumps, corners = break_points([*model.rhs, *(s.prediction for s in study.series)], model.state_symbols)
         times = {round(float(t), 9): e for e in (*corners, *jumps) if (t := e.xreplace(values)).is_real}
+        for known_series in inputs_in([*model.rhs, *(s.prediction for s in study.series)]):
+            knots = [t for t in known_series.knots.tolist() if study.start < t <= self.end]
+            stride = len(knots) // _MOST_KNOTS | 1  # odd, so that a series that is on and off in turn still is
+            times |= {t: sp.Float(t) for t in knots[::stride] if round(t, 9) not in times}
         inner = sorted(t for t in times if study.start < t <= self.end)
         self.edges = [sp.Float(study.start), *(times[t] for t in inner), sp.Float(self.end + 1)]
         self.bounds = [study.start, *inner, self.end + 1]
@@ -79,8 +85,8 @@ class _Path:
         self.pieces = []
         for low, high in pairwise(self.bounds):
             at = values | {TIME: sp.Float((low + high) / 2)}
-            rhs = {s: _smooth(e, at) for s, e in zip(model.state_symbols, model.rhs, strict=True)}
-            self.pieces.append((rhs, [_smooth(series.prediction, at) for series in study.series]))
+            rhs = {s: _smooth(_straight(e, low, high), at) for s, e in zip(model.state_symbols, model.rhs, strict=True)}
+            self.pieces.append((rhs, [_smooth(_straight(series.prediction, low, high), at) for series in study.series]))
         self.constants = [[_smooth(e, values) for e in series.sizes] for series in study.series]
         self.initial = [_smooth(e, values) for e in model.initial]
         self.slivers: list[Decimal] = []
@@ -134,7 +140,9 @@ class _Rest:
         p = model.vector({name: float(values[symbol(name)]) for name in model.parameters})
         self.near = steady.states(p)
         at = values | dict(zip(model.state_symbols, map(sp.Float, self.near), strict=True))
-        self.rhs = [_smooth(e, at | {TIME: sp.Float(steady.time)}) for e in model.rhs]
+        self.rhs = [
+            _smooth(_straight(e, steady.time, steady.time + 1), at | {TIME: sp.Float(steady.time)}) for e in model.rhs
+        ]
         self.speed = float(abs(self.system.eigenvalues(self.near, p)).max())
         self.inverse = _decimals(np.linalg.inv(self.system.by_state(self.near, p)))
 
@@ -163,6 +171,16 @@ def _simplest(number: Decimal) -> Decimal:
     near = Fraction(number).limit_denominator(10_000)
     simple = Decimal(near.numerator) / near.denominator
     return simple if abs(simple - number) < _NEGLIGIBLE else number
+
+
+def _straight(expression: sp.Expr, low: float, high: float) -> sp.Expr:
+    """Return the expression with each input as a level or a straight line between two times."""
+    lines = {}
+    for node in expression.atoms(Input):
+        ends = [low + 1e-9 * (high - low)] * 2 if node.known.steps else [low, high]
+        first, last = map(sp.Rational, node.known(ends).tolist())
+        lines[node] = first + (last - first) * (TIME - sp.Rational(low)) / sp.Rational(high - low)
+    return expression.xreplace(lines)
 
 
 def _smooth(expression: sp.Expr, at: dict[sp.Expr, sp.Expr]) -> sp.Expr:

@@ -24,12 +24,16 @@ from numba.core import serialize
 from numba.core.caching import NullCache
 from numba.core.ccallback import CFunc
 from numba.core.compiler import CompileResult
+from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 from numba.core.runtime import rtsys
 from platformdirs import user_cache_path
 
+from drinkfit.compiler.inputs import ARGUMENT, READERS, Bound, reading_table, without_numbers
+from drinkfit.compiler.pointers import DOUBLES
 from drinkfit.compiler.sources import source_id
 from drinkfit.model.codegen import define
+from drinkfit.model.inputs.series import inputs_spelt_in
 
 _OPTIONS = {"error_model": "numpy"}
 _generated: dict[str, Any] = {}  # also keeps the machine code alive while its address is in use
@@ -160,8 +164,33 @@ def derived(
 ) -> Any:
     """Like `generated`, but the lines are written only if they are not cached.
 
-    The text of `key` determines them, together with the source of `writer` and of what that imports.
+    The text of `key` determines them, together with the source of `writer` and of what that imports. The numbers of
+    a model's inputs are left out of it, and are bound to the function afterwards.
     """
+    if not (inputs := inputs_spelt_in(text := repr(key))):
+        return _derived(writer, arguments, key, body, signature, namespace)
+    function = _derived(
+        writer,
+        f"{arguments}, {ARGUMENT}",
+        without_numbers(text, inputs),
+        lambda: reading_table(body(), inputs),
+        signature.return_type(*signature.args, DOUBLES),
+        {**namespace, **READERS},
+    )
+    with _lock, global_compiler_lock:
+        if (name := " ".join([writer, function.__name__, *inputs])) not in _generated:
+            _generated[name] = Bound(function, signature, inputs)
+        return _generated[name]
+
+
+def _derived(
+    writer: str,
+    arguments: str,
+    key: object,
+    body: Callable[[], Sequence[str]],
+    signature: Any,
+    namespace: Mapping[str, Any],
+) -> Any:
     name, own = f"kernel_{digest(arguments, key)}", {"__name__": writer}
     stand_in = define(name, arguments, [], own)
     return c_function(stand_in, signature, lambda: define(name, arguments, body(), {**namespace, **own}))

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from drinkfit.base.errors import shorten, suggest
 from drinkfit.model.document import to_number
+from drinkfit.model.inputs.series import inputs_in
 from drinkfit.model.model import Model
 from drinkfit.model.parser import MAX_LENGTH, NAME, ExpressionError, normalise
 
@@ -27,8 +28,9 @@ class Change:
 
 
 def check_rate(model: Model, name: str) -> None:
-    """Refuse a name that is not a parameter of the equations."""
+    """Refuse a name that is neither a parameter nor an input of the equations."""
     rates = [s.name for s in model.parameter_symbols if any(e.has(s) for e in model.rhs)]
+    rates += [series.name for series in inputs_in(model.rhs)]
     if name not in rates:
         raise ExpressionError(f"'{shorten(name, 40)}' is not a rate of the equations. {suggest(name, rates)}")
 
@@ -52,7 +54,8 @@ def _parse(model: Model, text: str) -> Change:
     change = Change(
         match[1], match[2] != "=", to_number(match[3]), given.get("from"), given.get("to"), given.get("over", 0.0)
     )
-    if change.ramp < 0 or (change.size < 0 and (change.scales or model.parameters[change.rate] >= 0)):
+    lowest = model.inputs[change.rate].values.min() if change.rate in model.inputs else model.parameters[change.rate]
+    if change.ramp < 0 or (change.size < 0 and (change.scales or lowest >= 0)):
         raise ExpressionError(
             f"in '{shorten(text.strip(), 60)}' a number is negative. To cut a rate by 20%, write *0.8."
         )

@@ -11,6 +11,7 @@ import numpy as np
 import sympy as sp
 
 from drinkfit.model.functions import Step
+from drinkfit.model.inputs.series import Input, Slope, inputs_spelt_in
 from drinkfit.model.ordering import without_ties
 
 _CALLS = {sp.exp: "exp", sp.log: "log", sp.sin: "sin", sp.cos: "cos", sp.tanh: "tanh"}
@@ -45,6 +46,8 @@ def source(expression: sp.Expr, names: Mapping[sp.Symbol, str]) -> str:
     if kind in (sp.Min, sp.Max):
         call = "minimum" if kind is sp.Min else "maximum"
         return "".join(f"xp.{call}({part}, " for part in parts[:-1]) + parts[-1] + ")" * (len(parts) - 1)
+    if isinstance(expression, Input | Slope):
+        return f"{expression.known.token}{'.slope' * isinstance(expression, Slope)}({parts[0]})"
     if kind is Step:
         return f"(1.0 * ({parts[0]} >= 0.0))"
     if kind is sp.Heaviside:  # the slope of min or max; at a tie each side gets half
@@ -91,7 +94,7 @@ def function_of(
     results = [f"r{i}" for i in range(len(expressions))]
     body = assignments(zip(results, expressions, strict=True), names, "c")
     body.append(f"return [{', '.join(results)}]")
-    return define("formula", ", ".join(names.values()), body, {"xp": xp, **special})
+    return define("formula", ", ".join(names.values()), body, {"xp": xp, **special, **inputs_spelt_in(" ".join(body))})
 
 
 def vectorise(

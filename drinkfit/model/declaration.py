@@ -14,6 +14,8 @@ from drinkfit.base.errors import shorten, suggest
 from drinkfit.model.document import Document, Key
 from drinkfit.model.flows import Flow, equations_from, flows_from
 from drinkfit.model.functions import TIME, Step, symbol
+from drinkfit.model.inputs.declaration import read_input, series_of
+from drinkfit.model.inputs.series import Input, InputSeries
 from drinkfit.model.parser import NAME, ExpressionError, names_in, normalise, parse, split_name
 from drinkfit.model.priors import Prior, parse_prior
 from drinkfit.model.strata.levels import RECORD, check_record
@@ -24,7 +26,7 @@ MAX_ENTRIES = 5000
 MAX_NAME = 64
 
 _TEXTS = ("name", "doc", "credit", "time_unit")
-_TABLES = ("states", "parameters", "define", "equations", "observables", "presets")
+_TABLES = ("states", "parameters", "define", "equations", "observables", "presets", "inputs")
 FLOW = re.compile(rf"\s*({NAME.pattern}|\w*)\s*(?:->|→)\s*({NAME.pattern}|\w*)\s*:(.*)", re.DOTALL)
 
 
@@ -42,6 +44,7 @@ class Parts:
     written: Mapping[str, sp.Expr]  # each state's derivative and each definition, as the user wrote them
     written_flows: tuple[Flow, ...] | None
     people: sp.Expr | None  # the population, if it is declared
+    inputs: Mapping[str, InputSeries]
 
     @property
     def has_stray_pi(self) -> bool:
@@ -64,10 +67,10 @@ def parse_in_model(text: str, scope: Mapping[str, sp.Expr], states: set[sp.Symbo
     expression = parse(text, scope)
     for step in expression.atoms(Step):
         argument = step.args[0]
-        if argument.has(*states) or argument.diff(TIME).has(TIME) or argument.atoms(Step):
+        if argument.has(Input, *states) or argument.diff(TIME).has(TIME) or argument.atoms(Step):
             raise ExpressionError(
-                "step() and pulse() take times, such as step(t - 2010), and no states or curves. "
-                "For a threshold in a state use min, max or expit."
+                "step() and pulse() take times, such as step(t - 2010), and no states, inputs or curves. "
+                "For a threshold in a state or an input use min, max or expit."
             )
     return expression
 
@@ -99,6 +102,7 @@ class _Checker:
         state_keys = self._declare("states", "initial", ("doc",))
         parameter_keys = self._declare("parameters", "value", ("doc", "prior"))
         define_keys = self._declare("define", "value", ("doc",))
+        inputs = self._inputs()
         self.states = {symbol(name) for name in state_keys}
         plain = {"t": TIME} | {name: symbol(name) for name in self.kinds}
         self.scope |= {name: symbol(name) for name in (*state_keys, *parameter_keys)}
@@ -121,7 +125,18 @@ class _Checker:
         if RECORD in document.content:
             out[RECORD] = check_record(document)
         frozen = [MappingProxyType(table) for table in (self.scope | observables, observables, priors, written)]
-        return Parts(out, frozen[0], initial, rhs, flows, frozen[1], frozen[2], frozen[3], written_flows, people)
+        return Parts(
+            out, frozen[0], initial, rhs, flows, frozen[1], frozen[2], frozen[3], written_flows, people, inputs
+        )
+
+    def _inputs(self) -> Mapping[str, InputSeries]:
+        inputs = {}
+        for given in self.document.table(("inputs",)):
+            name = self._name("inputs", given)
+            record = self.out.setdefault("inputs", {})[name] = read_input(self.document, given)
+            inputs[name] = series_of(name, record)
+            self.scope[name] = inputs[name].at(TIME)
+        return MappingProxyType(inputs)
 
     def _people(self, rhs: tuple[sp.Expr, ...], flows: tuple[Flow, ...] | None) -> sp.Expr:
         key, document = ("people",), self.document
@@ -151,14 +166,7 @@ class _Checker:
         self.out[table] = {}
         for given, entry in document.table((table,)).items():
             key: Key = (table, given)
-            name = normalise(given)
-            if not NAME.fullmatch(name) or len(split_name(name)[0]) > MAX_NAME:
-                document.fail(key, f"a name is a letter, then letters, digits or _, {MAX_NAME} at most. Rename it.")
-            if name == "t" or (name in ("time", "run") and table in ("states", "observables")):
-                document.fail(key, f"'{name}' is reserved: t is time, and results have time and run. Rename it.")
-            if name in self.kinds:
-                document.fail(key, f"'{name}' is already declared under [{self.kinds[name]}]. Rename one.")
-            self.kinds[name] = table
+            name = self._name(table, given)
             record = {}
             if isinstance(entry, Mapping):
                 document.table(key, (main, *others))
@@ -167,6 +175,19 @@ class _Checker:
             self.out[table][name] = {main: document.formula(key), **record}
             keys[name] = key
         return keys
+
+    def _name(self, table: str, given: str) -> str:
+        """Check a new name, and record its table."""
+        document, key = self.document, (table, given)
+        name = normalise(given)
+        if not NAME.fullmatch(name) or len(split_name(name)[0]) > MAX_NAME:
+            document.fail(key, f"a name is a letter, then letters, digits or _, {MAX_NAME} at most. Rename it.")
+        if name == "t" or (name in ("time", "run") and table in ("states", "observables")):
+            document.fail(key, f"'{name}' is reserved: t is time, and results have time and run. Rename it.")
+        if name in self.kinds:
+            document.fail(key, f"'{name}' is already declared under [{self.kinds[name]}]. Rename one.")
+        self.kinds[name] = table
+        return name
 
     def _parameters(self, keys: dict[str, Key]) -> dict[str, Prior]:
         priors = {}
@@ -195,7 +216,7 @@ class _Checker:
     def _initial(self, key: Key) -> sp.Expr:
         expression = self._parse(key, self.document.formula(key), self.scope)
         if expression.has(TIME, *self.states):
-            self.document.fail(key, "an initial value may use parameters only, not states or t.")
+            self.document.fail(key, "an initial value may use parameters only, not states, inputs or t.")
         if expression.is_negative:
             self.document.fail(key, "an initial value cannot be negative.")
         return expression
@@ -232,9 +253,10 @@ class _Checker:
         preset: dict[str, Any] = {}
         for given, value in self.document.table(key).items():
             entry = normalise(given)
-            if entry in known or (RECORD in self.document.content and entry != "doc"):  # may name several strata
+            is_text = entry in ("doc", "time_unit")
+            if entry in known or (RECORD in self.document.content and not is_text):  # may name several strata
                 preset[entry] = self.document.number((*key, given))
-            elif entry == "doc" and isinstance(value, str):
+            elif is_text and isinstance(value, str):
                 preset[entry] = value
             else:
                 self.document.fail((*key, given), f"'{shorten(given, 40)}' is not a parameter. {suggest(entry, known)}")

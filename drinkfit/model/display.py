@@ -7,6 +7,7 @@ from collections.abc import Iterable
 import sympy as sp
 from sympy.printing.str import StrPrinter
 
+from drinkfit.model.inputs.series import by_name
 from drinkfit.model.ordering import without_ties
 from drinkfit.model.parser import split_name
 
@@ -52,6 +53,7 @@ def as_text(expression: sp.Expr, exact: bool = False) -> str:
 
 def as_latex(expression: sp.Basic | sp.Matrix) -> str:
     """Write an expression or a matrix as math-mode LaTeX."""
+    expression = by_name(expression)
     names = latex_names(s.name for s in expression.free_symbols)
     spelt = {s: names[s.name] for s in expression.free_symbols}
     return sp.latex(*without_ties([expression]), symbol_names=spelt, mat_str="array")

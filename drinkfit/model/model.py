@@ -21,6 +21,8 @@ from drinkfit.model.declaration import Parts, check, parse_in_model
 from drinkfit.model.document import Document, to_number
 from drinkfit.model.flows import Flow, flows_from
 from drinkfit.model.functions import TIME, symbol
+from drinkfit.model.inputs.declaration import with_inputs
+from drinkfit.model.inputs.series import InputSeries
 from drinkfit.model.mathml import equations_html
 from drinkfit.model.parser import ExpressionError, normalise
 from drinkfit.model.people import Population, find_population, find_tallies
@@ -41,7 +43,8 @@ class Model:
 
     Args:
         **declaration: The entries of a model file: `states`, `parameters`, and `flows` or `equations`; and perhaps
-            `drinkers`, `people`, `define`, `observables`, `presets`, `strata`, `name`, `doc`, `credit` and `time_unit`.
+            `drinkers`, `people`, `inputs`, `define`, `observables`, `presets`, `strata`, `name`, `doc`, `credit` and
+            `time_unit`.
 
     Examples:
         >>> import drinkfit
@@ -92,22 +95,25 @@ class Model:
         """Return the model with a preset applied, then `values`.
 
         Args:
-            values: Numbers by name, or texts such as "beta=0.5". A state's name sets its initial value.
-            preset: The name of one of `presets`.
+            values: Numbers by name, or texts such as "beta=0.5". A state's name sets its initial value, and an
+                input's makes it constant.
+            preset: The name of one of `presets`. Its `time_unit`, if it has one, becomes the model's.
         """
         if preset is not None and preset not in self.presets:
             raise InputError(f"{self.name} has no preset '{shorten(preset, 40)}'. {suggest(preset, self.presets)}")
         changes = {**(self.presets[preset] if preset is not None else {}), **_as_mapping(values)}
-        if not changes:
+        if not changes and preset is None:
             return self
         declaration, restated = self.to_dict(), False
+        if preset is not None and isinstance(unit := declaration["presets"][preset].get("time_unit"), str):
+            declaration["time_unit"] = unit
         if self.strata and not all(k in self.parameters and not isinstance(v, Mapping) for k, v in changes.items()):
             for each in (self.presets[preset] if preset is not None else {}, _as_mapping(values)):
                 set_values(declaration, each)
             return rebuilt(declaration)
         for given, value in changes.items():
             name = normalise(given)
-            if name not in self.parameters and name not in self.states:
+            if name not in self.parameters and name not in self.states and name not in self.inputs:
                 hint = suggest(name, [*self.parameters, *self.states])
                 raise InputError(f"{self.name} has no parameter or state '{shorten(name, 40)}'. {hint}")
             try:
@@ -116,6 +122,9 @@ class Model:
                 raise InputError(f"{name} = {shorten(value, 40)} is not a number: {error}") from None
             if name in self.states:
                 declaration["states"][name]["initial"], restated = number, True
+            elif name in self.inputs:
+                declaration["inputs"][name] |= {"times": [0.0], "values": [number]}
+                restated = True
             else:
                 declaration["parameters"][name]["value"] = number
         if restated:
@@ -213,6 +222,11 @@ class Model:
         return MappingProxyType({k: v["value"] for k, v in self._parts.declaration["parameters"].items()})
 
     @property
+    def inputs(self) -> Mapping[str, InputSeries]:
+        """The known series by name. Each has `times`, `values` and `steps`, and can be called with times."""
+        return self._parts.inputs
+
+    @property
     def priors(self) -> Mapping[str, Prior]:
         """The default priors, for the parameters that have one."""
         return self._parts.priors
@@ -273,9 +287,12 @@ class Model:
         """Return the description of a name, or "".
 
         Args:
-            name: A state, parameter, definition or observable.
+            name: A state, parameter, input, definition or observable.
         """
-        tables = (self._parts.declaration[table] for table in ("states", "parameters", "define", "observables"))
+        tables = (
+            self._parts.declaration.get(table, {})
+            for table in ("states", "parameters", "inputs", "define", "observables")
+        )
         return next((table[name].get("doc", "") for table in tables if name in table), "")
 
     def expression(self, text: str, extra: Sequence[str] = ()) -> sp.Expr:
@@ -446,6 +463,22 @@ def load_model(model: ModelLike, *, preset: str | None = None, values: Values | 
     """
     if isinstance(model, Model):
         return model.with_values(values, preset=preset)
+    return Model.from_document(_document(model)).with_values(values, preset=preset)
+
+
+def load_with_inputs(model: ModelLike, inputs: Mapping[str, Any]) -> Model:
+    """Load a model with entries of an [inputs] table added. They replace its inputs and parameters of those names."""
+    if not inputs:
+        return load_model(model)
+    document = _document(model)
+    if "model" in document.content:  # strata on another model, whose names are known only once it is expanded
+        document = _document(Model.from_document(document))
+    return Model.from_document(with_inputs(document, inputs))
+
+
+def _document(model: ModelLike) -> Document:
+    if isinstance(model, Model):
+        return Document(model.to_dict(), model.name)
     if isinstance(model, str) and model in BUILTIN_MODELS:
         text = (files(__package__) / "builtin" / f"{model}.toml").read_text(encoding="utf-8")
         document = Document.from_text(text, model)
@@ -457,4 +490,4 @@ def load_model(model: ModelLike, *, preset: str | None = None, values: Values | 
             )
         document = Document.read(path)
         document = Document({"name": path.stem, **document.content}, document.source, document.text)
-    return Model.from_document(document).with_values(values, preset=preset)
+    return document

@@ -37,7 +37,7 @@ class Extended:
         if len(changes) > MAX_CHANGES:
             raise InputError(f"The scenarios hold {len(changes)} changes, and the limit is {MAX_CHANGES}. Use fewer.")
         self.source, base = source, source.model
-        taken = " ".join([*base.parameters, *base.written, *base.observables])
+        taken = " ".join([*base.parameters, *base.written, *base.inputs, *base.observables])
         self._prefix = own = next(prefix for k in count() if (prefix := f"own{k}_") not in taken)
         self.prevalence = prevalence or default_prevalence(base)
         formulas = {f"{own}prevalence": self.prevalence, f"{own}people": as_text(base.people)}

@@ -16,6 +16,7 @@ from drinkfit.base.seeds import repeatable
 from drinkfit.model.changes import Change, check_rate
 from drinkfit.model.model import Values
 from drinkfit.model.parser import normalise
+from drinkfit.model.rewrite import rewrite
 from drinkfit.projection.extended import Extended
 from drinkfit.projection.project import HORIZON
 from drinkfit.projection.source import Source, SourceLike, Time, load_source
@@ -98,7 +99,7 @@ def smallest_change(
     begin, defaults = loaded.time("begin", begin, loaded.now), loaded.study.projection if loaded.study else {}
     if not 0 < probability <= 1:
         raise InputError(f"The probability is {probability:g}. Choose it above 0 and up to 1, as in 0.9.")
-    if rate not in loaded.draws and loaded.model.parameters[rate] == 0:
+    if rate not in loaded.draws and loaded.model.parameters.get(rate) == 0:
         raise InputError(f"{rate} is 0, so no factor changes it. Give it a value first, as in --set {rate}=0.01.")
     ending = None
     chance: Callable[[float], float]
@@ -121,10 +122,14 @@ def smallest_change(
     elif factor == 1:
         finding = f"No change is needed: {goal}{sure} as things are."
     else:
-        is_plain = not loaded.run and not (loaded.study and rate in loaded.study.varying.entries)
+        is_plain = (
+            rate in loaded.model.parameters
+            and not loaded.run
+            and not (loaded.study and rate in loaded.study.varying.entries)
+        )
         value = f", to {factor * loaded.model.parameters[rate]:.4g}," if is_plain else ""
         finding = f"If {rate} is multiplied by {factor:.4g}{value} from {begin:g} on, {goal}{sure}."
-    aside = ending.notes(factor, probability) if ending else []
+    aside = ending.notes(factor, probability) if ending else loaded.beyond_inputs(float(until or 0))
     return Remedy(rate, goal, factor, reached, (finding, *aside, *loaded.cautions([rate])))
 
 
@@ -150,7 +155,11 @@ class _Ending:
     """Whether drinking ends when one rate is multiplied by a factor, with the rates as they are at `time`."""
 
     def __init__(self, source: Source, rate: str, time: float) -> None:
-        model, self._p = source.model, source.vectors(source.model, {})
+        model = source.model
+        if rate in model.inputs:  # its factor becomes a parameter
+            name, rate = rate, "factor_of_the_input"
+            model = rewrite(model, {name: f"({rate}*{name})"}, parameters={rate: {"value": 1.0}})
+        self._p = source.vectors(model, {})
         self._long_run = LongRun(model, time, (*source.draws, rate))
         if self._long_run.threshold is None:
             raise InputError(

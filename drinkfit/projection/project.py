@@ -154,7 +154,7 @@ def project(
         if loaded.run
         else "The values are fixed, so there are no intervals."
     )
-    notes += [*extended.notes, *loaded.cautions(change.rate for change in changes)]
+    notes += [*extended.notes, *loaded.beyond_inputs(until), *loaded.cautions(change.rate for change in changes)]
     table = pd.DataFrame(rows)
     label = loaded.clock.label if loaded.clock.origin else ""
     notes += [f"Times are in {label}."] * bool(label)

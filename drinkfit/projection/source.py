@@ -10,6 +10,8 @@ import numpy as np
 from drinkfit.assessment.checks import check
 from drinkfit.assessment.learning import MOSTLY_PRIOR
 from drinkfit.base.errors import InputError, shorten, warn
+from drinkfit.model.inputs.coverage import beyond_ends, effects_of
+from drinkfit.model.inputs.series import inputs_in
 from drinkfit.model.model import Model, Values, load_model, names_a_study
 from drinkfit.model.parser import ExpressionError
 from drinkfit.runs.run import Run
@@ -50,6 +52,13 @@ class Source:
         p = self.vectors(self.model, {})
         return self.model.function([self.model.people])(self.start, self.model.initial_state(p), p)[:, 0]
 
+    def beyond_inputs(self, until: float) -> list[str]:
+        """Warn of each input that a projection outlasts."""
+        notes = beyond_ends(inputs_in(self.model.rhs), self.start, until, "the projection")
+        for note in notes:
+            warn(note)
+        return notes
+
     def cautions(self, rates: Iterable[str]) -> list[str]:
         """Say what the model and the study assume. Warn of an unconverged fit, and of levers that it did not inform."""
         known = [*filter(None, [self.model.people_note]), *(self.study.cautions if self.study else ())]
@@ -57,7 +66,8 @@ class Source:
             return known
         notes = [] if self.run.diagnostics.converged else ["The fit has not converged, so its draws are not reliable."]
         verdicts = check(self.run).verdicts.set_index("parameter")["verdict"]
-        for rate in dict.fromkeys(rates):
+        levers = [effects_of(self.model, rate) if rate in self.model.inputs else [rate] for rate in rates]
+        for rate in dict.fromkeys(name for names in levers for name in names):
             if rate not in self.draws or verdicts[rate] == MOSTLY_PRIOR:
                 basis = "its prior" if rate in self.draws else "the value that was assumed for it"
                 notes.append(f"The data did not inform {rate}, so the effect of changing it rests on {basis}.")

@@ -15,6 +15,7 @@ from drinkfit.figures.draws import plot_pairs, plot_parameters, plot_traces
 from drinkfit.figures.fits import plot_fit, plot_groups, plot_r0_curve
 from drinkfit.figures.flowchart import plot_flows
 from drinkfit.figures.indices import plot_indices
+from drinkfit.figures.inputs import plot_inputs
 from drinkfit.figures.projections import plot_projection
 from drinkfit.figures.style import FEW_GROUPS, Figure
 from drinkfit.model.display import as_text
@@ -59,6 +60,8 @@ def contents(run: Run) -> tuple[Part, list[Part]]:
         "assumptions": _assumptions(run),
     }
     whole.attempt("flows", lambda: whole.figures.update(flows=plot_flows(study.model)))
+    if study.model.inputs:
+        whole.attempt("inputs", lambda: whole.figures.update(inputs=plot_inputs(run)))
     whole.attempt("pairs", lambda: whole.figures.update(pairs=plot_pairs(run)))
     whole.figures |= {"fit": plot_fit(run), "parameters": plot_parameters(run), "traces": plot_traces(run)}
     whole.figures |= {"r0": plot_r0_curve(run)} if run.has_r0_curve else {}
@@ -83,6 +86,7 @@ def _assumptions(run: Run) -> pd.DataFrame:
     for name, prior in study.priors.items():
         kind = "pooled " * (name in study.groups.pooled) + "separate " * (name in study.groups.separate)
         rows.append((f"prior of {kind}{name}", prior.text))
+    rows += [(f"input {name}", series.summary()) for name, series in model.inputs.items()]
     rows += [(f"fixed {name}", f"{value:.6g}") for name, value in model.parameters.items() if name not in study.priors]
     return pd.DataFrame(rows, columns=["item", "assumption"])
 

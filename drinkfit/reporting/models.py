@@ -27,9 +27,10 @@ def describe_model(model: ModelLike) -> pd.DataFrame:
         model: A built-in model's name, a model file, or a model.
 
     Returns:
-        A row for each state, definition, observable and parameter, and one for the population: `kind`, `symbol`,
-        `value`, `formula` and `doc`. A state's formula is its derivative and its value the initial one. A parameter's
-        formula is its default prior. The population's `doc` names the other states, and says what was assumed.
+        A row for each state, definition, observable, input and parameter, and one for the population: `kind`,
+        `symbol`, `value`, `formula` and `doc`. A state's formula is its derivative and its value the initial one. A
+        parameter's formula is its default prior. The population's `doc` names the other states, and
+        says what was assumed.
     """
     model = load_model(model)
     initial = dict(zip(model.states, model.initial_state(), strict=True))
@@ -39,6 +40,7 @@ def describe_model(model: ModelLike) -> pd.DataFrame:
     ]
     texts = model.to_dict()["observables"]
     rows += [("observable", name, math.nan, texts[name]["value"]) for name in model.observables]
+    rows += [("input", name, math.nan, series.summary()) for name, series in model.inputs.items()]
     for name, value in model.parameters.items():
         rows.append(("parameter", name, value, model.priors[name].text if name in model.priors else ""))
     table = pd.DataFrame(rows, columns=["kind", "symbol", "value", "formula"])

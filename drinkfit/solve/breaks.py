@@ -7,6 +7,7 @@ import sympy as sp
 
 from drinkfit.base.errors import InputError
 from drinkfit.model.functions import TIME, Step
+from drinkfit.model.inputs.series import Input
 
 MAX_BREAKS = 500
 _MAX_PIECES = 64
@@ -24,7 +25,7 @@ def break_points(rhs: Sequence[sp.Expr], states: Sequence[sp.Symbol]) -> tuple[l
     features: list[sp.Expr] = []
     nodes = dict.fromkeys(node for expression in rhs for node in sp.preorder_traversal(expression))
     for node in nodes:
-        if not node.has(TIME) or node.is_Add or node.is_Mul or node.func in (sp.sin, sp.cos):
+        if not node.has(TIME) or node.is_Add or node.is_Mul or isinstance(node, sp.sin | sp.cos | Input):
             continue
         if node.func in (sp.Min, sp.Max):
             sides = [_pieces(argument) for argument in node.args]
@@ -64,7 +65,7 @@ def _pieces(expression: sp.Expr) -> list[sp.Expr]:
 
 def _roots(expression: sp.Expr, states: Sequence[sp.Symbol]) -> list[sp.Expr]:
     """Return where an expression that is linear or quadratic in t, and free of states, is 0."""
-    if not expression.has(TIME) or expression.has(*states):
+    if not expression.has(TIME) or expression.has(Input, *states):
         return []
     slope = expression.diff(TIME)
     curvature = slope.diff(TIME)

@@ -10,36 +10,45 @@ from drinkfit.base.threads import threaded
 from drinkfit.compiler.cache import generated, inner, jit
 from drinkfit.compiler.pointers import DOUBLES, call
 from drinkfit.model.codegen import assignments
-from drinkfit.model.functions import TIME
+from drinkfit.model.functions import TIME, symbol
+from drinkfit.model.inputs.coverage import check_dates
+from drinkfit.model.inputs.series import inputs_in, with_steps_at
 from drinkfit.model.model import Model, load_model
 
 METHODS = ("nsfd", "euler", "rk4", "sandow")
 MAX_STEPS = 100_000_000
 _NSFD, _EULER, _RK4, _SANDOW = range(4)
+_PHASE = symbol("#phase")  # the middle of a step, where inputs in steps are read
+_SIGNATURE = types.void(types.float64, types.float64, DOUBLES, DOUBLES, DOUBLES)
 _SANDOW_RATES = "b mu beta1 beta2 theta alpha1 alpha2 alpha3 gamma1 gamma2 delta1 delta2"
 
 
 def solve_fixed(model: Model, times: np.ndarray, start: float, method: str, step: float) -> np.ndarray:
-    """Return the states, (times, states). Steps keep to start + k*step; a time between is a side step."""
+    """Return the states, (times, states). Steps keep to start + k*step; a time between is a side step.
+
+    A step that would pass a jump or a corner of an input is taken in parts.
+    """
     if not (0 < step < math.inf and (times.max() - start) / step <= MAX_STEPS):
         raise InputError(f"The step is {step:g}. Choose a positive one that needs at most {MAX_STEPS:,} steps.")
     model.check_initial()
+    check_dates(model)
     p, y, code = model.vector(), model.initial_state(), METHODS.index(method)
     if code == _SANDOW:
         paper = load_model("sandow2023")
         if (model.states, model.rhs) != (paper.states, paper.rhs):
             raise InputError("The method 'sandow' is written for the equations of sandow2023. Use nsfd instead.")
         p = np.array([model.parameters[name] for name in _SANDOW_RATES.split()])
-    names = {TIME: "t"} | {s: f"y[{i}]" for i, s in enumerate(model.state_symbols)}
+    names = {TIME: "t", _PHASE: "phase"} | {s: f"y[{i}]" for i, s in enumerate(model.state_symbols)}
     names |= {s: f"p[{j}]" for j, s in enumerate(model.parameter_symbols)}
     outputs = [flow.rate for flow in model.flows] if code == _NSFD else model.rhs
-    body = assignments(((f"out[{i}]", e) for i, e in enumerate(outputs)), names, "c")
-    kernel = generated(__name__, "t, y, p, out", body, types.void(types.float64, DOUBLES, DOUBLES, DOUBLES), {"xp": np})
+    body = assignments(((f"out[{i}]", with_steps_at(e, TIME, _PHASE)) for i, e in enumerate(outputs)), names, "c")
+    kernel = generated(__name__, "t, phase, y, p, out", body, _SIGNATURE, {"xp": np})
     places = {name: i for i, name in enumerate(model.states)} | {None: -1}
     ends = np.array([[places[f.source], places[f.target]] for f in model.flows], np.int64).reshape(-1, 2)
     ordered, rows = np.unique(times, return_inverse=True)
     out = np.empty((len(ordered), len(y)))
-    arguments = (kernel.address, code, ends, p, y, start, float(step), ordered, out)
+    knots = np.unique(np.concatenate([[np.inf], *(series.knots for series in inputs_in(model.rhs))]))
+    arguments = (kernel.address, code, ends, knots, p, y, start, float(step), ordered, out)
     (failed,) = threaded(lambda _, halt: _march(*arguments, halt), [None], 1)
     if not math.isnan(failed):
         cause = "the values are no longer finite"
@@ -54,6 +63,7 @@ def _march(
     kernel: int,
     method: int,
     ends: np.ndarray,
+    knots: np.ndarray,
     p: np.ndarray,
     y: np.ndarray,
     start: float,
@@ -66,16 +76,41 @@ def _march(
     work, taken = np.empty((y.size + 5, max(y.size, len(ends)))), 0
     for row in range(times.size):
         while start + (taken + 1 - 1e-9) * h <= times[row]:
-            if halt[0] or not _advance(kernel, method, ends, p, y, start + taken * h, h, work):
+            if halt[0] or not _in_parts(kernel, method, ends, knots, p, y, start + taken * h, h, work):
                 return start + taken * h
             taken += 1
         for i in range(y.size):
             out[row, i] = y[i]
         now = start + taken * h
         rest = times[row] - now
-        if halt[0] or (rest > 1e-9 * h and not _advance(kernel, method, ends, p, out[row], now, rest, work)):
+        if halt[0] or (rest > 1e-9 * h and not _in_parts(kernel, method, ends, knots, p, out[row], now, rest, work)):
             return now
     return np.nan
+
+
+@inner
+def _in_parts(
+    kernel: int,
+    method: int,
+    ends: np.ndarray,
+    knots: np.ndarray,
+    p: np.ndarray,
+    y: np.ndarray,
+    t: float,
+    h: float,
+    work: np.ndarray,
+) -> bool:
+    """Take a step, and stop at each of the `knots` inside it. They ascend, and the last is infinite."""
+    margin, following, high = 1e-9 * h, 0, knots.size - 1
+    while following < high:
+        middle = (following + high) // 2
+        following, high = (middle + 1, high) if knots[middle] <= t + margin else (following, middle)
+    while knots[following] < t + h - margin:
+        part = knots[following] - t
+        if not _advance(kernel, method, ends, p, y, t, part, work):
+            return False
+        t, h, following = knots[following], h - part, following + 1
+    return _advance(kernel, method, ends, p, y, t, h, work)
 
 
 @inner
@@ -88,7 +123,7 @@ def _advance(
         trace = 1e-100 * y.sum()
         for i in range(y.size):
             y[i] = max(y[i], trace)
-    call(kernel, t, y, p, work[0])
+    call(kernel, t, t + h / 2, y, p, work[0])
     if method == _NSFD:
         _patankar(work[0], ends, y, h, work[1:])
     elif method == _EULER:
@@ -99,7 +134,7 @@ def _advance(
             reach = h if stage == 3 else h / 2
             for i in range(y.size):
                 work[4, i] = y[i] + reach * work[stage - 1, i]
-            call(kernel, t + reach, work[4], p, work[stage])
+            call(kernel, t + reach, t + h / 2, work[4], p, work[stage])
         for i in range(y.size):
             y[i] += h / 6 * (work[0, i] + 2 * work[1, i] + 2 * work[2, i] + work[3, i])
     return bool(np.isfinite(y.sum()))

@@ -4,10 +4,10 @@ The function is `kernel(task, t, phase, z, p, column, k, out)`:
 
 - `z` holds the n states, then n sensitivities for each of `k` parameters;
 - `column[j]` is the place of parameter j among those k, or -1;
-- `phase` is a time inside the current stretch between break points. step() looks at it instead of `t`,
-  so a rate keeps its one-sided value up to the very end of a stretch.
+- `phase` is a time inside the current stretch between break points. step() and inputs in steps look at it
+  instead of `t`, so a rate keeps its one-sided value up to the very end of a stretch.
 
-Nothing in it depends on the parameters' values or on which are estimated: a model is compiled once.
+Nothing in it depends on the values of parameters and inputs, or on which are estimated: a model is compiled once.
 """
 
 from collections.abc import Sequence
@@ -22,10 +22,11 @@ from drinkfit.compiler.cache import derived
 from drinkfit.compiler.pointers import DOUBLES
 from drinkfit.model.codegen import assignments, indent
 from drinkfit.model.functions import TIME, Step
+from drinkfit.model.inputs.series import Input, inputs_in, with_steps_at
 from drinkfit.model.model import Model
 from drinkfit.model.ordering import key_of
 from drinkfit.solve.breaks import break_points, longest_step
-from drinkfit.solve.tasks import BREAKS, DERIVATIVE, INITIAL, JACOBIAN
+from drinkfit.solve.tasks import BREAKS, DERIVATIVE, INITIAL, JACOBIAN, NEXT_POINT
 
 _SIGNATURE = types.void(
     types.int64,
@@ -76,6 +77,8 @@ def _lines(
     names |= {s: f"p{j}" for j, s in enumerate(p)}
     times = [longest_step(rhs, y), *jumps, *features]
     f = [e.xreplace({step: step.xreplace({TIME: _PHASE}) for step in e.atoms(Step)}) for e in rhs]
+    running = inputs_in(node for e in rhs for node in e.atoms(Input) if node.args == (TIME,))  # and not frozen
+    f = [with_steps_at(e, TIME, _PHASE) for e in f]
     jacobian = {(i, j): d for i in range(n) for j in range(n) if f[i].has(y[j]) and (d := f[i].diff(y[j])) != 0}
 
     def values(expressions: Sequence[sp.Expr]) -> list[str]:
@@ -99,6 +102,8 @@ def _lines(
         terms = " + ".join(f"j{i}_{j} * s{j}" for j in range(n) if (i, j) in jacobian)
         products.append(f"out[at + {i}] = {terms or '0.0'}")
     return [
+        f"if task == {NEXT_POINT}:",
+        *indent([*(f"out[0] = min(out[0], {series.token}.next_point(t, phase))" for series in running), "return"]),
         *(f"p{j} = p[{j}]" for j in range(len(p))),
         f"if task == {INITIAL}:",
         *indent([*values(initial), *by_parameter(initial, n), "return"]),

@@ -10,7 +10,7 @@ from drinkfit.solve.dopri5 import dormand_prince
 from drinkfit.solve.radau import RADAU
 from drinkfit.solve.status import INVALID_START, OK, STIFF
 from drinkfit.solve.stepping import Stretch
-from drinkfit.solve.tasks import BREAKS, DERIVATIVE, INITIAL
+from drinkfit.solve.tasks import BREAKS, DERIVATIVE, INITIAL, NEXT_POINT
 
 _radau = RADAU.call
 _ATOL_SHARE = 1e-3  # of rtol times the smallest positive initial value
@@ -56,12 +56,15 @@ def _integrate(
         for i in range(size):
             out[written, i] = z[i]
         written += 1
-    phase = origin
+    phase, point, carried, is_stiff = origin, np.empty(1), 0.0, False
     while written < times.size:
         end, earlier = times[-1], phase
         for b in range(1, 1 + count):
             if t < breaks[b] - origin < end:
                 end = breaks[b] - origin
+        point[0] = np.inf
+        call(kernel, NEXT_POINT, t, origin, z, p, column, k, point)
+        end = min(end, point[0])
         phase = origin + 0.5 * (t + end)
         call(kernel, DERIVATIVE, origin + t, phase, z, p, column, k, right)
 
@@ -79,16 +82,22 @@ def _integrate(
         speed = 0.0
         for i in range(n):
             speed = max(speed, abs(right[i]) / (abs(z[i]) + 0.01 * total + atol))
-        h = max(0.2 * rtol**0.2 / (speed + 1.0 / (end - t)), 1e-13 * t)
+        h = max(0.2 * rtol**0.2 / (speed + 1.0 / (end - t)), 1e-13 * t, carried)
         s = Stretch(
             kernel, n, k, p, column, scales, origin, phase, end, breaks[0], rtol, atol, max_steps, halt, times, out
         )
-        status, at = dormand_prince(s, z, (t, h, steps, written), work)
-        if status == STIFF:
+        status, at = STIFF, (t, h, steps, written)
+        if not (is_stiff and carried > 0.0):
+            status, at = dormand_prince(s, z, at, work)
+        is_stiff = status == STIFF
+        if is_stiff:
             status, at = _radau(s, z, at)
         t, h, steps, written = at
         if status != OK:
             return status, origin + t, steps
+        # An input may have thousands of points. A stop at one keeps the step length and the method, and is not counted.
+        carried = h if end == point[0] else 0.0
+        steps -= end == point[0]
     return OK, origin + t, int(steps)
 
 

@@ -7,6 +7,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from drinkfit.base.errors import InputError, SolveError, suggest, warn
+from drinkfit.model.inputs.coverage import warn_if_missed
 from drinkfit.model.model import Model, ModelLike, Values, load_model
 from drinkfit.solve import fixed
 from drinkfit.solve.request import check_times
@@ -44,6 +45,7 @@ def simulate(
         states = Solver(model, grid, start=start, rtol=rtol, atol=atol, max_steps=max_steps).solve().states
     else:
         raise InputError("The adaptive method chooses its own steps. Leave step out, or name another method.")
+    warn_if_missed(model, start, grid.max())
     names, blocks = ["time", *model.states], [grid[:, None], states]
     if observables:
         names += model.observables

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from drinkfit.base.errors import InputError, SolveError, shorten, suggest
 from drinkfit.base.threads import threaded
+from drinkfit.model.inputs.coverage import check_dates
 from drinkfit.model.model import Model
 from drinkfit.solve.generate import model_kernel
 from drinkfit.solve.integrate import INTEGRATE, integrate_many, load_integrator
@@ -74,6 +75,7 @@ class Solver:
             if name not in model.parameters or self.wrt.count(name) > 1:
                 raise InputError(f"'{name}' must be a parameter, named once. {suggest(name, model.parameters)}")
         check_settings(rtol, atol, max_steps)
+        check_dates(model)
         load_integrator()
         self.kernel = model_kernel(model)
         self.address: int = self.kernel.function.address

@@ -10,6 +10,7 @@ import numpy as np
 from drinkfit.base.errors import InputError, SolveError, shorten, warn, whole
 from drinkfit.base.threads import thread_count, threaded
 from drinkfit.model.functions import TIME
+from drinkfit.model.inputs.coverage import check_dates
 from drinkfit.model.model import Model
 from drinkfit.stochastic.channels import Channels, channels_of
 from drinkfit.stochastic.events import BAD_RATE, FOREVER, TOO_MANY, UNBOUNDED, run_events
@@ -115,6 +116,7 @@ class Chain:
     def _mechanics(self) -> tuple[Any, ...]:
         """Return the first arguments of `run_events`, which describe the model."""
         model, channels, events = self.model, self.channels, self.channels.events
+        check_dates(model)
         address = rate_kernel(channels.flows, model.state_symbols, model.parameter_symbols).address
         place = {name: i for i, name in enumerate([*model.states, None])}
         moves = np.array([(place[e.flow.source], place[e.flow.target]) for e in events], np.int64).reshape(-1, 2)

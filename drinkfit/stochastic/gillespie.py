@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 
 from drinkfit.base.errors import InputError, whole
 from drinkfit.base.seeds import choose_seed
+from drinkfit.model.inputs.coverage import warn_if_missed
 from drinkfit.model.model import ModelLike, Values, load_model
 from drinkfit.solve.request import check_times
 from drinkfit.stochastic.chain import Chain
@@ -69,6 +70,8 @@ def ensemble(
     check_cells(runs, len(grid) + 1, len(names) + 2)
     chain = Chain(model, start, grid, events, population, max_events)
     found = chain.run(np.tile(model.vector(), (runs, 1)), stream_keys(runs, seed), threads)
+
+    warn_if_missed(model, start, found.stopped.max())
 
     def table(when: np.ndarray, people: np.ndarray, run: np.ndarray) -> pd.DataFrame:
         columns = {"time": when}

@@ -10,6 +10,7 @@ import sympy as sp
 from drinkfit.compiler.cache import inner
 from drinkfit.model.codegen import source
 from drinkfit.model.functions import TIME, Step
+from drinkfit.model.inputs.series import Input
 
 Interval = tuple[float, float]
 
@@ -76,6 +77,8 @@ class Bounds:
             exponent = f"product({logarithm}, {self.of(node.exp)})"
             return f"(xp.exp({exponent}[0]), xp.exp({exponent}[1]))"
         parts = [self.of(argument) for argument in node.args]
+        if isinstance(node, Input):
+            return f"{node.known.token}.bounds({parts[0]})"
         if node.is_Mul:
             return reduce("product({}, {})".format, parts)
         if node.is_Pow:

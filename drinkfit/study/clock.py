@@ -48,9 +48,9 @@ class Clock:
         if (year := _decimal_year(given)) is not None:
             if self.years is None:
                 raise ExpressionError("a date needs data with dates or calendar years. Write a number, as the data do.")
-            return self._elapsed(year)
+            return self.elapsed(year)
         number = to_number(given)
-        return self._elapsed(number) if self._is_year(number) else number
+        return self.elapsed(number) if self._is_year(number) else number
 
     def read(self, document: Document, key: Key) -> float:
         """Return an entry of a study that is a time."""
@@ -79,13 +79,14 @@ class Clock:
         """Return rows of the survey with their times as the model's."""
         if self.origin is None:
             return rows
-        times = rows["time"].map(self._elapsed)
+        times = rows["time"].map(self.elapsed)
         return rows.assign(time=times, first=times, last=times)
 
     def _is_year(self, number: float) -> bool:
         return bool(self.origin and self.years and int(self.years[0]) <= number <= self.years[1] + _YEARS_AHEAD)
 
-    def _elapsed(self, year: float) -> float:
+    def elapsed(self, year: float) -> float:
+        """Return the model's time for a decimal year."""
         if self.origin is None:
             return year
         return (moment_of(year) - self.origin) / datetime.timedelta(DAYS[self.unit])
@@ -104,15 +105,17 @@ def _decimal_year(given: Any) -> float | None:
 def with_time_unit(model: Model, preset: str | None, stated: str | None = None) -> Model:
     """Return the model with the unit that its rates have in a study: as stated, or else its preset's or its own.
 
-    A preset shows its unit by words such as "rates per day" in its description. It also counts as chosen if the
-    model has all its values.
+    A preset also counts as chosen if the model has all its values. Files of version 0.1.0 could not give a preset a
+    `time_unit`, so without one, words such as "rates per day" in its description are taken for it.
     """
     declaration = model.to_dict()
     for name, values in model.presets.items() if stated is None else ():
         is_applied = bool(values) and all(model.parameters.get(key) == value for key, value in values.items())
-        found = _PRESET_UNIT.search(str(declaration["presets"][name].get("doc", "")))
-        if found and unit_named(found[1]) and (name == preset or (preset is None and is_applied)):
-            stated = unit_named(found[1])
+        entry = declaration["presets"][name]
+        words = _PRESET_UNIT.search(str(entry.get("doc", "")))
+        unit = entry["time_unit"] if isinstance(entry.get("time_unit"), str) else words and unit_named(words[1])
+        if unit and (name == preset or (preset is None and is_applied)):
+            stated = unit
     return model if stated in (None, model.time_unit) else Model(**declaration | {"time_unit": stated})
 
 

@@ -14,7 +14,7 @@ from drinkfit.base.errors import InputError, shorten, suggest
 from drinkfit.base.files import read_text
 from drinkfit.base.notebook import panel
 from drinkfit.model.document import Document
-from drinkfit.model.model import BUILTIN_MODELS, Model, load_model
+from drinkfit.model.model import BUILTIN_MODELS, Model, load_with_inputs
 from drinkfit.model.parser import NAME, normalise
 from drinkfit.model.priors import Prior, parse_prior
 from drinkfit.solve.request import check_settings
@@ -26,6 +26,7 @@ from drinkfit.study.cautions.unused import on_columns, on_survey
 from drinkfit.study.clock import Clock, read_clock, with_time_unit
 from drinkfit.study.evidence.steady import STEADY, Steady, starts_steady
 from drinkfit.study.groups import Groups, choose_groups, read_groups, spread_name
+from drinkfit.study.inputs import on_clock, on_inputs, supplied_inputs
 from drinkfit.study.scenarios import read_projection, read_scenarios
 from drinkfit.study.series import Series, read_series, select_rows
 from drinkfit.study.time_varying import Varying, read_varying
@@ -37,7 +38,7 @@ FORMAT = 3
 MAX_OBSERVATIONS = 10_000
 MAX_RECORD_BYTES = 200_000_000
 _TABLES = ("observe", "priors", "fixed", "time_varying", "groups", "solver", "scenarios", "projection")
-_KEYS = ("format", "name", "doc", "model", "preset", "time_unit", "data", "start", "initial", *_TABLES)
+_KEYS = ("format", "name", "doc", "model", "preset", "time_unit", "data", "start", "initial", "inputs", *_TABLES)
 _SOLVER = {"rtol": 1e-6, "max_steps": 20_000}
 
 
@@ -120,6 +121,7 @@ class Study:
             *on_double_counting(self.model, self.series, self.survey.table, self.start),
             *on_units(self.model, self.survey, self.clock, pd.concat([series.rows for series in self.series])),
             *(Remark(note, False) for note in (self.steady.notes() if self.steady else ())),
+            *on_inputs(self.model, self.series, self.start),
             *on_demography(self.model, self.priors, self.clock, self.start),
         )
 
@@ -154,6 +156,7 @@ class Study:
             "time_unit": self.model.time_unit,
             "start": self.clock.written(self.start),
             **({"initial": STEADY} if self.steady else {}),
+            **({"inputs": dict(self._inputs)} if self._inputs else {}),
             "observe": {series.name: dict(series.entry) for series in self.series},
             "priors": {name: prior.text for name, prior in self.priors.items()},
             "fixed": fixed,
@@ -215,7 +218,8 @@ class Study:
         if document.get(("format",), FORMAT) not in range(1, FORMAT + 1):
             document.fail(("format",), f"this drinkfit reads study formats up to {FORMAT}. Upgrade drinkfit.")
         document.table((), _KEYS)
-        declared = _model(document, folder)
+        self._inputs = supplied_inputs(document)
+        declared = _model(document, folder, self._inputs)
         self.name = document.string(("name",), f"Fit of {declared.name}")
         self.doc = document.string(("doc",), "")
         self.survey = _survey(document, folder)
@@ -237,7 +241,7 @@ class Study:
         chosen = [self.clock.converted(own) for own in chosen]
 
         end = float(max(own["last"].max() for own in chosen))
-        self.varying = read_varying(document, declared, self.clock, self.start, end)
+        self.varying = read_varying(document, on_clock(document, declared, self.clock), self.clock, self.start, end)
         fixed = _fixed(document, self.varying.model)
         self.model = self.varying.model.with_values(fixed)
         self._declared = declared.with_values({k: v for k, v in fixed.items() if k not in self.varying.added})
@@ -332,10 +336,10 @@ def _path(document: Document, key: tuple[str, ...], folder: Path) -> Path:
     return path
 
 
-def _model(document: Document, folder: Path) -> Model:
+def _model(document: Document, folder: Path, inputs: Mapping[str, Any]) -> Model:
     given = document.get(("model",))
-    model = load_model(
-        given if isinstance(given, Model) or given in BUILTIN_MODELS else _path(document, ("model",), folder)
+    model = load_with_inputs(
+        given if isinstance(given, Model) or given in BUILTIN_MODELS else _path(document, ("model",), folder), inputs
     )
     preset = document.string(("preset",)) if "preset" in document.content else None
     if preset is not None and preset not in model.presets:
@@ -394,7 +398,7 @@ def _priors(document: Document, model: Model) -> dict[str, Prior]:
             document.fail(key, f"'{name}' is also under [fixed]. Keep one of the two.")
         if name in model.states:
             document.fail(key, f"'{name}' is a state. Make its initial value a parameter, and give that the prior.")
-        taken = ("t", "chain", "draw", *model.written, *model.observables)
+        taken = ("t", "chain", "draw", *model.written, *model.inputs, *model.observables)
         if name in taken or not NAME.fullmatch(name):
             document.fail(key, f"'{shorten(name, 40)}' cannot be estimated. {suggest(name, model.parameters)}")
         if text == "default" and name not in model.priors:

@@ -195,7 +195,7 @@ def _preset(document: Document, name: str, plain: Parts, strata: Strata) -> dict
     preset = dict(flattened(document.table(key)))
     for entry, value in preset.items():
         stem, levels = split_name(entry)
-        if stem not in known and not (entry == "doc" and isinstance(value, str)):
+        if stem not in known and not (entry in ("doc", "time_unit") and isinstance(value, str)):
             document.fail((*key, stem), f"'{shorten(stem, 40)}' is not a parameter. {suggest(stem, known)}")
         with document.at((*key, stem)):
             strata.select(levels)

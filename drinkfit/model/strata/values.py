@@ -38,6 +38,9 @@ def set_values(declaration: Declaration, values: Mapping[str, Any]) -> None:
     for name, value in flattened(values):
         states, parameters = declaration["states"], declaration["parameters"]
         stem, levels = split_name(name)
+        if name in declaration.get("inputs", ()):
+            declaration["inputs"][name] |= {"times": [0.0], "values": [to_number(value)]}
+            continue
         if stem not in (stems := dict.fromkeys(split_name(known)[0] for known in (*parameters, *states))):
             raise InputError(f"{model} has no parameter or state '{shorten(stem, 40)}'. {suggest(stem, stems)}")
         try:

@@ -1,0 +1,1 @@
+"""Known series, such as prices, that a model uses by name."""
