@@ -11,6 +11,7 @@ import sympy as sp
 
 from drinkfit.model.flows import Flow, flows_from
 from drinkfit.model.functions import TIME, symbol
+from drinkfit.model.inputs.series import inputs_in
 from drinkfit.model.model import Model
 from drinkfit.model.ordering import without_ties
 
@@ -91,7 +92,9 @@ class Reduction:
         still = {wave: sp.Dummy() for wave in self.waves}
         if not any(rate.xreplace(still).xreplace(self.absent).has(TIME) for rate in self.rhs):
             return []
-        return [f"Rates that change with time{' in other ways' * bool(still)} are frozen at t = {time:g}."]
+        levels = ", ".join(f"{series.name} = {float(series(time)):g}" for series in inputs_in(self.rhs))
+        where = f", where {levels}" * bool(levels)
+        return [f"Rates that change with time{' in other ways' * bool(still)} are frozen at t = {time:g}{where}."]
 
     def at_times(self, expression: sp.Expr, frozen: sp.Expr, running: sp.Expr) -> sp.Expr:
         """Return the expression with t replaced: by `running` in the waves, and by `frozen` elsewhere."""
