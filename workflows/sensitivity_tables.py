@@ -1,4 +1,4 @@
-"""Local, PRCC and Sobol indices of R0 for the four built-in models, as CSV and LaTeX in tables/."""
+"""Local, PRCC and Sobol indices of R0 for the four published models, as CSV and LaTeX in tables/."""
 
 from pathlib import Path
 
@@ -6,7 +6,7 @@ import drinkfit
 
 folder = Path("tables")
 folder.mkdir(exist_ok=True)
-for name in drinkfit.list_models()["name"]:
+for name in ("bhunu2012", "adu2017", "sanchez2007", "sandow2023"):
     table = drinkfit.global_sensitivity(name, "R0", method="all", seed=1, progress=False).table
     print(name, drinkfit.format_table(table), sep="\n")
     for ending, format in ((".csv", "csv"), (".tex", "latex")):

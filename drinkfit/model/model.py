@@ -33,7 +33,7 @@ from drinkfit.model.strata.levels import RECORD, Strata
 from drinkfit.model.strata.totals import spell_out
 from drinkfit.model.strata.values import set_values
 
-BUILTIN_MODELS = ("bhunu2012", "adu2017", "sanchez2007", "sandow2023")
+BUILTIN_MODELS = ("bhunu2012", "adu2017", "sanchez2007", "sandow2023", "uptake")
 
 Values = Mapping[str, float | str] | str | Sequence[str]  # a mapping, or texts such as "beta=0.5"
 

@@ -43,7 +43,7 @@ def test_a_model_that_is_not_built_in_gets_everything():
     assert indices(IMITATION, "S*", equilibrium="drinking-free")["S*"]["beta"] == 0
 
 
-@pytest.mark.parametrize("name", BUILTIN_MODELS)
+@pytest.mark.parametrize("name", [name for name in BUILTIN_MODELS if name != "uptake"])  # which has no R0
 def test_properties_at_random_parameters(name):
     model, rng = drinkfit.load_model(name, preset="table2" if name == "sandow2023" else None), np.random.default_rng(0)
     system, threshold, f = System(model), Threshold(model), model.function(model.rhs)
@@ -62,7 +62,7 @@ def test_properties_at_random_parameters(name):
     assert sides == {True, False}
 
 
-@pytest.mark.parametrize("name", BUILTIN_MODELS)
+@pytest.mark.parametrize("name", [name for name in BUILTIN_MODELS if name != "uptake"])  # which has no R0
 def test_indices_match_finite_differences(name):
     model = drinkfit.load_model(name, preset="table2" if name in ("adu2017", "sandow2023") else None)
     rng = np.random.default_rng(1)

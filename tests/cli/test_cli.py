@@ -21,7 +21,7 @@ def test_every_public_name_is_documented():
 
 def test_models_lists_and_describes(command):
     names = [row["name"] for row in json.loads(command("models", "--format", "json").stdout)]
-    assert names == ["bhunu2012", "adu2017", "sanchez2007", "sandow2023"]
+    assert names == ["bhunu2012", "adu2017", "sanchez2007", "sandow2023", "uptake"]
     assert "dH/dt = H*S*alpha" in command("models", "adu2017").stdout
 
 

@@ -110,7 +110,7 @@ def test_a_model_travels_to_a_spawned_worker_as_its_declaration(relapse):
         assert pool.submit(drinkfit.simulate, relapse, [0, 5]).result().equals(drinkfit.simulate(relapse, [0, 5]))
 
 
-@pytest.mark.parametrize("name", BUILTIN_MODELS)
+@pytest.mark.parametrize("name", [name for name in BUILTIN_MODELS if name != "uptake"])  # which has no R0
 def test_equations_give_the_same_flows_and_r0(name):
     model = drinkfit.load_model(name)
     declaration = model.to_dict()

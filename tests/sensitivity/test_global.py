@@ -74,7 +74,7 @@ def test_morris_finds_the_slopes_of_a_plane():
     np.testing.assert_allclose(table[["mu_star", "mu", "sigma"]], [[3, 3, 0], [1, -1, 0], [0, 0, 0]], atol=1e-9)
 
 
-@pytest.mark.parametrize("name", BUILTIN_MODELS)
+@pytest.mark.parametrize("name", [name for name in BUILTIN_MODELS if name != "uptake"])  # which has no R0
 @pytest.mark.filterwarnings("ignore:The indices have not converged")
 def test_built_in_models_across_the_threshold(name):
     model = drinkfit.load_model(name)

@@ -43,6 +43,17 @@ def sandow2023(t, y):
     ]
 
 
+def uptake(t, y):
+    S, M, H, F = y
+    start, escalate = (0.02 + 0.2 * (M + H)) * S, (0.05 + 0.2 * H) * M
+    return [
+        0.015 + 0.01 * H - start - 0.015 * S,
+        start - escalate + 0.3 * H + 0.1 * F - 0.045 * M,
+        escalate - 0.355 * H,
+        0.03 * (M + H) - 0.115 * F,
+    ]
+
+
 def assert_sensitivities_match_differences(model, times, names):
     exact = Solver(model, times, wrt=names, rtol=1e-10).solve()
     plain = Solver(model, times, rtol=1e-13)
