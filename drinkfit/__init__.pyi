@@ -13,8 +13,6 @@ from .api.fitting import fit as fit
 from .api.papers import reproduce as reproduce
 from .api.saving import save_run as save_run
 from .api.simulation import simulate as simulate
-from .assessment.backtest import Backtest as Backtest
-from .assessment.backtest import backtest as backtest
 from .assessment.calibrate import Calibration as Calibration
 from .assessment.calibrate import calibrate as calibrate
 from .assessment.checks import Checks as Checks
@@ -31,7 +29,6 @@ from .estimation.estimate import Estimate as Estimate
 from .estimation.estimate import estimate as estimate
 from .estimation.profile import Profile as Profile
 from .estimation.profile import profile as profile
-from .figures.assessments import plot_backtest as plot_backtest
 from .figures.assessments import plot_calibration as plot_calibration
 from .figures.assessments import plot_profile as plot_profile
 from .figures.diagrams import plot_bifurcation as plot_bifurcation
@@ -48,9 +45,12 @@ from .figures.fits import plot_fit as plot_fit
 from .figures.fits import plot_groups as plot_groups
 from .figures.fits import plot_r0_curve as plot_r0_curve
 from .figures.flowchart import plot_flows as plot_flows
+from .figures.forecasts import plot_backtest as plot_backtest
 from .figures.indices import plot_indices as plot_indices
 from .figures.indices import plot_scatter as plot_scatter
 from .figures.projections import plot_projection as plot_projection
+from .forecasting.backtest import Backtest as Backtest
+from .forecasting.backtest import backtest as backtest
 from .model.model import Model as Model
 from .model.model import load_model as load_model
 from .posterior.ode_op import ode as ode
@@ -79,7 +79,7 @@ from .stochastic.edges import read_edges as read_edges
 from .stochastic.gillespie import ensemble as ensemble
 from .stochastic.network import network as network
 from .stochastic.result import Ensemble as Ensemble
-from .study.starter import starter_study as starter_study
+from .study.starter.study_file import starter_study as starter_study
 from .study.study import Study as Study
 from .study.study import load_study as load_study
 from .surveys.microdata.tabulate import Tabulation as Tabulation
@@ -89,3 +89,6 @@ from .surveys.survey import Survey as Survey
 from .surveys.synth import synth as synth
 
 __version__: str
+from .figures.forecasts import plot_forecast as plot_forecast
+from .forecasting.forecast import Forecast as Forecast
+from .forecasting.forecast import forecast as forecast

@@ -20,7 +20,7 @@ from drinkfit.posterior import formulas
 from drinkfit.posterior.design import Design
 from drinkfit.solve import generate
 
-STUDY = Path(__file__).parent.parent / "data" / "nsduh_study.toml"
+STUDY = Path(__file__).parent.parent / "data" / "nsduh_constant.toml"
 PRCC = {"method": "prcc", "samples": 20_000, "seed": 1}  # BLAS shares a sum of over 10,000 terms between threads
 
 

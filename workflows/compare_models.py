@@ -13,8 +13,12 @@ constant = drinkfit.Study(
 studies = {
     "constant rates": constant,
     "uptake steps in 2009": constant.replace(time_varying={"beta": {"steps": [2009]}}),
-    "bhunu2012": demo.replace(
-        observe={"disorder": "A/N"}, priors={"delta": "default", "a0": "default"}, fixed={"rho": 0.003, "d0": 0.42}
+    "bhunu2012": drinkfit.Study(
+        model="bhunu2012",
+        data=demo.survey,
+        observe={"disorder": "A/N"},
+        priors={"delta": "default", "a0": "default"},
+        fixed={"N0": 1, "Lambda": 0.018, "mu": 0.009, "nu": 0.01, "rho": 0.003, "d0": 0.42},
     ),
 }
 runs = {name: drinkfit.fit(study, seed=1, progress=False) for name, study in studies.items()}

@@ -18,6 +18,7 @@ from drinkfit.cli import (
     analysing,
     assessing,
     fitting,
+    forecasting,
     microdata,
     modelling,
     projecting,
@@ -43,8 +44,8 @@ _TASKS: dict[str, list[Callable[..., None]]] = {
     "Begin": [fitting.demo, modelling.models, analysing.reproduce],
     "Prepare a study": [microdata.tabulate, surveys.data, modelling.synth, surveys.init, assessing.identify],
     "Fit": [fitting.fit, fitting.extend, fitting.fit_many, assessing.estimate, assessing.profile],
-    "Check a fit": [fitting.report, assessing.check, assessing.compare, assessing.backtest, assessing.calibrate],
-    "Draw conclusions": [projecting.project, sensitivity.sensitivity, sensitivity.probabilities],
+    "Check a fit": [fitting.report, assessing.check, assessing.compare, forecasting.backtest, assessing.calibrate],
+    "Draw conclusions": [forecasting.forecast, projecting.project, sensitivity.sensitivity, sensitivity.probabilities],
     "Analyse a model": [modelling.simulate, analysing.analyze, analysing.bifurcate, analysing.sweep, analysing.steps],
     "Simulate chance": [stochastic.ensemble, stochastic.network, stochastic.network_sensitivity],
 }

@@ -20,11 +20,11 @@ from drinkfit.cli.common import (
 )
 from drinkfit.cli.flags import (
     BATCH,
+    REFITS,
     BatchFlags,
     SamplingFlags,
 )
 
-_REFITS = SamplingFlags(draws=500, chains=2)  # shorter than one fit, as there are many
 Starts = Annotated[int, Option(help="Searches, from the best of some hundred points.")]
 
 
@@ -106,39 +106,11 @@ def compare(
         tell(f"The data do not tell {table['run'][0]} apart from {close}.")
 
 
-def backtest(
-    study: StudyFile,
-    first: Annotated[int | None, Option(help="Waves in the first fit. Default: half of them.")] = None,
-    horizon: Annotated[int, Option(help="Waves to forecast from each origin.")] = 3,
-    table: Annotated[str, Option(help="scores, or forecasts.")] = "scores",
-    sampling: SamplingFlags = _REFITS,
-    plot: Plot = None,
-    seed: Seed = None,
-    batch: BatchFlags = BATCH,
-    format: Format = None,
-    output: Output = None,
-) -> None:
-    """Score forecasts of held-out waves, beside two plain baselines."""
-    attribute = chosen(table, {"scores": "table", "forecasts": "forecasts"})
-    result = drinkfit.backtest(
-        study,
-        first=first,
-        horizon=horizon,
-        **sampling._asdict(),
-        seed=seed,
-        executor=batch.executor(),
-    )
-    show(getattr(result, attribute), format, output)
-    tell(*result.notes)
-    if plot:
-        draw(drinkfit.plot_backtest(result), plot)
-
-
 def calibrate(
     study: StudyFile,
     simulations: Annotated[int, Option(help="Surveys to simulate and fit.")] = 200,
     truth: Annotated[Path | None, Option(metavar="STUDY", help="Another study, to simulate from.")] = None,
-    sampling: SamplingFlags = _REFITS,
+    sampling: SamplingFlags = REFITS,
     plot: Plot = None,
     seed: Seed = None,
     batch: BatchFlags = BATCH,

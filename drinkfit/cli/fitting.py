@@ -1,6 +1,6 @@
 """The commands that read surveys and fit them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from itertools import count
 from pathlib import Path
 from typing import Annotated
@@ -125,13 +125,15 @@ def demo(
     format: Format = None,
     output: Output = None,
 ) -> None:
-    """Fit the bundled survey: drinking in the United States, 2002-2019."""
+    """Fit and forecast the bundled survey: drinking in the United States, 2002-2019."""
+    from drinkfit.reporting.findings import forecast_findings
+
     if out is None:
         folders = (Path(f"demo-run-{number}" if number > 1 else "demo-run") for number in count(1))
         out = next(folder for folder in folders if saving.overwrite or not folder.exists())
     _announce(drinkfit.demo_study())
     run = drinkfit.demo(out, seed=seed, **saving._asdict())
-    _conclude(run, out, format, output, require_convergence)
+    _conclude(run, out, format, output, require_convergence, forecast_findings(drinkfit.forecast(run)))
 
 
 def report(
@@ -154,14 +156,16 @@ def _announce(study: "drinkfit.Study") -> None:
     tell(f"Fitting {study.model.name} to {rows} observations. A first fit compiles, which takes a little longer.")
 
 
-def _conclude(run: "drinkfit.Run", out: Path, format: Format, output: Output, is_strict: bool) -> None:
+def _conclude(
+    run: "drinkfit.Run", out: Path, format: Format, output: Output, is_strict: bool, more: Sequence[str] = ()
+) -> None:
     from drinkfit.reporting.findings import fit_findings
 
     show(run.summary, format, output)
     tell(" ".join(run.chains.steps) or "The sampler ran once, as it was set.")
     if run.diagnostics.converged:  # otherwise the library has warned
         tell(str(run.diagnostics))
-    tell(*fit_findings(run), *drinkfit.check(run).notes)
+    tell(*fit_findings(run), *more, *drinkfit.check(run).notes)
     page = out / "report.html"
     if Path(run.folder or out) != out:  # a script must not go on to read that folder
         raise InputError(f"The run is not in {out}, but in {run.folder}. Move it, or use it from there.")

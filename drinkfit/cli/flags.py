@@ -56,6 +56,7 @@ class BatchFlags(NamedTuple):
 
 
 SAMPLING, SAVING, BATCH = SamplingFlags(), SavingFlags(), BatchFlags()
+REFITS = SamplingFlags(draws=500, chains=2)  # shorter than one fit, as there are many
 
 
 def expanded(command: Callable[..., None]) -> Callable[..., None]:

@@ -42,6 +42,7 @@ def project(
         str | None, Option(metavar="TIME", help="With --lever: when the change begins. Default: the last wave.")
     ] = None,
     draws: Annotated[int, Option(help="A run's draws to use, at most.")] = 1000,
+    drift: Annotated[bool, Option("--drift", help="Add the drift of prevalence's series to its bands.")] = False,
     table: Annotated[str, Option(help="outcomes, or curves.")] = "outcomes",
     group: Group = None,
     start: Annotated[float | None, Option(help="When a model's initial values hold. Default: 0.")] = None,
@@ -56,9 +57,9 @@ def project(
     shared: dict[str, Any] = {"until": until, "prevalence": prevalence, "draws": draws, "group": group, "start": start}
     shared |= {"preset": preset, "values": parse_changes(changes)}
     if lever is not None or target is not None:
-        if lever is None or target is None or scenario or accumulate or plot or table != "outcomes":
+        if lever is None or target is None or scenario or accumulate or plot or drift or table != "outcomes":
             raise InputError(
-                "--lever and --target go together, and without --scenario, --accumulate, --table or --plot."
+                "--lever and --target go together, and without --scenario, --accumulate, --drift, --table or --plot."
             )
         remedy = drinkfit.smallest_change(source, lever, target, probability=probability, begin=begin, **shared)
         show(remedy.table, format, output)
@@ -66,7 +67,9 @@ def project(
         return
     if begin is not None:
         raise InputError("--begin goes with --lever. Date a scenario in its own text, as in 'phi*2 from 2020'.")
-    result = drinkfit.project(source, scenario or None, accumulate=accumulate or None, population=population, **shared)
+    result = drinkfit.project(
+        source, scenario or None, accumulate=accumulate or None, population=population, drift=drift, **shared
+    )
     show(getattr(result, attribute), format, output)
     tell(*result.notes)
     if plot:

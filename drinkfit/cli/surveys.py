@@ -75,14 +75,29 @@ def init(
     output: Annotated[Path | None, Option(metavar="FILE", help="Write the study here instead of printing it.")] = None,
     preset: Preset = None,
     changes: Changes = None,
+    published: Annotated[
+        bool, Option("--published", help="Keep the model's own values and priors, and leave drift off.")
+    ] = False,
+    overwrite: Annotated[bool, Option("--overwrite", help="Replace the file that --output names.")] = False,
     reading: ReadingFlags = _READING,
 ) -> None:
     """Write a commented study to start from, given a model and a survey file."""
     if output and output.is_file():
-        raise InputError(f"{output} already exists. Name another file, or remove it.")
+        if any(Path(source).is_file() and output.samefile(source) for source in (model, file)):
+            raise InputError(f"{output} is what the study is made from. Name another file.")
+        if not overwrite:
+            raise InputError(f"{output} already exists. Name another file, or add --overwrite.")
     folder, values = output.parent if output else Path(), parse_changes(changes)
-    options = reading.options()
-    text = drinkfit.starter_study(model, file, observe=observe, folder=folder, preset=preset, values=values, **options)
+    text = drinkfit.starter_study(
+        model,
+        file,
+        observe=observe,
+        folder=folder,
+        preset=preset,
+        values=values,
+        published=published,
+        **reading.options(),
+    )
     emit(text, output)
     if "FORMULA" in text:
         tell("Some series are left as comments. To fit one, remove its # and put a formula in the place of FORMULA.")

@@ -1,22 +1,17 @@
-"""Figures of profiles, backtests and calibration."""
+"""Figures of profiles and calibration."""
 
-import numpy as np
 from scipy import stats
 
-from drinkfit.assessment.backtest import Backtest
 from drinkfit.assessment.calibrate import RANKS, Calibration
 from drinkfit.estimation.profile import Profile
 from drinkfit.figures.style import (
     BLUE,
-    COLOURS,
     GREY,
-    MAX_PANELS,
     VERMILION,
     Figure,
     legend,
     panels,
     plain,
-    time_axis,
 )
 
 
@@ -40,41 +35,6 @@ def plot_profile(result: Profile) -> Figure:
             axes.locator_params("x", nbins=4)
         axes.set(ylim=(-0.05 * result.cutoff, 1.4 * result.cutoff), ylabel="drop in log-likelihood")
         axes.set_xlabel(plain(row.parameter + (f" ({row.note})" if row.note else "")))
-    legend(figure, grid[0])
-    return figure
-
-
-def plot_backtest(result: Backtest) -> Figure:
-    """Draw each method's earliest forecast of each held-out point, with its 90% interval.
-
-    Args:
-        result: What `backtest` returned.
-
-    Returns:
-        The Matplotlib figure, with a panel for each series and group.
-    """
-    keys = [key for key in ("series", "group") if key in result.forecasts]
-    parts = list(result.forecasts.groupby(keys, sort=False))[:MAX_PANELS]
-    figure, grid = panels(len(parts))
-    for axes, (names, rows) in zip(grid, parts, strict=True):
-        scale = 100 if names[0] in result.shares else 1
-        gap = np.diff(np.unique(rows["time"])).min(initial=10) / 6 if rows["time"].nunique() > 1 else 0.1
-        for place, (method, own) in enumerate(rows.groupby("method", sort=False)):
-            own = own.drop_duplicates("time")
-            x = own["time"] + (place - 1) * gap
-            axes.vlines(
-                x,
-                scale * own["lower"],
-                scale * own["upper"],
-                color=COLOURS[place],
-                alpha=0.6,
-                linewidth=3,
-                label=method,
-            )
-        axes.plot(own["time"], scale * own["value"], "_", color="black", markersize=16, mew=2, label="observed")
-        axes.set_title(plain(": ".join(names)), loc="left", fontsize=10)
-        axes.set_ylabel("percent" if scale == 100 else "value")
-        time_axis(axes, rows["time"].min(), "")
     legend(figure, grid[0])
     return figure
 

@@ -19,6 +19,7 @@ from drinkfit.figures.style import (
     tidy,
     time_axis,
 )
+from drinkfit.forecasting.drift import with_drift
 from drinkfit.runs.run import Run
 from drinkfit.sampling.diagnostics import interval
 from drinkfit.study.series import Series
@@ -40,16 +41,21 @@ def plot_fit(run: Run) -> Figure:
     """
     study, fitted, design = run.study, run.fitted(), run.design
     groups, times = study.groups.names or ("",), np.linspace(study.start, design.times[-1], 200)
-    local = design.space.local(run.values(_CURVE_DRAWS if len(groups) <= FEW_GROUPS else 200))
+    values = run.values(_CURVE_DRAWS if len(groups) <= FEW_GROUPS else 200)
+    local = design.space.local(values)
     if len(groups) > FEW_GROUPS:
         return _small_panels(run, times, local)
     figure = Figure(figsize=(9.5, 0.7 + 2.8 * len(study.series)), layout="constrained")
     grid = figure.subplots(len(study.series), 2, squeeze=False, width_ratios=[2, 1])
     for member, group in enumerate(groups):
         curves, truths = (design.curves(local[:, member], times, true=true) for true in (False, True))
+        moved = with_drift(run, values, member, times, curves)
         for index, (series, (main, side)) in enumerate(zip(study.series, grid, strict=True)):
             rows, scale = fitted[(design.owner == index) & (design.member == member)], 100 if series.is_share else 1
             _bands(main, series, rows, times, curves[..., index], COLOURS[member], group)
+            if series.drift != 0:
+                label = None if member else "with drift"
+                main.plot(times, scale * np.median(moved[..., index], 0), "--", color=COLOURS[member], label=label)
             if series.truth != series.prediction:
                 label = None if member else "without breaks and misreporting"
                 main.plot(times, scale * np.median(truths[..., index], 0), ":", color=COLOURS[member], label=label)

@@ -1,15 +1,17 @@
 """Projections under named scenarios, each compared with the baseline draw by draw."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import sympy as sp
 
 from drinkfit.base.errors import InputError, SolveError, shorten
 from drinkfit.base.notebook import Tabled
 from drinkfit.base.seeds import repeatable
+from drinkfit.forecasting.drift import draw_walk, drifting, shifted
 from drinkfit.model.changes import Change, parse_changes
 from drinkfit.model.model import Model, Values
 from drinkfit.model.parser import ExpressionError
@@ -66,6 +68,7 @@ def project(
     values: Values | None = None,
     start: float | None = None,
     points: int = 201,
+    drift: bool = False,
 ) -> Projection:
     """Project a run's draws, or a model's values, under scenarios.
 
@@ -89,6 +92,8 @@ def project(
         values: A model's parameters or initial values to set: numbers by name, or texts such as "beta=0.5".
         start: When a model's initial values hold. By default 0, or the study's start.
         points: The number of times in `curves`.
+        drift: Whether prevalence also has the drift of the run's series that measures it, and so starts from the
+            latest waves. Every scenario gets the same drift, and the totals get none.
 
     Returns:
         The projection, with its `table`, `curves` and `notes`.
@@ -116,6 +121,7 @@ def project(
     accumulate = defaults.get("accumulate", {}) if accumulate is None else _totals(accumulate)
     extended = Extended(loaded, changes, prevalence or defaults.get("prevalence"), accumulate)
     times, people = np.linspace(loaded.start, until, points), loaded.people()
+    moved = _drift_of(loaded, extended.prevalence, draws, times) if drift else None
     paths, outcomes, first = [], [], 0
     for name, own in parsed.items():
         sizes = {first + place: change.size for place, change in enumerate(own)}
@@ -126,6 +132,8 @@ def project(
                 f"number, or the population is below {FEWEST:g} of its first size. Choose an earlier --until, or check "
                 "the formula, and births and deaths."
             )
+        if moved:
+            shares[:, 1:] = moved(shares[:, 1:])
         paths.append(shares[:, 1:])
         outcomes.append(np.column_stack([shares[:, -1], totals * (population / people[:, None] if population else 1)]))
         first += len(own)
@@ -154,12 +162,32 @@ def project(
         if loaded.run
         else "The values are fixed, so there are no intervals."
     )
+    if drift:
+        notes.append("Prevalence also has its series' drift, the same in every scenario. The totals have none.")
+    elif loaded.run and drifting(loaded.run.design):
+        notes.append("The fit's drift is left out, so the curves need not pass through the latest waves. See --drift.")
     notes += [*extended.notes, *loaded.beyond_inputs(until), *loaded.cautions(change.rate for change in changes)]
     table = pd.DataFrame(rows)
     label = loaded.clock.label if loaded.clock.origin else ""
     notes += [f"Times are in {label}."] * bool(label)
     curve = pd.concat(curves, ignore_index=True)
     return Projection(table, curve, begin, extended.prevalence, unit, tuple(notes), label)
+
+
+def _drift_of(source: Source, prevalence: str, draws: int, times: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    """Return the function that adds its series' drift to paths of prevalence, (draws, times)."""
+    if source.run is None:
+        raise InputError("Only a run has drift. Fit a study with drift = true, or leave --drift out.")
+    design, wanted = source.run.design, source.model.expression(prevalence)
+    blocks, series = drifting(design), design.study.series
+    block = next((one for one in blocks if sp.cancel(series[one.series].truth - wanted) == 0), None)
+    if block is None:
+        others = ", ".join(series[one.series].entry["model"] for one in blocks)
+        cure = f"Set --prevalence to one that has it: {shorten(others, 200)}" if blocks else "Fit with drift = true"
+        raise InputError(f"No series with drift measures {shorten(prevalence, 60)}. {cure}; or leave --drift out.")
+    values, rng = source.run.values(draws), np.random.default_rng(source.run.record["seed"])
+    walk = draw_walk(design, block, values, design.means(values), times, rng)
+    return lambda paths: shifted(design, block, paths, walk)
 
 
 def _timed(source: Source, scenarios: Scenarios) -> dict[str, Any]:

@@ -14,13 +14,16 @@ from drinkfit.base.seeds import repeatable
 from drinkfit.figures.draws import plot_pairs, plot_parameters, plot_traces
 from drinkfit.figures.fits import plot_fit, plot_groups, plot_r0_curve
 from drinkfit.figures.flowchart import plot_flows
+from drinkfit.figures.forecasts import plot_forecast
 from drinkfit.figures.indices import plot_indices
 from drinkfit.figures.inputs import plot_inputs
 from drinkfit.figures.projections import plot_projection
 from drinkfit.figures.style import FEW_GROUPS, Figure
+from drinkfit.forecasting.drift import drifting
+from drinkfit.forecasting.forecast import forecast
 from drinkfit.model.display import as_text
 from drinkfit.projection.project import project
-from drinkfit.reporting.findings import fit_findings, r0_findings, scenario_findings, trend_findings
+from drinkfit.reporting.findings import fit_findings, forecast_findings, r0_findings, scenario_findings, trend_findings
 from drinkfit.runs.run import Run
 from drinkfit.sampling.diagnostics import interval
 from drinkfit.sensitivity.posterior import posterior_sensitivity
@@ -71,7 +74,10 @@ def contents(run: Run) -> tuple[Part, list[Part]]:
         warnings.simplefilter("ignore", DrinkfitWarning)  # the page says the same
         groups = study.groups.names or (None,)
         parts = [_part(run.for_group(group), group or "") for group in groups] if len(groups) <= FEW_GROUPS else []
-    whole.notes["findings"] = [*trend_findings(run), *r0_findings(run)]
+        whole.notes["findings"] = trend_findings(run)
+        if drifting(run.design):  # without drift a forecast is only the curve, and too sure of it
+            whole.attempt("forecast", lambda: _forecast(run, whole))
+    whole.notes["findings"] += r0_findings(run)
     for part in parts:
         whole.notes["findings"] += [f"{part.group}: " * bool(part.group) + text for text in part.notes["findings"]]
     return whole, parts
@@ -89,6 +95,13 @@ def _assumptions(run: Run) -> pd.DataFrame:
     rows += [(f"input {name}", series.summary()) for name, series in model.inputs.items()]
     rows += [(f"fixed {name}", f"{value:.6g}") for name, value in model.parameters.items() if name not in study.priors]
     return pd.DataFrame(rows, columns=["item", "assumption"])
+
+
+def _forecast(run: Run, whole: Part) -> None:
+    result = forecast(run)
+    whole.tables["forecast"], whole.figures["forecast"] = result.table, plot_forecast(result)
+    whole.notes["forecast"] = list(result.notes)
+    whole.notes["findings"] += forecast_findings(result)
 
 
 def _part(run: Run, group: str) -> Part:

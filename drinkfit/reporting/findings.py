@@ -6,6 +6,8 @@ from scipy.special import chdtrc
 
 from drinkfit.assessment.checks import check
 from drinkfit.assessment.learning import CONFLICT, LEARNED, MOSTLY_PRIOR, leans_on_prior, prior_ratio
+from drinkfit.forecasting.drift import with_drift
+from drinkfit.forecasting.forecast import Forecast
 from drinkfit.posterior.r0 import r0_name
 from drinkfit.projection.project import BASELINE, Projection
 from drinkfit.runs.run import Run
@@ -31,6 +33,8 @@ def fit_findings(run: Run) -> list[str]:
             misfit = chdtrc(len(residuals), total) < _MISFIT_LEVEL
             verdict = "misses the data by more than their sampling error" if misfit else "is within sampling error"
             text += f" The model's curve {verdict} (chi-square {total:.1f} on {len(residuals)} points)."
+            if misfit and series.drift != 0:
+                text += " Drift takes up the part of that which persists."
             extra = means.get(series.entry.get("extra_error"))
             if extra is not None and (own := np.median(series.aux)) > 0:
                 text += f" The fit allows for an extra error {extra / own:.1f} times the survey's own."
@@ -60,25 +64,47 @@ def trust(run: Run) -> tuple[str, str]:
     return "sound", "The checks found nothing against these findings, given the model."
 
 
+def _number(x: float) -> str:
+    return f"{x:.3g}" if abs(x) < 1000 else f"{x:,.0f}"
+
+
 def _range(draws: np.ndarray, unit: str = "") -> str:
-    low, middle, high = (f"{x:.3g}" if abs(x) < 1000 else f"{x:,.0f}" for x in np.quantile(draws, [0.025, 0.5, 0.975]))
+    low, middle, high = map(_number, np.quantile(draws, [0.025, 0.5, 0.975]))
     return f"{middle}{unit}" + f" (95% interval {low} to {high})" * (low != high)
 
 
 def trend_findings(run: Run) -> list[str]:
     """Say where the fitted curve of each of the first few series and groups begins and ends."""
     design, groups, sentences = run.design, run.study.groups.names, []
-    local = design.space.local(run.values(1000))
+    values = run.values(1000)
+    local = design.space.local(values)
     shown = 2 * _LISTED if len(groups) <= _LISTED else 0
     for (index, member), rows in list(design.rows.groupby([design.owner, design.member]))[:shown]:
         series, ends = run.study.series[index], np.array([rows["first"].min(), rows["last"].max()])
         unit = "%" * series.is_share
-        first, last = (100 if unit else 1) * design.curves(local[:, member], ends, true=True)[..., index].T
+        curves = with_drift(run, values, member, ends, design.curves(local[:, member], ends, true=True))
+        first, last = (100 if unit else 1) * curves[..., index].T
         name = series.name + (f" ({groups[member]})" if groups else "")
-        aside = ", without breaks and misreporting" * (series.truth != series.prediction)
+        aside = " and its drift" * (series.drift != 0)
+        aside += ", without breaks and misreporting" * (series.truth != series.prediction)
         sentences.append(
             f"By the model{aside}, {name} was {_range(first, unit)} at {ends[0]:g}, "
             f"and {_range(last, unit)} at {ends[1]:g}."
+        )
+    return sentences
+
+
+def forecast_findings(result: Forecast) -> list[str]:
+    """Say what the last of the coming surveys should find, if there are few series and groups."""
+    last, sentences = result.table[result.table["time"] == result.table.groupby("series")["time"].transform("max")], []
+    for row in last.to_dict("records") if len(last) <= 2 * _LISTED else []:
+        scale, unit = (100, "%") if row["series"] in result.shares else (1, "")
+        middle, low, high = (_number(scale * row[column]) for column in ("median", "lower", "upper"))
+        name = row["series"] + (f" ({row['group']})" if "group" in row else "")
+        when = row.get("period", f"{row['time']:g}")
+        sentences.append(
+            f"For a survey in {when}, the forecast of {name} is {middle}{unit} "
+            f"({100 * result.level:g}% interval {low} to {high})."
         )
     return sentences
 

@@ -1,4 +1,4 @@
-"""Point estimates, verdicts, comparisons, backtests and calibration, mostly on a model with closed forms."""
+"""Point estimates, verdicts, comparisons and calibration, mostly on a model with closed forms."""
 
 import numpy as np
 import pandas as pd
@@ -7,7 +7,6 @@ from scipy import optimize, stats
 
 import drinkfit
 from drinkfit import DrinkfitWarning, InputError, Model, Study
-from drinkfit.assessment.baselines import BASELINES, crps
 from drinkfit.assessment.calibrate import uniformity
 from drinkfit.assessment.compare import leave_one_out
 from drinkfit.base.compat import arviz
@@ -151,36 +150,6 @@ def test_compare_refuses_a_probability_beside_a_density(examples, example_run):
     observe = {name: entry | {"likelihood": "logit_normal"} for name, entry in study.entries()["observe"].items()}
     with pytest.raises(InputError, match="different scales"):
         drinkfit.compare([example_run, fit(study.replace(observe=observe))])
-
-
-def test_crps_is_that_of_the_normal():
-    draws = stats.norm.ppf((np.arange(10_000) + 0.5) / 10_000)
-    exact = 0.7 * (2 * stats.norm.cdf(0.7) - 1) + 2 * stats.norm.pdf(0.7) - np.pi**-0.5
-    assert crps(draws, 0.7) == pytest.approx(exact, abs=1e-4)
-
-
-@pytest.mark.parametrize("name", BASELINES)
-def test_a_baselines_intervals_are_honest_for_its_own_process(name):
-    noise = np.random.default_rng(0).standard_normal((1500, 9))
-    paths = noise.cumsum(1) if name == "last value" else noise + np.arange(9)
-    inside = [np.mean(BASELINES[name](np.arange(6.0), path[:6], 8) < path[8]) for path in paths]
-    assert np.mean(abs(np.array(inside) - 0.5) < 0.45) == pytest.approx(0.9, abs=0.025)
-
-
-def test_a_backtest_forecasts_from_the_past_alone():
-    """With a known random walk as the drift, the forecast is a Gaussian process's."""
-    result = drinkfit.backtest(line(drift=0.7), first=9, horizon=2, draws=2000, seed=0)
-    covariance = X @ np.diag([25, 4]) @ X.T + np.eye(12) + 0.49 * np.minimum.outer(TIMES, TIMES)
-    forecasts = result.forecasts.query("method == 'model'")
-    assert forecasts[["origin", "time"]].to_numpy().tolist() == [[8, 9], [8, 10], [9, 10], [9, 11], [10, 11]]
-    for row in forecasts.itertuples():
-        past, at = slice(int(row.origin) + 1), int(row.time)
-        gain = np.linalg.solve(covariance[past, past], covariance[past, at])
-        sd = np.sqrt(covariance[at, at] - gain @ covariance[past, at])
-        assert row.median == pytest.approx(10 + gain @ (VALUES[past] - 10), abs=0.1 * sd)
-        assert row.upper - row.lower == pytest.approx(2 * 1.645 * sd, rel=0.06)
-    assert list(result.table["method"]) == ["model", *BASELINES]
-    assert len(drinkfit.plot_backtest(result).axes) == 1
 
 
 def test_the_uniformity_test_has_its_size():

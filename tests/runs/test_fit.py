@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -32,14 +34,26 @@ def test_the_example_gives_what_three_other_samplers_gave(example_run):
     assert example_run.diagnostics.converged
 
 
-def test_the_demo_converges_and_shows_its_misfit(tmp_path):
-    run = drinkfit.demo(tmp_path / "run", progress=False)
+def test_a_curved_posterior_converges_and_shows_its_misfit(tmp_path):
+    run = drinkfit.fit(
+        Path(drinkfit.demo_study().path).with_name("nsduh_constant.toml"), tmp_path / "run", seed=1, progress=False
+    )
     assert run.summary["r_hat"].max() <= 1.01
     assert run.summary[["ess_bulk", "ess_tail"]].min(axis=None) >= 400
     assert run.diagnostics.converged
+    assert run.transport is not None
     assert run.record["counts"]["evaluations"] < 150 * run.summary["ess_bulk"].min()
     assert run.tree["sample_stats"]["diverging"].mean() < 0.005
     assert "misses the data by more than their sampling error" in (tmp_path / "run" / "report.html").read_text("utf-8")
+
+
+def test_the_demo_converges_follows_its_data_and_forecasts(tmp_path):
+    with pytest.warns(drinkfit.DrinkfitWarning, match="R0 uses the rates at the start"):
+        run = drinkfit.demo(tmp_path / "run", progress=False)
+    assert run.diagnostics.converged
+    fitted, page = run.fitted(), (tmp_path / "run" / "report.html").read_text("utf-8")
+    assert (fitted["residual"] ** 2).groupby(fitted["series"]).sum()["disorder"] < 16.9  # 95% of chi-square on 9
+    assert "For a survey in 2024-2025, the forecast of disorder is 4." in page
 
 
 @pytest.mark.parametrize(

@@ -132,7 +132,7 @@ def started(folder, data, model="bhunu2012", **options):
 
 def test_a_starter_study_warns_of_short_lives(tmp_path):
     with pytest.warns(DrinkfitWarning, match=r"live 4 years .* \(mu = 0.25\)"):
-        started(tmp_path, pd.DataFrame({"year": YEARS, "percent": 20}), "adu2017")
+        started(tmp_path, pd.DataFrame({"year": YEARS, "percent": 20}), "adu2017", published=True)
     assert "# Warning: Against the calendar" in (tmp_path / "study.toml").read_text()
 
 

@@ -244,6 +244,6 @@ def test_a_starter_study_loads_as_written(tmp_path, command):
     line = "init", "sanchez2007", "my data.csv", "--column", "time=Wave", "--set", "N0=1", "--output", "a/study.toml"
     assert command(*line).returncode == 0
     study = drinkfit.load_study(tmp_path / "a" / "study.toml")
-    assert (study.groups.names, study.groups.separate) == (('F "x"', 'M "x"'), ("beta", "d0"))
+    assert (study.groups.names, study.groups.separate) == (('F "x"', 'M "x"'), ("beta", "d0", "r0"))
     assert (study.start, study.model.parameters["N0"], study.series[0].y[0]) == (2000, 1, 0.105)
     assert "already exists" in command(*line).stderr

@@ -122,7 +122,7 @@ def pooled(cases):
 
 
 def nsduh(estimates):
-    """Sample the posterior of data/nsduh_study.toml."""
+    """Sample the posterior of data/nsduh_constant.toml."""
     medians = {"beta": 0.1, "rho": 0.0075, "gamma": 0.01, "delta": 0.03, "sigma": 0.005}
     rates = [rate(name, median, 1.0) for name, median in medians.items()]
     # A flat simplex confines the initial shares to a sum below 1, without a wall for the sampler to hit.

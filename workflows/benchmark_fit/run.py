@@ -132,7 +132,7 @@ def compare(problem):
 def real_survey():
     """Compare effective draws a second of the whole process, warm, on the bundled survey, which needs the map."""
     data = Path(__file__).parent.parent.parent / "data"
-    fit = "-m", "drinkfit", "fit", data / "nsduh_study.toml", "--out", "run", "--overwrite", "--no-report", "--seed"
+    fit = "-m", "drinkfit", "fit", data / "nsduh_constant.toml", "--out", "run", "--overwrite", "--no-report", "--seed"
     peer = PEER, "nsduh", data / "nsduh_national.csv", "peer.npz", 1000
     timed(*fit, 0), timed(*peer)  # these fill the caches
     seconds = timed(*peer, repeats=2)[0]

@@ -1,7 +1,7 @@
 """Two plain forecasts with their own predictive distributions, and the score that all forecasts get."""
 
 import numpy as np
-from scipy import stats
+from scipy.special import stdtrit
 
 _LEVELS = (np.arange(1000) + 0.5) / 1000
 LEAST_POINTS = 4
@@ -11,7 +11,7 @@ def last_value(times: np.ndarray, values: np.ndarray, target: float) -> np.ndarr
     """Return evenly spaced quantiles of a random walk from the last value, with its variance estimated."""
     steps = np.diff(values) / np.sqrt(np.diff(times))
     scale = np.sqrt(np.mean(steps**2) * (target - times[-1]))
-    return values[-1] + scale * stats.t.ppf(_LEVELS, len(steps))
+    return values[-1] + scale * stdtrit(len(steps), _LEVELS)
 
 
 def linear_trend(times: np.ndarray, values: np.ndarray, target: float) -> np.ndarray:
@@ -19,7 +19,7 @@ def linear_trend(times: np.ndarray, values: np.ndarray, target: float) -> np.nda
     x, ahead, n = times - times.mean(), target - times.mean(), len(times)
     slope = x @ values / (x @ x)
     variance = np.sum((values - values.mean() - slope * x) ** 2) / (n - 2) * (1 + 1 / n + ahead**2 / (x @ x))
-    return values.mean() + slope * ahead + np.sqrt(variance) * stats.t.ppf(_LEVELS, n - 2)
+    return values.mean() + slope * ahead + np.sqrt(variance) * stdtrit(n - 2, _LEVELS)
 
 
 BASELINES = {"last value": last_value, "linear trend": linear_trend}

@@ -1,0 +1,1 @@
+"""A commented study file to start from, given a model and a survey."""
