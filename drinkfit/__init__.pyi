@@ -20,6 +20,8 @@ from .assessment.checks import check as check
 from .assessment.compare import compare as compare
 from .assessment.identify import Identification as Identification
 from .assessment.identify import identify as identify
+from .assessment.prior_check import PriorCheck as PriorCheck
+from .assessment.prior_check import prior_check as prior_check
 from .base.batch import Executor as Executor
 from .base.errors import DrinkfitError as DrinkfitError
 from .base.errors import DrinkfitWarning as DrinkfitWarning
@@ -46,11 +48,15 @@ from .figures.fits import plot_groups as plot_groups
 from .figures.fits import plot_r0_curve as plot_r0_curve
 from .figures.flowchart import plot_flows as plot_flows
 from .figures.forecasts import plot_backtest as plot_backtest
+from .figures.forecasts import plot_forecast as plot_forecast
 from .figures.indices import plot_indices as plot_indices
 from .figures.indices import plot_scatter as plot_scatter
+from .figures.priors import plot_prior_check as plot_prior_check
 from .figures.projections import plot_projection as plot_projection
 from .forecasting.backtest import Backtest as Backtest
 from .forecasting.backtest import backtest as backtest
+from .forecasting.forecast import Forecast as Forecast
+from .forecasting.forecast import forecast as forecast
 from .model.model import Model as Model
 from .model.model import load_model as load_model
 from .posterior.ode_op import ode as ode
@@ -82,13 +88,10 @@ from .stochastic.result import Ensemble as Ensemble
 from .study.starter.study_file import starter_study as starter_study
 from .study.study import Study as Study
 from .study.study import load_study as load_study
+from .study.synth import synth as synth
 from .surveys.microdata.tabulate import Tabulation as Tabulation
 from .surveys.microdata.tabulate import tabulate as tabulate
 from .surveys.read import read_survey as read_survey
 from .surveys.survey import Survey as Survey
-from .surveys.synth import synth as synth
 
 __version__: str
-from .figures.forecasts import plot_forecast as plot_forecast
-from .forecasting.forecast import Forecast as Forecast
-from .forecasting.forecast import forecast as forecast

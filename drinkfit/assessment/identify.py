@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from fractions import Fraction
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,6 @@ from drinkfit.posterior.density import Density
 from drinkfit.posterior.design import Design
 from drinkfit.posterior.r0 import r0_name, threshold_of
 from drinkfit.sampling.initial_points import find_modes
-from drinkfit.study.correlation import years_of
 from drinkfit.study.groups import spread_name
 from drinkfit.study.study import StudyLike, load_study
 
@@ -131,7 +131,8 @@ def _typical(draws: np.ndarray) -> np.ndarray:
 
 def _tested_groups(design: Design) -> tuple[list[Observed], list[int]]:
     """Return a few groups, those with different series first, and the places of their unknowns in a draw."""
-    space, years = design.space, years_of(design.rows)
+    space, nodes = design.space, list(zip(design.times[design.nodes].tolist(), design.weights.tolist(), strict=True))
+    rows = [tuple(nodes[first:last]) for first, last in pairwise(design.edges)]
     kinds = [tuple(np.unique(design.owner[design.member == group])) for group in range(len(space.index))]
     order = sorted(range(len(kinds)), key=lambda group: kinds[:group].count(kinds[group]))
     room = (MAX_UNKNOWNS - space.shared) // max(len(space.names) - space.shared, 1)
@@ -142,7 +143,7 @@ def _tested_groups(design: Design) -> tuple[list[Observed], list[int]]:
     for group in chosen:
         windows = []
         for index in range(len(design.study.series)):
-            own = sorted({tuple(years[i]) for i in np.flatnonzero((design.member == group) & (design.owner == index))})
+            own = sorted({rows[i] for i in np.flatnonzero((design.member == group) & (design.owner == index))})
             windows.append([own[i] for i in np.unique(np.linspace(0, len(own) - 1, min(len(own), 60)).astype(int))])
         groups.append(Observed([columns.index(place) for place in space.index[group]], windows))
     return groups, columns

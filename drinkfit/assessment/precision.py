@@ -5,7 +5,7 @@ unbounded coordinates. The medians over those values are reported.
 """
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,7 @@ import pandas as pd
 from drinkfit.model.display import as_text
 from drinkfit.posterior.design import Block, Design
 from drinkfit.posterior.r0 import r0_draws, threshold_of
+from drinkfit.study.evidence.censoring import Hidden
 from drinkfit.study.joint_likelihoods import COMPLETE_WAVE, CORRELATED, INDEPENDENT, SLACK
 from drinkfit.study.study import MAX_OBSERVATIONS, Study
 from drinkfit.surveys.distributions import LINKS, Given
@@ -34,7 +35,8 @@ class Precision(NamedTuple):
 def expected_precision(study: Study, values: np.ndarray, rng: np.random.Generator) -> Precision:
     """Work out the precision at `values` (points, size). R0's contraction is that of its logarithm."""
     design, size = _with_candidates(study)
-    space, threshold, own = design.space, threshold_of(study)[0], len(study.series)
+    space, threshold = design.space, threshold_of(study)[0]
+    are_new = np.array([series.name.startswith(_NEW) for series in design.study.series])
     prior = np.diag(1 / np.nanvar(space.unconstrain(space.draw_prior(4000, rng)), axis=0))
     labels = [*space.entries, *(study.groups.labels("R0") if threshold else ())]
     names = list(map(str, labels))
@@ -50,10 +52,16 @@ def expected_precision(study: Study, values: np.ndarray, rng: np.random.Generato
         slopes = _slopes(np.hstack([near, r0]))
         information = np.zeros((len(design.study.series), 2, space.size, space.size))
         for block in design.blocks:
+            sizes = list(spreads[block.group, block.series])
+            if design.study.series[block.series].error_varies:
+                sizes[0] = design.row_spreads(block, near[:1], means[:1, block.rows])[0]
             for place, factor in enumerate((1, LARGER)):
-                information[block.series, place] += _information(design, block, means, spreads, factor)
-        now = prior + information[:own, 0].sum(0)
-        options = [now + more - less for less, more in information[:own]] + list(now + information[own:, 0])
+                information[block.series, place] += _information(design, block, means, sizes, factor)
+        now = prior + information[~are_new, 0].sum(0)
+        options = [
+            now + less if is_new else now + more - less
+            for is_new, (less, more) in zip(are_new, information, strict=True)
+        ]
         variances = np.array([(slopes * np.linalg.solve(each, slopes)).sum(0) for each in (prior, now, *options)])
         with np.errstate(all="ignore"):
             sds.append(np.sqrt(variances[1]))
@@ -91,10 +99,10 @@ def _slopes(found: np.ndarray) -> np.ndarray:
     return (up - down) / (2 * _STEP)
 
 
-def _information(design: Design, block: Block, means: np.ndarray, spreads: np.ndarray, factor: int) -> np.ndarray:
+def _information(design: Design, block: Block, means: np.ndarray, sizes: list[Any], factor: int) -> np.ndarray:
     """Return a block's Fisher information on the coordinates, with a sample `factor` times as large."""
     likelihood = design.study.series[block.series].likelihood
-    spread, drift, shape = spreads[block.group, block.series]
+    spread, drift, shape = sizes
     means, aux = means[:, block.rows], design.aux[block.rows]
     if block.kind == COMPLETE_WAVE:
         means = means / means.sum(1, keepdims=True)
@@ -105,17 +113,23 @@ def _information(design: Design, block: Block, means: np.ndarray, spreads: np.nd
         slopes = slopes * LINKS[str(likelihood.link)].slope(mean)
         covariance = np.tensordot([1 / factor, spread**2, drift**2], block.matrices, 1)
         return slopes @ np.linalg.solve(covariance, slopes.T)
+    if block.kind == INDEPENDENT:  # a row that is expected to be censored is taken to tell nothing
+        slopes = slopes * ~Hidden(*(x[block.rows] for x in design.hidden)).holds(mean * design.base[block.rows])
     return slopes * likelihood.information(Given(mean, spread, shape, likelihood.enlarged(aux, factor))) @ slopes.T
 
 
 def _with_candidates(study: Study) -> tuple[Design, int]:
     """Add a series for each share that is not observed, at the waves of the longest one, as a random sample."""
-    model, longest = study.model, max(study.series, key=lambda series: len(series.rows))
+    model, longest = study.model, max(study.surveyed, key=lambda series: len(series.rows))
     size = round(np.nan_to_num(longest.rows["n_eff"].dropna().median(), nan=_USUAL_SIZE)) or 1
     people = as_text(model.people)
     formulas = {name: name for name in model.observables}
     formulas |= {f"the share in {state}": f"{state}/({people})" for state in model.person_states if state != people}
-    seen, observe, tables = {series.truth for series in study.series}, study.entries()["observe"], [study.survey.table]
+    seen, observe, tables = (
+        {series.truth for series in study.surveyed},
+        study.entries()["observe"],
+        [study.survey.table],
+    )
     waves = study.survey.table.merge(longest.rows[["series", "group"]].drop_duplicates())  # with the survey's own times
     start = study.start, model.initial_state(), model.vector()
     for name, text in formulas.items():

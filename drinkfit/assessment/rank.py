@@ -21,6 +21,7 @@ from drinkfit.model.inputs.series import Input, inputs_in
 from drinkfit.posterior.design import Design
 from drinkfit.solve.breaks import break_points
 from drinkfit.study.evidence.steady import Steady
+from drinkfit.study.measurement import PREDICTED
 
 MAX_UNKNOWNS = 40
 _MOST_KNOTS = 8  # of an input: the rank needs it to vary, but not to vary in every detail
@@ -29,10 +30,10 @@ _NEGLIGIBLE = Decimal("1e-12")
 
 
 class Observed(NamedTuple):
-    """One group's part: where its local parameters are among the unknowns, and each series' windows."""
+    """One group's part: its parameters' places among the unknowns, and each series' rows as times and weights."""
 
     places: Sequence[int]
-    windows: Sequence[Sequence[tuple[float, ...]]]
+    windows: Sequence[Sequence[tuple[tuple[float, float], ...]]]
 
 
 def determined(design: Design, groups: Sequence[Observed], point: np.ndarray, held: Sequence[int]) -> np.ndarray:
@@ -66,13 +67,13 @@ class _Path:
 
     def __init__(self, design: Design, group: Observed, centre: list[Decimal], order: int) -> None:
         self.design, self.group, self.order = design, group, order
-        study, model = design.study, design.study.model
-        self.end = max(max(window) for windows in group.windows for window in windows)
+        study, model = design.study, design.model
+        self.end = max(time for windows in group.windows for window in windows for time, _ in window)
         known = self._parameters(centre)
         values = {s: sp.Float(str(x)) for s, x in known.items()}
-        jumps, corners = break_points([*model.rhs, *(s.prediction for s in study.series)], model.state_symbols)
+        jumps, corners = break_points([*model.rhs, *design.predictions], model.state_symbols)
         times = {round(float(t), 9): e for e in (*corners, *jumps) if (t := e.xreplace(values)).is_real}
-        for known_series in inputs_in([*model.rhs, *(s.prediction for s in study.series)]):
+        for known_series in inputs_in([*model.rhs, *design.predictions]):
             knots = [t for t in known_series.knots.tolist() if study.start < t <= self.end]
             stride = len(knots) // _MOST_KNOTS | 1  # odd, so that a series that is on and off in turn still is
             times |= {t: sp.Float(t) for t in knots[::stride] if round(t, 9) not in times}
@@ -80,19 +81,21 @@ class _Path:
         self.edges = [sp.Float(study.start), *(times[t] for t in inner), sp.Float(self.end + 1)]
         self.bounds = [study.start, *inner, self.end + 1]
         self.rest = _Rest(study.steady, values) if study.steady else None
-        initial = map(sp.Float, self.rest.near) if self.rest else (e.xreplace(values) for e in model.initial)
-        values |= dict(zip(model.state_symbols, initial, strict=True))
+        values |= dict(zip(model.state_symbols, (e.xreplace(values) for e in model.initial), strict=True))
+        values |= self.rest.states if self.rest else {}
         self.pieces = []
         for low, high in pairwise(self.bounds):
             at = values | {TIME: sp.Float((low + high) / 2)}
             rhs = {s: _smooth(_straight(e, low, high), at) for s, e in zip(model.state_symbols, model.rhs, strict=True)}
-            self.pieces.append((rhs, [_smooth(_straight(series.prediction, low, high), at) for series in study.series]))
-        self.constants = [[_smooth(e, values) for e in series.sizes] for series in study.series]
+            self.pieces.append((rhs, [_smooth(_straight(e, low, high), at) for e in design.predictions]))
+        self.constants = [
+            [_smooth(e, values | {PREDICTED: sp.Float(s.y.mean())}) for e in s.sizes] for s in study.series
+        ]
         self.initial = [_smooth(e, values) for e in model.initial]
         self.slivers: list[Decimal] = []
 
     def _parameters(self, unknowns: list[Decimal]) -> dict[sp.Expr, Term]:
-        fixed = {symbol(name): Decimal(value) for name, value in self.design.study.model.parameters.items()}
+        fixed = {symbol(name): Decimal(value) for name, value in self.design.model.parameters.items()}
         own = zip(self.design.space.symbols, self.group.places, strict=True)
         return {**fixed, **{s: unknowns[place] for s, place in own}}
 
@@ -103,7 +106,8 @@ class _Path:
             return as_series(expand(expression, parameters))[0]
 
         state, edges = list(map(constant, self.initial)), list(map(constant, self.edges))
-        state = self.rest.refined(parameters, state) if self.rest else state
+        if self.rest:
+            state[: len(self.rest.states)] = self.rest.refined(parameters, state[: len(self.rest.states)])
         found: dict[tuple[int, float], Decimal] = {}
         for piece, (rhs, predictions) in enumerate(self.pieces):
             known = parameters | {TIME: polynomial(edges[piece], Decimal(1))}
@@ -119,7 +123,7 @@ class _Path:
                 self.slivers.append(Decimal(1 / max(1.0, _SLIVER * speed * float(edges[piece + 1] - edges[piece]))))
             for index, windows in enumerate(self.group.windows):
                 for time in {
-                    t for window in windows for t in window if self.bounds[piece] <= t < self.bounds[piece + 1]
+                    t for window in windows for t, _ in window if self.bounds[piece] <= t < self.bounds[piece + 1]
                 }:
                     found[index, time] = curves[index].at(
                         self.slivers[piece] * (Decimal(time) - edges[piece]), self.order
@@ -127,8 +131,13 @@ class _Path:
             state = [s.at(self.slivers[piece] * (edges[piece + 1] - edges[piece]), self.order) for s in states]
         outputs = []
         for index, windows in enumerate(self.group.windows):
-            outputs += [sum((found[index, time] for time in window), Decimal(0)) for window in windows]
-            outputs += map(constant, self.constants[index] if windows else [])
+            means = [
+                sum((Decimal(w) * found[index, t] for t, w in window), Decimal(0)) / len(window) for window in windows
+            ]
+            outputs += means
+            for size in self.constants[index]:
+                at = means if size.has(PREDICTED) else means[:1]
+                outputs += [as_series(expand(size, parameters | {PREDICTED: mean}))[0] for mean in at]
         return outputs
 
 
@@ -139,10 +148,9 @@ class _Rest:
         self.system, model = steady.system, steady.resting
         p = model.vector({name: float(values[symbol(name)]) for name in model.parameters})
         self.near = steady.states(p)
-        at = values | dict(zip(model.state_symbols, map(sp.Float, self.near), strict=True))
-        self.rhs = [
-            _smooth(_straight(e, steady.time, steady.time + 1), at | {TIME: sp.Float(steady.time)}) for e in model.rhs
-        ]
+        self.states = dict(zip(model.state_symbols, map(sp.Float, self.near), strict=True))
+        at = values | self.states | {TIME: sp.Float(steady.time)}
+        self.rhs = [_smooth(_straight(e, steady.time, steady.time + 1), at) for e in model.rhs]
         self.speed = float(abs(self.system.eigenvalues(self.near, p)).max())
         self.inverse = _decimals(np.linalg.inv(self.system.by_state(self.near, p)))
 

@@ -42,7 +42,14 @@ _BLAS_THREADS = (
 # In the order in which they are met.
 _TASKS: dict[str, list[Callable[..., None]]] = {
     "Begin": [fitting.demo, modelling.models, analysing.reproduce],
-    "Prepare a study": [microdata.tabulate, surveys.data, modelling.synth, surveys.init, assessing.identify],
+    "Prepare a study": [
+        microdata.tabulate,
+        surveys.data,
+        modelling.synth,
+        surveys.init,
+        assessing.prior_check,
+        assessing.identify,
+    ],
     "Fit": [fitting.fit, fitting.extend, fitting.fit_many, assessing.estimate, assessing.profile],
     "Check a fit": [fitting.report, assessing.check, assessing.compare, forecasting.backtest, assessing.calibrate],
     "Draw conclusions": [forecasting.forecast, projecting.project, sensitivity.sensitivity, sensitivity.probabilities],

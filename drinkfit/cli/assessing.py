@@ -46,6 +46,24 @@ def identify(
         tell(f"Most would be gained by: {best['addition']}, above all for {best['helps_most']}. See --table advice.")
 
 
+def prior_check(
+    study: StudyFile,
+    table: Annotated[str, Option(help="summary, predictions: every observation, or draws.")] = "summary",
+    draws: Annotated[int, Option(help="Draws from the prior.")] = 1000,
+    seed: Seed = 0,
+    plot: Plot = None,
+    format: Format = None,
+    output: Output = None,
+) -> None:
+    """Say what the priors alone imply for the observations, R0 and mean durations."""
+    attribute = chosen(table, {"summary": "table", "predictions": "predictions", "draws": "draws"})
+    result = drinkfit.prior_check(study, draws=draws, seed=seed)
+    show(getattr(result, attribute), format, output)
+    tell(*result.notes)
+    if plot:
+        draw(drinkfit.plot_prior_check(result), plot)
+
+
 def check(
     run: RunFolder,
     table: Annotated[str, Option(help="verdicts, correlations, predictive, or residuals.")] = "verdicts",

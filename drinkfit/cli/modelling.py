@@ -125,6 +125,16 @@ def synth(
     ] = None,
     n: Annotated[int, Option("--n", "--sample-size", help="People asked in each wave.")] = 2000,
     design_effect: Annotated[float, Option(help="The variance relative to a simple random sample.")] = 1.0,
+    likelihood: Annotated[
+        str | None, Option(help="What to draw from in the place of a sample of people: poisson, 'gamma(cv=0.1)', ...")
+    ] = None,
+    period: Annotated[
+        float | None, Option(help="Write totals over this long, as of a flow: 'admitted=D -> T'.")
+    ] = None,
+    exposure: Annotated[float | None, Option(help="The population at risk, for counts of events.")] = None,
+    per: Annotated[float | None, Option(help="Write rates per so many people, such as 100000.")] = None,
+    censor: Annotated[str | None, Option(metavar="BOUND", help="Hide the values within a bound, such as '<5'.")] = None,
+    initial: Annotated[str, Option(help="declared, or steady: the stable endemic equilibrium.")] = "declared",
     truth: Annotated[
         Path | None, Option(metavar="FILE", help="Where to record the true values. Default: beside --output.")
     ] = None,
@@ -135,10 +145,21 @@ def synth(
     output: Output = None,
 ) -> None:
     """Make a synthetic survey of a model, as CSV unless another format is named."""
-    series = {entry.partition("=")[0].strip(): entry.split("=", 1)[-1] for entry in observe or []}
     chosen = chosen_model(model, preset, changes)
     table = drinkfit.synth(
-        chosen, times, observe=series or None, n=n, design_effect=design_effect, start=start, seed=seed
+        chosen,
+        times,
+        observe=observe,
+        n=n,
+        design_effect=design_effect,
+        likelihood=likelihood,
+        start=start,
+        seed=seed,
+        period=period,
+        exposure=exposure,
+        per=per,
+        censor=censor,
+        initial=initial,
     )
     show(table, format, output, default="csv")
     record = table.attrs["truth"]

@@ -20,9 +20,13 @@ from drinkfit.figures.style import (
     time_axis,
 )
 from drinkfit.forecasting.drift import with_drift
+from drinkfit.model.document import to_number
 from drinkfit.runs.run import Run
 from drinkfit.sampling.diagnostics import interval
+from drinkfit.study.evidence.totals import exposures
 from drinkfit.study.series import Series
+from drinkfit.study.study import Study
+from drinkfit.surveys.distributions import LINKS
 
 _CURVE_DRAWS = 1000
 _SMALL_PANELS = 60
@@ -32,6 +36,7 @@ def plot_fit(run: Run) -> Figure:
     """Draw each series over the posterior bands, and beside it the misses in standard errors.
 
     Up to four groups share the panels. With more, each of the first 60 pairs of series and group has a small one.
+    A triangle is a bound, and points to what it hides. Counts with an exposure are shown for each person.
 
     Args:
         run: What `fit` or `load_run` returned.
@@ -39,18 +44,23 @@ def plot_fit(run: Run) -> Figure:
     Returns:
         The figure.
     """
-    study, fitted, design = run.study, run.fitted(), run.design
-    groups, times = study.groups.names or ("",), np.linspace(study.start, design.times[-1], 200)
+    study, fitted, design = run.study, _per_person(run), run.design
+    groups, times = study.groups.names or ("",), np.linspace(study.start, design.rows["last"].max(), 200)
+    estimates = fitted[design.owner >= len(study.surveyed)]
     values = run.values(_CURVE_DRAWS if len(groups) <= FEW_GROUPS else 200)
     local = design.space.local(values)
     if len(groups) > FEW_GROUPS:
         return _small_panels(run, times, local)
-    figure = Figure(figsize=(9.5, 0.7 + 2.8 * len(study.series)), layout="constrained")
-    grid = figure.subplots(len(study.series), 2, squeeze=False, width_ratios=[2, 1])
+    heights = [2.8] * len(study.surveyed) + [0.7 + 0.25 * len(estimates)] * bool(len(estimates))
+    figure = Figure(figsize=(9.5, 0.7 + sum(heights)), layout="constrained")
+    cells = figure.add_gridspec(len(heights), 2, width_ratios=[2, 1], height_ratios=heights)
+    grid = np.array([[figure.add_subplot(cells[row, side]) for side in (0, 1)] for row in range(len(study.surveyed))])
+    if len(estimates):
+        _outside(figure.add_subplot(cells[-1, :]), run)
     for member, group in enumerate(groups):
         curves, truths = (design.curves(local[:, member], times, true=true) for true in (False, True))
         moved = with_drift(run, values, member, times, curves)
-        for index, (series, (main, side)) in enumerate(zip(study.series, grid, strict=True)):
+        for index, (series, (main, side)) in enumerate(zip(study.surveyed, grid, strict=True)):
             rows, scale = fitted[(design.owner == index) & (design.member == member)], 100 if series.is_share else 1
             _bands(main, series, rows, times, curves[..., index], COLOURS[member], group)
             if series.drift != 0:
@@ -61,11 +71,12 @@ def plot_fit(run: Run) -> Figure:
                 main.plot(times, scale * np.median(truths[..., index], 0), ":", color=COLOURS[member], label=label)
             has_errors = fitted["residual"][design.owner == index].notna().any()
             misses = rows["residual"] if has_errors else scale * (rows["value"] - rows["mean"])
+            misses = misses.where(rows["bound"] == "")
             side.plot(rows["time"], misses, "o", color=COLOURS[member] if group else VERMILION, markersize=4)
             if member:
                 continue
             main.set_title(plain(f"{series.name}: {series.entry['model']}"), loc="left")
-            main.set_ylabel("percent" if series.is_share else "value")
+            main.set_ylabel(unit_of(series))
             if has_errors:
                 side.axhspan(-1.96, 1.96, color=GREY, alpha=0.15, linewidth=0)
             side.axhline(0, color=GREY, linewidth=1)
@@ -73,9 +84,60 @@ def plot_fit(run: Run) -> Figure:
             side.set_ylabel(f"data − model{unit}")
     for axes in grid.flat:
         tidy(axes)
-        time_axis(axes, study.start, study.model.time_unit)
+        clock_axis(axes, study)
     legend(figure, max(grid[:, 0], key=lambda axes: len(axes.get_legend_handles_labels()[0])))
     return figure
+
+
+def clock_axis(axes: Axes, study: Study) -> None:
+    """Label the x axis with the study's time."""
+    time_axis(axes, study.start, study.model.time_unit)
+    axes.set_xlabel(study.clock.label, parse_math=False)
+
+
+def unit_of(series: Series) -> str:
+    """Return the label of a series' axis."""
+    unit = "percent" if series.is_share else "per person" if "exposure" in series.rows else "value"
+    unit = f"per {to_number(series.entry['per']):,g}" if "per" in series.entry else unit
+    return f"{'total' if unit == 'value' else unit} over {series.period.length:.3g}" if series.period else unit
+
+
+def _per_person(run: Run) -> pd.DataFrame:
+    """Return the fitted rows on the scale of the curves."""
+    fitted = run.fitted()
+    for column in ("value", "se", "mean", "lower", "upper"):
+        fitted[column] /= row_scales(run.study)
+    return fitted if "bound" in fitted else fitted.assign(bound="")
+
+
+def row_scales(study: Study) -> np.ndarray:
+    """Return how many times its series' curve each row is: by its exposure, and by the years that it sums."""
+    scales = []
+    for series in study.series:
+        years = series.rows["last"] - series.rows["first"] + 1 if series.period and series.period.sums_windows else 1
+        scales.append(exposures(series.rows) * years)
+    return np.concatenate(scales)
+
+
+def _outside(axes: Axes, run: Run) -> None:
+    """Draw the posterior of each quantity that has an outside estimate, in that estimate's standard errors."""
+    design, labels = run.design, list[str]()
+    for row in np.flatnonzero(design.owner >= len(run.study.surveyed)):
+        series, place = run.study.series[design.owner[row]], len(labels)
+        link = LINKS[str(series.likelihood.link)].apply
+        scores = (link(run.predicted[0][:, row].clip(*series.likelihood.bounds)) - link(design.y[row])) / design.aux[
+            row
+        ]
+        axes.hlines(place, *interval(scores), color=BLUE, alpha=0.5, linewidth=3)
+        axes.plot(np.median(scores), place, "o", color=BLUE, markersize=4)
+        labels.append(plain(f"{series.entry['model']} = {design.y[row]:.3g} {design.rows['group'][row]}".strip(), 30))
+    axes.axvspan(-1.96, 1.96, color=GREY, alpha=0.15, linewidth=0)
+    axes.axvline(0, color=GREY, linewidth=1)
+    axes.set_yticks(range(len(labels)), labels)
+    axes.set_ylim(len(labels) - 0.4, -0.6)
+    axes.set_title("outside estimates", loc="left")
+    axes.set_xlabel("model − estimate, in standard errors of the estimate")
+    tidy(axes)
 
 
 def _bands(
@@ -87,23 +149,29 @@ def _bands(
     axes.plot(times, scale * np.median(curve, axis=0), color=colour, label=plain(group) or "model, median")
     ends = scale * rows["lower"], scale * rows["upper"]
     axes.vlines(rows["time"], *ends, color=GREY, alpha=0.3, linewidth=5, label=labels[1])
-    errors, ink = 1.96 * scale * rows["se"].fillna(0), colour if group else "black"
+    ink = colour if group else "black"
+    for bound, marker in (("at most", "v"), ("at least", "^")):
+        if len(own := rows[rows["bound"] == bound]):
+            axes.plot(own["time"], scale * own["value"], marker, color=ink, ms=4, markerfacecolor="white")
+    rows = rows[rows["bound"] == ""]
+    errors = 1.96 * scale * rows["se"].fillna(0)
     axes.errorbar(rows["time"], scale * rows["value"], errors, fmt="o", color=ink, ms=3, lw=1, label=labels[2])
 
 
 def _small_panels(run: Run, times: np.ndarray, local: np.ndarray) -> Figure:
-    study, design, fitted = run.study, run.design, run.fitted()
-    parts = list(fitted.groupby([design.member, design.owner]))[:_SMALL_PANELS]
+    study, design, fitted = run.study, run.design, _per_person(run)
+    parts = [part for part in fitted.groupby([design.member, design.owner]) if not study.series[part[0][1]].outside]
+    parts = parts[:_SMALL_PANELS]
     figure = Figure(figsize=(9.5, 0.8 + 1.45 * -(-len(parts) // 5)), layout="constrained")
     for place, ((member, index), rows) in enumerate(parts, 1):
         axes, series = figure.add_subplot(-(-len(parts) // 5), 5, place), study.series[index]
         _bands(axes, series, rows, times, design.curves(local[:, member], times)[..., index], BLUE, "")
-        title = study.groups.names[member] + (f": {series.name}" if len(study.series) > 1 else "")
+        title = study.groups.names[member] + (f": {series.name}" if len(study.surveyed) > 1 else "")
         axes.set_title(plain(title), loc="left", fontsize=8)
         axes.xaxis.set_major_locator(MaxNLocator(3, steps=[1, 2, 5, 10], integer=True))
         axes.tick_params(labelsize=7)
         tidy(axes)
-    figure.supylabel("percent" if all(series.is_share for series in study.series) else "value", fontsize=10)
+    figure.supylabel("percent" if all(series.is_share for series in study.surveyed) else "value", fontsize=10)
     legend(figure, figure.axes[0])
     return figure
 
@@ -127,7 +195,7 @@ def plot_r0_curve(run: Run) -> Figure:
         axes.plot(rows["time"], rows["median"], color=BLUE, alpha=0.4, label=None if place else "each group's median")
     axes.axhline(1, color=GREY, linestyle="--")
     axes.set_ylabel("R0")
-    time_axis(axes, run.study.start, run.study.model.time_unit)
+    clock_axis(axes, run.study)
     legend(figure, axes)
     return figure
 

@@ -248,6 +248,26 @@ def parse_prior(text: str) -> Prior:
     return Prior(text.strip(), name, tuple(values), lower, upper)
 
 
+def parse_dirichlet(text: str) -> tuple[float, ...]:
+    """Return the weights in text such as `Dirichlet(a=[2, 3, 15])`."""
+    parser = Parser(text, {})
+    try:
+        if parser.accept("pm"):
+            parser.expect(".")
+        parser.expect("Dirichlet")
+        parser.expect("(")
+        if parser.accept("a"):
+            parser.expect("=")
+        weights = _numbers(parser)
+        parser.expect(")")
+        parser.finish()
+    except ExpressionError:
+        parser.fail("several names can share only a Dirichlet prior, written as in Dirichlet(a=[2, 3, 15]).")
+    if not all(0.01 <= weight <= 1e9 for weight in weights):
+        parser.fail("the numbers of a Dirichlet prior must lie from 0.01 to 1e9.")
+    return tuple(weights)
+
+
 def _from_interval(parser: Parser, prior: Prior, interval: list[float], given: Mapping[str, float]) -> Prior:
     """Return the prior with the arguments that give it the interval, after any cut at `lower` and `upper`."""
     name, family, level = prior.family, FAMILIES[prior.family], given.get("level", _LEVEL)
@@ -273,6 +293,7 @@ def _from_interval(parser: Parser, prior: Prior, interval: list[float], given: M
         )
     # A cut moves the quantiles, so the probabilities of the whole family are adjusted until they fall into place.
     p, ends = levels, np.array([prior.lower, prior.upper])
+    found: tuple[float, ...]
     with np.errstate(all="ignore"):
         for _ in range(_ROUNDS if prior.truncated else 2):
             if family.through is None:

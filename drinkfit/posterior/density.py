@@ -33,10 +33,10 @@ class Density:
         study, space, blocks = design.study, design.space, design.blocks
         self.design = design
         with alongside(*kernel.compiled_alongside()):
-            model_kernel(study.model)
+            model_kernel(design.model)
             own = formulas(design)
             INTEGRATE.load()
-        self.solver = solver = design.solver(design.times, wrt=design.wrt)
+        self.solver = solver = design.solver(design.times, wrt=design.varied)
         self.counts = np.zeros(3, np.int64)
         links = [series.likelihood.link or "identity" for series in study.series]
         rows, y = np.concatenate([block.rows for block in blocks]), design.y.astype(float)
@@ -59,7 +59,10 @@ class Density:
             edges=design.edges,
             nodes=design.nodes,
             links=[list(LINKS).index(link) for link in links],
+            is_count=[series.likelihood.support.is_whole for series in study.series],
             settings=[*solver.settings[:3], _GRADIENT_WEIGHT],
+            weights=design.weights,
+            hidden=np.where(design.hidden.holds(design.y), design.hidden[:2], np.nan).T[rows],
             elapsed=solver.elapsed,
             times=design.times,
             constants=constants(design, prior, stretch),

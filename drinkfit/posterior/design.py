@@ -7,16 +7,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import sympy as sp
 from numpy.typing import ArrayLike
 
 from drinkfit.model.codegen import columns, vectorise
 from drinkfit.model.functions import TIME, symbol
 from drinkfit.posterior.space import Space
 from drinkfit.solve.solver import Solver
-from drinkfit.study.correlation import walk_covariance, window_correlation, years_of
+from drinkfit.study.correlation import walk_covariance, window_correlation
+from drinkfit.study.evidence.censoring import Hidden
 from drinkfit.study.evidence.steady import solver_of
+from drinkfit.study.evidence.totals import nodes_of, with_totals
 from drinkfit.study.joint_likelihoods import COMPLETE_WAVE, CORRELATED, INDEPENDENT, WAVE
 from drinkfit.study.likelihoods import shrinkage
+from drinkfit.study.measurement import PREDICTED
 from drinkfit.study.study import Study
 
 _DRAWS_AT_ONCE = 2048
@@ -50,7 +54,10 @@ class Design:
     """A study's observations in one sequence, series after series.
 
     A window such as 2002-2003 is the mean of the model at each of its years, just as a single year is the
-    model at that year. Observation i averages `times[nodes[edges[i]:edges[i + 1]]]`.
+    model at that year. Observation i averages `times[nodes[edges[i]:edges[i + 1]]]`, each with its entry of `weights`.
+
+    The `model` that is solved is the study's, with a running total for each series that has a period. `predictions`
+    are formulas in its states, so a total over a period is the difference between two nodes.
     """
 
     def __init__(self, study: Study, short_tails: bool = True) -> None:
@@ -67,13 +74,21 @@ class Design:
         self.bounds = np.array([series.likelihood.bounds for series in study.series])  # of each series' mean
         # A study that asks the solver to resolve numbers below the usual floor has its means followed as far.
         self.bounds[:, 0] = np.minimum(self.bounds[:, 0], max(study.solver.get("atol", 1.0), _LOWEST_FLOOR))
-        years = years_of(self.rows)
-        self.times, self.nodes = np.unique(np.concatenate(years), return_inverse=True)
-        self.edges = np.cumsum([0, *map(len, years)])
-        model = study.model
-        self.wrt = tuple(name for name in study.priors if name in model.parameters)
-        self.parameters = (*model.parameters, *(name for name in study.priors if name not in self.wrt))
-        self.arguments = (TIME, *model.state_symbols, *map(symbol, self.parameters))
+        hidden = [series.hidden or Hidden.nothing(len(series.rows)) for series in study.series]
+        self.hidden = Hidden(*np.concatenate(hidden, axis=1))
+        spans = [span for series in study.series for span in nodes_of(series.rows, series.period, study.start)]
+        times, weights = zip(*spans, strict=True)
+        self.times, self.nodes = np.unique(np.concatenate(times), return_inverse=True)
+        self.edges, self.weights = np.cumsum([0, *map(len, times)]), np.concatenate(weights)
+
+        rates = tuple(e for series in study.series if series.period for e in (series.prediction, series.truth))
+        self.model, totals = with_totals(study.model, rates)
+        self.predictions = tuple(totals[s.prediction] if s.period else s.prediction for s in study.series)
+        self.truths = tuple(totals[s.truth] if s.period else s.truth for s in study.series)
+        self.wrt = tuple(name for name in study.priors if name in study.model.parameters)
+        self.varied = tuple(name for name in study.priors if name in self.model.parameters)  # those, and the totals'
+        self.parameters = (*self.model.parameters, *(name for name in study.priors if name not in self.varied))
+        self.arguments = (TIME, *self.model.state_symbols, *map(symbol, self.parameters))
         self.blocks = sorted(self._blocks(), key=lambda block: block.group)
 
     def _blocks(self) -> list[Block]:
@@ -118,18 +133,30 @@ class Design:
     def solver(self, times: np.ndarray, **settings: Any) -> Solver:
         """Return a solver that starts as the study does. `settings` replace those of the study's own."""
         study = self.study
-        return solver_of(study.model, times, study.steady, start=study.start, **{**study.solver, **settings})
+        return solver_of(self.model, times, study.steady, start=study.start, **{**study.solver, **settings})
 
     def curves(self, local: np.ndarray, times: np.ndarray, *, true: bool = False, **settings: float) -> np.ndarray:
         """Return each series' prediction: (draws, names) -> (draws, times, series), NaN if unsolved.
 
-        `true` leaves out misreporting and breaks. `settings` replace those of the study's solver.
+        A series with a period has the total that a row of each time would hold; NaN if that reaches before the start.
+        Exposure is left out. `true` leaves out misreporting and breaks. `settings` replace those of the study's solver.
         """
+        start, times = self.study.start, np.asarray(times, float)
+        periods = {index: series.period for index, series in enumerate(self.study.series) if series.period}
+        ends = [period.nodes(times, start)[0] for period in periods.values()]
+        found = self._solved(local, np.concatenate([times, *ends]), true=true, **settings)
+        curves, *totals = np.split(found, len(times) * (1 + 2 * np.arange(len(periods))), axis=1)
+        for (index, period), total in zip(periods.items(), totals, strict=True):
+            first, last = np.split(total[..., index], 2, axis=1)
+            curves[..., index] = np.where(times - period.before >= start - 1e-6 * period.length, last - first, np.nan)
+        return curves
+
+    def _solved(self, local: np.ndarray, times: np.ndarray, *, true: bool = False, **settings: float) -> np.ndarray:
         solver = self.solver(times, **settings)
         evaluate = self._truths if true else self._predictions
         blocks = []
         for block in np.array_split(local, -(-len(local) // _DRAWS_AT_ONCE)):
-            solution = solver.solve_many(self.space.model_vector(block))
+            solution = solver.solve_many(self.vector(block))
             blocks.append(evaluate(times, *columns(solution.states), *columns(self._all(block)[:, None])))
         return np.concatenate(blocks)
 
@@ -138,25 +165,37 @@ class Design:
         counts, means = np.diff(self.edges), np.empty((len(values), len(self.rows)))
         for group, places in enumerate(self.space.index):
             own = self.member == group
-            curves, at = self.curves(values[:, places], self.times, **settings), np.repeat(own, counts)
-            at_nodes = curves[:, self.nodes[at], np.repeat(self.owner, counts)[at]]
+            curves, at = self._solved(values[:, places], self.times, **settings), np.repeat(own, counts)
+            at_nodes = curves[:, self.nodes[at], np.repeat(self.owner, counts)[at]] * self.weights[at]
             means[:, own] = np.add.reduceat(at_nodes, np.cumsum(counts[own]) - counts[own], axis=1) / counts[own]
         return means
 
     def spreads(self, values: np.ndarray) -> np.ndarray:
-        """Return each series' spread, drift and shape: (draws, size) -> (draws, groups, series, 3)."""
-        sizes = [size for series in self.study.series for size in series.sizes]
+        """Return each series' spread, drift and shape: (draws, size) -> (draws, groups, series, 3).
+
+        A spread that depends on the prediction is that of the series' mean observation; see `row_spreads`.
+        """
+        sizes = [size.xreplace({PREDICTED: sp.Float(s.y.mean())}) for s in self.study.series for size in s.sizes]
         found = vectorise(sizes, list(map(symbol, self.parameters)))(*columns(self._all(self.space.local(values))))
         return found.reshape(*found.shape[:2], -1, 3)
 
+    def row_spreads(self, block: Block, values: np.ndarray, means: np.ndarray) -> np.ndarray:
+        """Return the spread of each of a block's rows, given draws (draws, size) and the rows' means (draws, rows)."""
+        evaluate = vectorise([self.study.series[block.series].spread], [PREDICTED, *map(symbol, self.parameters)])
+        return evaluate(means, *columns(self._all(self.space.local(values)[:, [block.group]])))[..., 0]
+
+    def vector(self, local: np.ndarray) -> np.ndarray:
+        """Return the parameters of `model`, given one group's estimated ones."""
+        return self._all(local)[..., : len(self.model.parameters)]
+
     @cached_property
     def _predictions(self) -> Callable[..., np.ndarray]:
-        return vectorise([series.prediction for series in self.study.series], self.arguments)
+        return vectorise(self.predictions, self.arguments)
 
     @cached_property
     def _truths(self) -> Callable[..., np.ndarray]:
-        return vectorise([series.truth for series in self.study.series], self.arguments)
+        return vectorise(self.truths, self.arguments)
 
     def _all(self, local: np.ndarray) -> np.ndarray:
-        extra = [i for i, name in enumerate(self.space.names) if name not in self.wrt]
+        extra = list(map(self.space.names.index, self.parameters[len(self.study.model.parameters) :]))
         return np.concatenate([self.space.model_vector(local), local[..., extra]], axis=-1)

@@ -22,8 +22,9 @@ def floored_rows(design: Design, values: np.ndarray) -> list[str]:
     values = values[:: -(-len(values) // _DRAWS)]
     means, (low, high) = design.means(values), design.bounds[design.owner].T
     # A share that is drawn towards a half is never at an edge, and one that was observed at an edge belongs there.
-    share, is_plain = design.y / design.base, design.pull == 0
-    needs_more, needs_less = is_plain & (low > -np.inf) & (share > 0), is_plain & (share < 1)
+    least, most = np.where(design.hidden.holds(design.y), design.hidden[:2], design.y) / design.base
+    is_plain = design.pull == 0
+    needs_more, needs_less = is_plain & (low > -np.inf) & (least > 0), is_plain & (most < 1)
     raised, lowered = needs_more & (means < low), needs_less & (means > high)
     largest = np.array([np.nan_to_num(means[:, design.owner == index]).max() for index in range(len(design.bounds))])
     if (is_small := needs_more & (means < _SMALL * largest[design.owner])).any():

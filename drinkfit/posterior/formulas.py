@@ -10,11 +10,14 @@ import sympy as sp
 
 from drinkfit.compiler.cache import derived
 from drinkfit.model.codegen import assignments, indent
+from drinkfit.model.functions import Step
 from drinkfit.model.ordering import key_of
 from drinkfit.model.priors import FAMILIES
 from drinkfit.posterior import kernel
 from drinkfit.posterior.design import Design
+from drinkfit.study.evidence.censoring import standard_score
 from drinkfit.study.joint_likelihoods import digamma
+from drinkfit.study.measurement import PREDICTED
 from drinkfit.study.series import Series
 from drinkfit.surveys.distributions import LIKELIHOODS, SYMBOLS, Y
 
@@ -28,13 +31,17 @@ def constants(design: Design, prior: float, stretch: float) -> list[float]:
 
 def formulas(design: Design) -> int:
     """Return the function's address. It holds neither data nor the priors' numbers, so it is seldom compiled."""
-    space, series = design.space, design.study.series
+    space, study, series = design.space, design.study, design.study.series
     return _compile(
         (space.top, space.symbols, space.coordinates, tuple(space.values), tuple(space.stretches)),
         tuple(prior.family for prior in design.study.priors.values()),
         design.arguments,
-        len(design.study.model.states),
-        tuple((s.prediction, s.likelihood.name, *s.sizes, bool(s.aux.any()), _goes_together(s)) for s in series),
+        len(design.model.states),
+        tuple(
+            (prediction, s.likelihood.name, *s.sizes, bool(s.aux.any()), _goes_together(s), bool(s.hidden))
+            for prediction, s in zip(design.predictions, series, strict=True)
+        ),
+        (tuple(joint.dependence for joint in study.joints), tuple(wall.margin for wall in study.limits.walls)),
     )
 
 
@@ -53,7 +60,7 @@ def _compile(*parts: Any) -> int:
     return derived(__name__, "task, x, q, out", key, lambda: _lines(*parts), kernel.FORMULAS, namespace).address
 
 
-def _lines(space: tuple, families: tuple[str, ...], arguments: tuple, n: int, series: tuple) -> list[str]:
+def _lines(space: tuple, families: tuple[str, ...], arguments: tuple, n: int, series: tuple, ties: tuple) -> list[str]:
     top, symbols, u, values, stretches = space
     q = list(arguments[1 + n :])
 
@@ -71,24 +78,39 @@ def _lines(space: tuple, families: tuple[str, ...], arguments: tuple, n: int, se
     def task(number: int, inputs: Sequence[sp.Symbol], outputs: Sequence[sp.Expr]) -> list[str]:
         names = {s: f"q[{j}]" for j, s in enumerate(q)} | {s: f"x[{i}]" for i, s in enumerate(inputs)}
         targets = ((f"out[{i}]", e) for i, e in enumerate(outputs) if e != 0 or number != kernel.PRIOR)
-        return [f"if task == {number}:", *indent([*assignments(targets, names, f"c{number}_"), "return"])]
+        return [
+            f"if task == {number}:",
+            *indent([*assignments(targets, names, f"c{number}_".replace("-", "m")), "return"]),
+        ]
 
-    totals = [sp.Add(*terms[:top]), sp.Add(*terms[top:])]
+    # A wall's term is 0 inside it and minus infinity beyond. Terms that hold a group's own values count for each group.
+    shared, own, (dependences, walls) = terms[:top], terms[top:], ties
+    at = dict(zip(symbols, values, strict=True))
+    for dependence in dependences:
+        (own if dependence.has(*symbols[top:]) else shared).append(of_prior * dependence.xreplace(at))
+    own += [sp.log(Step(margin.xreplace(at))) for margin in walls]
+    totals = [sp.Add(*shared), sp.Add(*own)]
     gradients = [
         [sp.Add(*column) for column in zip([0] * len(u), *(_slopes(term, u) for term in part), strict=True)]
-        for part in (terms[:top], terms[top:])
+        for part in (shared, own)
     ]
     jacobian = [slope for value in values for slope in _slopes(value, u)]
     body = task(kernel.PRIOR, u, [*totals, *gradients[0], *gradients[1], *values, *jacobian])
-    for index, (prediction, likelihood, spread, drift, shape, has_aux, together) in enumerate(series):
+    for index, (prediction, likelihood, spread, drift, shape, has_aux, together, censored) in enumerate(series):
         outputs = [prediction, *_slopes(prediction, (*arguments[1 : 1 + n], *symbols))]
         body += task(kernel.PREDICTION + 2 * index, arguments[: 1 + n], outputs)
+        inputs = (SYMBOLS.mean, Y, SYMBOLS.aux)
         if together:
             outputs = [spread, drift, *_slopes(spread, symbols), *_slopes(drift, symbols)]
-        else:
-            log_density = LIKELIHOODS[likelihood].log_density(Y, SYMBOLS if has_aux else SYMBOLS._replace(aux=0))
-            varying = log_density.as_independent(SYMBOLS.mean, SYMBOLS.spread, SYMBOLS.shape, as_Add=True)[1]
-            value = varying.xreplace({SYMBOLS.spread: spread, SYMBOLS.shape: shape})
-            outputs = [value, value.diff(SYMBOLS.mean), spread, *_slopes(value, symbols)]
-        body += task(kernel.LIKELIHOOD + 2 * index, (SYMBOLS.mean, Y, SYMBOLS.aux), outputs)
+            body += task(kernel.LIKELIHOOD + 2 * index, inputs, outputs)
+            continue
+        chosen, spread = LIKELIHOODS[likelihood], spread.xreplace({PREDICTED: SYMBOLS.mean})
+        log_density = chosen.log_density(Y, SYMBOLS if has_aux else SYMBOLS._replace(aux=0))
+        varying = log_density.as_independent(SYMBOLS.mean, SYMBOLS.spread, SYMBOLS.shape, as_Add=True)[1]
+        tasks = {kernel.LIKELIHOOD + 2 * index: varying}
+        if censored:
+            tasks[kernel.CENSORED - index] = log_density if chosen.support.is_whole else standard_score(chosen)
+        for number, formula in tasks.items():
+            value = formula.xreplace({SYMBOLS.spread: spread, SYMBOLS.shape: shape})
+            body += task(number, inputs, [value, value.diff(SYMBOLS.mean), spread, *_slopes(value, symbols)])
     return body

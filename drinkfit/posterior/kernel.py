@@ -12,6 +12,7 @@ from numba import carray, types
 
 from drinkfit.compiler.cache import c_function, inner, is_cached, jit, lean
 from drinkfit.compiler.pointers import DOUBLES, call, increment, pointer
+from drinkfit.posterior.tails import count_range, normal_tail
 from drinkfit.solve.integrate import INTEGRATE, integrate, load_radau
 from drinkfit.solve.status import OK
 from drinkfit.study.joint_likelihoods import COMPLETE_WAVE, CORRELATED, INDEPENDENT, SLACK, correlated, wave
@@ -22,6 +23,9 @@ from drinkfit.study.joint_likelihoods import COMPLETE_WAVE, CORRELATED, INDEPEND
 PRIOR = 0
 PREDICTION = 1  # + 2 * series. x: t and states. out: prediction, d/d states, d/d estimated
 LIKELIHOOD = 2  # + 2 * series. x: mean, y, aux. out: log-density, d/d mean, spread, d/d estimated
+# - series. As LIKELIHOOD, for a censored row: of a count the log-probability with its constants, of a measurement the
+# standard score.
+CENSORED = -1
 # For rows that go together, LIKELIHOOD gives instead: spread, drift, and the d/d estimated of each.
 
 
@@ -44,7 +48,10 @@ class Arrays(NamedTuple):
     edges: Integers  # with `nodes`, the times that each observation averages; see `Design`
     nodes: Integers
     links: Integers  # of each series
+    is_count: Integers  # of each series
     settings: Floats  # the integrator's
+    weights: Floats  # of the nodes
+    hidden: Floats  # the two ends of what each row hides, in the order of `rows`; NaN if it is not censored
     elapsed: Floats  # the times to solve for, from the start
     times: Floats
     constants: Floats  # q, before the estimated values go in
@@ -99,6 +106,7 @@ def _block(table: np.ndarray, at: int, z: np.ndarray, q: np.ndarray, work: np.nd
     places, formulas = _integers(table, AT.places), _integers(table, AT.addresses)[1]
     times, pull = _floats(table, AT.times), _floats(table, AT.pull)
     y, aux, bounds = _floats(table, AT.y), _floats(table, AT.aux), _floats(table, AT.bounds)
+    weights, hidden = _floats(table, AT.weights), _floats(table, AT.hidden)
     kind, first, last = blocks[at], blocks[at + 2], blocks[at + 3]
     d, n, column, m = places.size, sizes[0], sizes[4:], last - first
     x, out, means, slopes, of_means = work[0], work[1], work[2], work[3], work[4:]
@@ -114,13 +122,13 @@ def _block(table: np.ndarray, at: int, z: np.ndarray, q: np.ndarray, work: np.nd
             for i in range(n):
                 x[1 + i] = z[time, i]
             call(formulas, PREDICTION + 2 * series, x, q, out)
-            mean += weight * out[0]
+            mean += weight * weights[node] * out[0]
             for e in range(d):
                 slope = out[1 + n + e]
                 if places[e] < column.size:
                     for i in range(n):
                         slope += out[1 + i] * z[time, n * (1 + column[places[e]]) + i]
-                of_means[e, r] += weight * slope
+                of_means[e, r] += weight * weights[node] * slope
         means[r] = min(max(mean, bounds[2 * series]), bounds[2 * series + 1])
         if not abs(means[r] - mean) <= SLACK:
             return np.nan
@@ -132,7 +140,14 @@ def _block(table: np.ndarray, at: int, z: np.ndarray, q: np.ndarray, work: np.nd
     if kind == INDEPENDENT:
         for r in range(m):
             x[0], x[1], x[2] = means[r], y[first + r], aux[first + r]
-            call(formulas, LIKELIHOOD + 2 * series, x, q, out)
+            low, high = hidden[2 * (first + r)], hidden[2 * (first + r) + 1]
+            if not low <= high:
+                call(formulas, LIKELIHOOD + 2 * series, x, q, out)
+            elif _integers(table, AT.is_count)[series]:
+                count_range(formulas, CENSORED - series, low, high, x, q, out[: 3 + d], work[4 + d])
+            else:
+                call(formulas, CENSORED - series, x, q, out)
+                normal_tail(1.0 if high < np.inf else -1.0, out[: 3 + d])
             total += out[0] if out[2] >= 0.0 else np.nan
             slopes[r] = out[1]
             for e in range(d):
@@ -206,7 +221,7 @@ def log_density(dimension: int, point: Any, gradient: Any, result: Any, data: An
 
         for j in range(d):
             slope = prior[2 + d + j]
-            for e in range(j, d):
+            for e in range(d):
                 slope += power * of_total[e] * prior[jacobian + e * d + j]
             if j < shared:
                 gradient[j] += slope

@@ -1,15 +1,17 @@
 """What draws imply for the observations: pointwise log-likelihoods and replicated data."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import gammaln
+from scipy.special import gammaln, log_ndtr
 
 from drinkfit.model.codegen import vectorise
 from drinkfit.posterior.design import Block, Design
 from drinkfit.study.categories import log_probability, wave_counts
+from drinkfit.study.evidence.censoring import log_count_range, standard_score
 from drinkfit.study.joint_likelihoods import COMPLETE_WAVE, CORRELATED, INDEPENDENT, SLACK
-from drinkfit.surveys.distributions import LINKS, MAX_CONCENTRATION, SYMBOLS, Given, Link, Y
+from drinkfit.surveys.distributions import LINKS, MAX_CONCENTRATION, SYMBOLS, Given, Likelihood, Link, Y
 
 _MATRIX_CELLS = 2_000_000
 
@@ -18,7 +20,7 @@ class Prediction(NamedTuple):
     """Arrays with a row a draw, NaN where a draw is invalid."""
 
     log_likelihood: np.ndarray  # (draws, units): of each unit given all others, as leaving one out needs it
-    replicates: np.ndarray  # (draws, observations)
+    replicates: np.ndarray  # (draws, observations), censored as the data are
     means: np.ndarray  # (draws, observations)
     total: np.ndarray  # (draws,): the joint log-likelihood
 
@@ -34,11 +36,14 @@ def predict(
     means = plain + design.pull * (1 - 2 * plain)
     pointwise, replicates = np.full((len(values), design.units.max() + 1), np.nan), np.full(means.shape, np.nan)
     total = np.zeros(len(values))
-    formulas = {}
+    formulas, is_censored = {}, design.hidden.holds(design.y)
     for block in design.blocks:
         likelihood, rows = design.study.series[block.series].likelihood, block.rows
         mean, sizes = means[:, rows].clip(*design.bounds[block.series]), spreads[:, block.group, block.series]
-        valid = (abs(mean - means[:, rows]) <= SLACK).all(1) & (sizes >= 0).all(1)
+        by_row = sizes[:, :1]
+        if design.study.series[block.series].error_varies:
+            by_row = design.row_spreads(block, values, mean)
+        valid = (abs(mean - means[:, rows]) <= SLACK).all(1) & (by_row >= 0).all(1) & (sizes[:, 1:] >= 0).all(1)
         if block.kind not in (INDEPENDENT, CORRELATED, COMPLETE_WAVE):
             valid &= mean.sum(1) < 1
         total[~valid] = np.nan
@@ -49,8 +54,12 @@ def predict(
                 if block.series not in formulas:
                     log_density = likelihood.log_density(Y, SYMBOLS)
                     formulas[block.series] = vectorise([log_density], (Y, *SYMBOLS), gammaln=gammaln)
-                at = Given(mean[part], spread[:, None], shape[:, None], aux)
+                at = Given(mean[part], by_row[part], shape[:, None], aux)
                 terms = formulas[block.series](y, *at)[..., 0]
+                for place in np.flatnonzero(is_censored[rows]):
+                    own = Given(*(x[:, place] for x in np.broadcast_arrays(*at)))
+                    ends = design.hidden.low[rows[place]], design.hidden.high[rows[place]]
+                    terms[:, place] = _hidden(likelihood, formulas[block.series], own, *ends)
                 drawn, joint = likelihood.draw(rng, at), terms.sum(1)
             elif block.kind == CORRELATED:
                 given = np.zeros(len(rows), bool) if known is None else known[rows]
@@ -61,7 +70,17 @@ def predict(
                 terms = joint[:, None]
             pointwise[np.ix_(part, units)], replicates[np.ix_(part, rows)] = terms, drawn
             total[part] += joint
-    return Prediction(pointwise, replicates, plain, total)
+    return Prediction(pointwise, design.hidden.published(replicates), plain, total)
+
+
+def _hidden(
+    likelihood: Likelihood, log_density: Callable[..., np.ndarray], at: Given, low: float, high: float
+) -> np.ndarray:
+    """Return the log-probability that an observation lies from `low` to `high`."""
+    if likelihood.support.is_whole:
+        return log_count_range(lambda count: log_density(count, *at)[..., 0], low, high)
+    limit, side = (high, 1) if high < np.inf else (low, -1)
+    return log_ndtr(side * vectorise([standard_score(likelihood)], (Y, *SYMBOLS))(limit, *at)[..., 0])
 
 
 def _correlated(

@@ -1,8 +1,7 @@
 """The unbounded coordinates in which a study is sampled, and the prior in them."""
 
 import copy
-import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -22,9 +21,9 @@ _PRIOR_ROUNDS = 200
 class Space:
     """The estimated parameters as functions of coordinates that range over all real numbers.
 
-    The prior is the product of the study's priors, confined to where no initial value is negative. For
-    S = 1 - d0 - a0, d0 is mapped into (0, 1) and a0 into (0, 1 - d0), so the sampler never meets that wall.
-    Limits of other shapes are enforced by rejection.
+    The prior is the product of the study's priors, confined to where no initial value is negative, the constraints
+    hold, and any steady start exists. Each parameter is mapped into its `Limits`, so the sampler never meets those
+    walls. Walls of other shapes are enforced by rejection.
 
     One group's parameters, `names`, are its local values. A whole draw holds the shared ones, the typical
     value of each pooled one, and then each group's own. Without groups the two are the same.
@@ -53,10 +52,11 @@ class Space:
         self.entries = (*map(Label, common), *(Label(name, group) for group in groups.names for name in groups.own))
         self.labels = tuple(map(str, self.entries))
         self.size = len(self.labels)
-        self.values: list[sp.Expr] = []  # in the coordinates
-        self.stretches: list[sp.Expr] = []  # the logarithm of each value's slope
-        self.inverses: list[sp.Expr] = []  # the coordinates, in the values
-        for x, u, (lower, upper) in zip(self.symbols, self.coordinates, self._limits(), strict=True):
+        values: dict[sp.Symbol, sp.Expr] = {}  # in the coordinates
+        stretches: dict[sp.Symbol, sp.Expr] = {}  # the logarithm of each value's slope
+        inverses: dict[sp.Symbol, sp.Expr] = {}  # the coordinates, in the values
+        for x in study.limits.order:
+            u, lower, upper = self.coordinates[self.symbols.index(x)], study.limits.lower[x], study.limits.upper[x]
             tails = short_tails and x.name not in groups.pooled and study.priors[x.name].power_tails
             if lower.is_infinite and upper.is_infinite and tails:
                 value, stretch = (
@@ -74,10 +74,10 @@ class Space:
             else:
                 value, inverse = lower + (upper - lower) / (1 + sp.exp(-u)), sp.log((x - lower) / (upper - x))
                 stretch = sp.log(upper - lower) - u - 2 * sp.log(1 + sp.exp(-u))
-            earlier = dict(zip(self.symbols, self.values, strict=False))
-            self.values.append(value.xreplace(earlier))
-            self.stretches.append(stretch.xreplace(earlier))
-            self.inverses.append(inverse)
+            values[x], stretches[x], inverses[x] = value.xreplace(values), stretch.xreplace(values), inverse
+        self.values, self.stretches, self.inverses = (
+            [table[x] for x in self.symbols] for table in (values, stretches, inverses)
+        )
         self._forward = vectorise(self.values, self.coordinates)
         self._inverse = vectorise(self.inverses, self.symbols)
 
@@ -148,17 +148,22 @@ class Space:
         kept, separate = np.empty((0, self.size)), self.index[:, self.top :]
         for _ in range(_PRIOR_ROUNDS):
             draws = self._draw_unconfined(count, rng)
-            valid = self._starts_valid(draws)
+            valid = self._allowed(draws)
             # Where hardly any draw suits all groups at once, each group is drawn again alone. That is exact unless
             # one initial value depends on both a separate and a shared parameter.
             for _ in range(_PRIOR_ROUNDS // 4 if separate.size and valid.all(1).mean() < 0.02 else 0):
                 fresh = self._draw_unconfined(count, rng)[:, separate]
                 draws[:, separate] = np.where(valid[..., None], draws[:, separate], fresh)
-                if (valid := self._starts_valid(draws)).all(1).mean() > 0.9:
+                if (valid := self._allowed(draws)).all(1).mean() > 0.9:
                     break
             kept = np.concatenate([kept, draws[valid.all(1) & np.isfinite(draws).all(1)]])
             if len(kept) >= count:
                 return kept[:count]
+        if self.study.constraints and self._meet_constraints(draws).all(1).mean() < 0.05:
+            raise InputError(
+                "Under the priors the constraints hardly ever hold. Check that they do not contradict one another, and "
+                "move the priors to where they hold."
+            )
         if self.study.steady:
             raise InputError(
                 f"Under the priors {self.study.model.name} hardly ever has a stable endemic equilibrium to start from. "
@@ -170,50 +175,36 @@ class Space:
         )
 
     def valid_share(self, count: int, rng: np.random.Generator) -> float:
-        """Return the share of `count` draws from the product of the priors in which no initial value is negative."""
+        """Return the share of `count` draws from the product of the priors that its confinement leaves."""
         draws = self._draw_unconfined(count, rng)
-        return float((self._starts_valid(draws).all(1) & np.isfinite(draws).all(1)).mean())
+        return float((self._allowed(draws).all(1) & np.isfinite(draws).all(1)).mean())
 
-    def _starts_valid(self, draws: np.ndarray) -> np.ndarray:
+    def _allowed(self, draws: np.ndarray) -> np.ndarray:
         p, steady = self.model_vector(self.local(draws)), self.study.steady
-        valid = np.asarray((self.study.model.initial_state(p) >= -1e-14).all(-1))
+        valid = np.asarray((self.study.model.initial_state(p) >= -1e-14).all(-1)) & self._meet_constraints(draws)
         return valid & np.isfinite(steady.states(p)).all(-1) if steady else valid
+
+    def _meet_constraints(self, draws: np.ndarray) -> np.ndarray:
+        return (self.evaluate([constraint.margin for constraint in self.study.constraints], draws) > 0).all(-1)
+
+    def evaluate(self, formulas: Sequence[sp.Expr], values: np.ndarray) -> np.ndarray:
+        """Return formulas in the parameters, fixed or estimated: (..., size) -> (..., groups, formulas)."""
+        fixed = {symbol(name): x for name, x in self.study.model.parameters.items() if name not in self.names}
+        return vectorise(formulas, [*self.symbols, *fixed])(*columns(self.local(values)), *fixed.values())
 
     def _draw_unconfined(self, count: int, rng: np.random.Generator) -> np.ndarray:
         draws, pooled = np.full((count, self.size), np.nan), slice(self.shared, self.top)
         for i, prior in enumerate(self.study.priors.values()):
             places = [i] if i < self.top else self.index[:, i]
             draws[:, places] = prior.quantile(rng.random((count, len(places))))
+        for joint in self.study.joints:
+            shares = np.unique(self.index[:, list(map(self.names.index, joint.names))], axis=0)
+            draws[:, shares] = rng.dirichlet(joint.a, (count, len(shares)))[..., :-1]
         if self.spreads.size:
             local = np.repeat(self._inverse(*columns(self._typical(draws)))[:, None], len(self.index), axis=1)
             local[..., pooled] += draws[:, None, self.spreads] * rng.standard_normal(local[..., pooled].shape)
             draws[:, self.index[:, pooled]] = self._forward(*columns(local))[..., pooled]
         return draws
-
-    def _limits(self) -> list[tuple[sp.Expr, sp.Expr]]:
-        model, priors = self.study.model, list(self.study.priors.values())
-        fixed = {symbol(name): sp.Float(v) for name, v in model.parameters.items() if name not in self.names}
-        lows = {x: prior.lower for x, prior in zip(self.symbols, priors, strict=True)}
-        factors = [
-            sp.Mul(*(f for f in sp.Mul.make_args(e.xreplace(fixed)) if not (f in lows and lows[f] >= 0)))
-            for e in model.initial
-        ]
-        for x in self.symbols:  # a multiple of one parameter is an initial value, so that is not negative
-            if any((factor / x).is_positive and (factor / x).is_number for factor in factors):
-                lows[x] = max(lows[x], 0.0)
-        caps: dict[sp.Symbol, list[sp.Expr]] = {x: [] for x in self.symbols}
-        for factor in factors:
-            slopes = {x: factor.diff(x) for x in self.symbols if factor.has(x)}
-            if all(s.is_number and s < 0 and math.isfinite(lows[x]) for x, s in slopes.items()):
-                for place, x in enumerate(slopes):
-                    room = factor.xreplace({x: 0} | {later: lows[later] for later in list(slopes)[place + 1 :]})
-                    caps[x].append(-room / slopes[x])
-        limits = []
-        for x, prior in zip(self.symbols, priors, strict=True):
-            reach = [cap.xreplace(lows) for cap in caps[x]]
-            own = [] if any(far <= prior.upper for far in reach) else [sp.sympify(prior.upper)]
-            limits.append((sp.sympify(lows[x] or 0), sp.Min(*caps[x], *own)))
-        return limits
 
 
 def gather(study: Study, draws: Mapping[Any, Any]) -> np.ndarray:

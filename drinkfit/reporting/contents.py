@@ -9,7 +9,7 @@ import pandas as pd
 
 from drinkfit.analysis.longrun import LongRun
 from drinkfit.assessment.checks import check
-from drinkfit.base.errors import DrinkfitError, DrinkfitWarning
+from drinkfit.base.errors import DrinkfitError, DrinkfitWarning, InputError
 from drinkfit.base.seeds import repeatable
 from drinkfit.figures.draws import plot_pairs, plot_parameters, plot_traces
 from drinkfit.figures.fits import plot_fit, plot_groups, plot_r0_curve
@@ -27,6 +27,7 @@ from drinkfit.reporting.findings import fit_findings, forecast_findings, r0_find
 from drinkfit.runs.run import Run
 from drinkfit.sampling.diagnostics import interval
 from drinkfit.sensitivity.posterior import posterior_sensitivity
+from drinkfit.study.evidence.totals import is_flow
 
 _DRAWS = 200
 
@@ -86,7 +87,14 @@ def contents(run: Run) -> tuple[Part, list[Part]]:
 def _assumptions(run: Run) -> pd.DataFrame:
     study, model = run.study, run.study.model
     rows = [(f"{name} at {study.start:g}", as_text(e)) for name, e in zip(model.states, model.initial, strict=True)]
+    if study.steady:
+        rows = [(f"states at {study.start:g}", "the stable endemic equilibrium of the starting rates")]
+    rows += [("constraint", text) for text in dict.fromkeys(constraint.text for constraint in study.constraints)]
+    rows += [(f"joint prior of {', '.join(joint.names)}", joint.text) for joint in study.joints]
     for series in study.series:
+        for entry in series.outside:
+            rows.append((f"evidence on {series.entry['model']}", ", ".join(f"{k} = {v}" for k, v in entry.items())))
+    for series in study.surveyed:
         options = ", ".join(f"{key} = {value}" for key, value in series.entry.items() if key != "model")
         rows.append((f"series {series.name}", f"measures {series.entry['model']}; {options}"))
     for name, prior in study.priors.items():
@@ -142,8 +150,12 @@ def _equilibria(run: Run, part: Part) -> None:
 def _sensitivity(run: Run, part: Part) -> None:
     study = run.study
     own = {*study.model.state_symbols, *study.model.parameter_symbols}
-    series = [s for s in study.series if s.truth.free_symbols <= own][:3]
+    series = [s for s in study.surveyed if s.truth.free_symbols <= own and not (s.period or is_flow(s.entry["model"]))][
+        :3
+    ]
     targets = ["R0"] * run.has_r0 + [f"{s.entry['model']}@{run.design.times[-1]:.12g}" for s in series]
+    if not targets:
+        raise InputError("the model has no R0, and every series is a total or a flow. Use the command sensitivity.")
     table = posterior_sensitivity(run, targets, method="local", draws=_DRAWS, progress=False).table
     part.tables["sensitivity"] = table[~table["parameter"].isin(study.varying.added)]
     part.figures["sensitivity"] = plot_indices(part.tables["sensitivity"])

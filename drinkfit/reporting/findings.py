@@ -13,6 +13,7 @@ from drinkfit.projection.project import BASELINE, Projection
 from drinkfit.runs.run import Run
 from drinkfit.sampling.diagnostics import interval, labelled
 from drinkfit.study.likelihoods import shrinkage
+from drinkfit.study.series import Series
 
 _MISFIT_LEVEL = 0.01
 _LISTED = 4
@@ -24,6 +25,9 @@ def fit_findings(run: Run) -> list[str]:
     means = run.summary.set_index("parameter")["mean"]
     for series in run.study.series:
         rows = fitted[fitted["series"] == series.rows["series"].iloc[0]].reset_index(drop=True)
+        if series.outside:
+            sentences += _against_outside(run, series)
+            continue
         compared = rows["value"] + shrinkage(series.likelihood, series.rows) * (1 - 2 * rows["value"])
         inside = int(compared.between(rows["lower"], rows["upper"]).sum())
         text = f"{series.name}: {inside} of {len(rows)} points lie inside their 95% predictive intervals."
@@ -41,6 +45,18 @@ def fit_findings(run: Run) -> list[str]:
             elif misfit and series.likelihood.overdispersed:
                 text += f' The intervals are then too narrow: try likelihood = "{series.likelihood.overdispersed}".'
         sentences.append(text)
+    return sentences
+
+
+def _against_outside(run: Run, series: Series) -> list[str]:
+    rows = np.flatnonzero(run.design.owner == run.study.series.index(series))
+    sentences = []
+    for row, draws in zip(series.rows.itertuples(), run.predicted[0][:, rows].T, strict=True):
+        stated = f"standard error {row.se:.3g}" if np.isnan(row.lower) else f"{row.lower:.3g} to {row.upper:.3g}"
+        name = series.entry["model"] + f" ({row.group})" * bool(row.group)
+        sentences.append(
+            f"The data hold an outside estimate of {name}, {row.value:.3g} ({stated}). The fit gives {_range(draws)}."
+        )
     return sentences
 
 
@@ -81,10 +97,14 @@ def trend_findings(run: Run) -> list[str]:
     shown = 2 * _LISTED if len(groups) <= _LISTED else 0
     for (index, member), rows in list(design.rows.groupby([design.owner, design.member]))[:shown]:
         series, ends = run.study.series[index], np.array([rows["first"].min(), rows["last"].max()])
+        if series.outside:
+            continue
         unit = "%" * series.is_share
         curves = with_drift(run, values, member, ends, design.curves(local[:, member], ends, true=True))
         first, last = (100 if unit else 1) * curves[..., index].T
         name = series.name + (f" ({groups[member]})" if groups else "")
+        name += " for each person" * ("exposure" in series.rows)
+        name += f" over a period of {series.period.length:g}" if series.period else ""
         aside = " and its drift" * (series.drift != 0)
         aside += ", without breaks and misreporting" * (series.truth != series.prediction)
         sentences.append(

@@ -19,6 +19,10 @@ def log_prior(space: Space, values: np.ndarray) -> xr.Dataset:
         if name not in study.varying.innovations:
             own = [place] if place < space.top else space.index[:, place]  # a separate one has a term for each group
             terms[name] = ("chain", "draw"), (prior.log_density(values[..., own]) - _log_constant(prior)).sum(-1)
+    for joint in study.joints:
+        by_group = space.evaluate([joint.dependence], values)[..., 0]
+        own = by_group if joint.names[0] in study.groups.separate else by_group[..., :1]
+        terms[f"{'_'.join(joint.names)}_dirichlet"] = ("chain", "draw"), own.sum(-1)
     return terms
 
 

@@ -160,13 +160,14 @@ class Run:
             raise InputError(f"The run {problem} {suggest('', groups) if groups else ''}".strip())
         study = self.study.for_group(name)
         group, nodes = study.survey.table["group"].iloc[0], {}
+        common = [""] * any(series.outside for series in study.series)  # an outside estimate may be of no one group
         for key, node in self.tree.children.items():
             data = node.to_dataset()
             if "group" in data.dims:
                 kept = [str(variable) for variable in data.data_vars if variable in (*study.priors, "R0", "R0_ngm")]
                 data = data.sel(group=group, drop=True)[kept]
             elif "of_group" in data.coords:
-                data = data.isel({data["of_group"].dims[0]: data["of_group"].to_numpy() == group})
+                data = data.isel({data["of_group"].dims[0]: np.isin(data["of_group"], [group, *common])})
             nodes[key] = data
         own = {text: label.name for text, label in self.labels.items() if label.group in (None, group)}
         table = self.summary.assign(parameter=self.summary["parameter"].map(own))
@@ -177,6 +178,7 @@ class Run:
         """Return each observation beside the model's mean for it and its 95% predictive interval.
 
         Counts are given as shares. `residual` is the miss in units of the observation's own standard error.
+        If some rows are censored, `bound` says which values are "at most" or "at least".
         """
         return self._fitted.copy()
 
@@ -191,6 +193,13 @@ class Run:
         se = np.sqrt(share_variance(design.rows)).where(table["se"] > 0)
         se = se.where(~counted, np.sqrt(abs(mean * (1 - mean)) / design.rows["n"]))
         table["residual"] = (table["value"] - mean) / se
+        if (is_bound := design.hidden.holds(design.y)).any():
+            table["residual"] = table["residual"].mask(is_bound)
+            table.insert(
+                len(table.columns) - 5,
+                "bound",
+                np.where(is_bound, np.where(design.hidden.high < np.inf, "at most", "at least"), ""),
+            )
         return table
 
     @property

@@ -173,14 +173,14 @@ def _explain(density: Density, draws: np.ndarray) -> None:
     design = density.design
     means = design.means(draws)
     if np.isnan(means).all():
-        density.solver.solve(design.space.model_vector(design.space.local(draws[0])[0]))  # raises, with the cause
+        density.solver.solve(design.vector(design.space.local(draws[0])[0]))  # raises, with the cause
     for index, series in enumerate(design.study.series):
         own, (low, high) = means[:, design.owner == index], series.likelihood.bounds
         if not ((own >= low - SLACK) & (own <= high + SLACK)).all(1).any():
             raise InputError(
-                f"observe.{series.name}: at every prior draw '{series.entry['model']}' leaves the range of a "
-                f"{series.likelihood.name} mean ({round(low)} to {high:.3g}). "
-                "A share must be divided by the population."
+                f"{'evidence' if series.outside else 'observe'}.{series.name}: at every prior draw "
+                f"'{series.entry['model']}' leaves the range of a {series.likelihood.name} mean "
+                f"({round(low)} to {high:.3g}). A share must be divided by the population."
             )
     raise InputError(
         f"The data have no probability at any of {len(draws)} prior draws. Check that the priors of error sizes "

@@ -5,6 +5,7 @@ import re
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from drinkfit.base.errors import shorten
@@ -142,8 +143,28 @@ def clock_for(model: Model, survey: Survey, rows: pd.DataFrame) -> Clock:
     return Clock(unit, years if survey.time_unit in ("", "year") and look_like_years(*years) else None)
 
 
-def read_clock(document: Document, model: Model, survey: Survey, rows: pd.DataFrame) -> tuple[Clock, float]:
-    """Return a study's clock, and its start on that clock."""
+def read_clock(
+    document: Document, model: Model, survey: Survey, rows: pd.DataFrame, leads: np.ndarray
+) -> tuple[Clock, float]:
+    """Return a study's clock, and its start on that clock. Each row reaches back by its lead, if it is a total."""
+    clock, start = _clock_and_start(document, model, survey, rows)
+    begins = clock.converted(rows)["first"].to_numpy() - leads
+    if not leads.any() or begins.min() >= start - 1e-6 * leads.max():
+        return clock, start
+    earliest = clock.written(float(begins.min()))
+    if "start" in document.content:
+        document.fail(
+            ("start",),
+            f"the total on line {rows['line'].iloc[begins.argmin()]} of {survey.source} counts from {earliest}, before "
+            "the start. Move start back or leave it out, or remove the row.",
+        )
+    if clock.origin and clock.years:
+        origin = clock.origin + datetime.timedelta(seconds=round(begins.min() * DAYS[clock.unit] * 86_400))
+        return Clock(clock.unit, (window(iso_text(origin), ".")[0], clock.years[1]), origin), 0.0
+    return clock, float(begins.min())
+
+
+def _clock_and_start(document: Document, model: Model, survey: Survey, rows: pd.DataFrame) -> tuple[Clock, float]:
     if problem := mismatch(model, survey):
         document.fail(("data",), problem)
     clock, earliest, key = clock_for(model, survey, rows), rows.loc[rows["first"].idxmin()], ("start",)

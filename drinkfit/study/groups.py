@@ -1,6 +1,6 @@
 """A study's [groups] table: which groups are fitted together, and what they share."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 from drinkfit.base.errors import shorten, suggest
@@ -25,6 +25,11 @@ class Groups:
     def own(self) -> tuple[str, ...]:
         """The parameters that have a value in each group."""
         return (*self.pooled, *self.separate)
+
+    def among(self, estimated: Collection[str]) -> "Groups":
+        """Return the groups without the parameters that are no longer estimated."""
+        kinds = (tuple(name for name in names if name in estimated) for names in (self.pooled, self.separate))
+        return Groups(self.names, *kinds)
 
     def labels(self, name: str) -> list[Label]:
         """Return the labels of a quantity that each group has."""

@@ -39,5 +39,5 @@ def on_inputs(model: Model, series: Sequence[Series], start: float) -> Iterator[
     """Caution where the fit runs beyond an input's ends, or where their times have nothing in common."""
     if model.inputs:
         used = inputs_in([*model.rhs, *(one.prediction for one in series)])
-        end = max(float(one.rows["last"].max()) for one in series)
+        end = max(float(one.rows["last"].max()) + (one.period.after if one.period else 0) for one in series)
         yield from map(Remark, beyond_ends(used, start, end, "the fit"))

@@ -17,6 +17,7 @@ from drinkfit.study.clock import Clock
 from drinkfit.study.time_varying import date_label, read_dates
 
 OPTIONS = ("sensitivity", "specificity", "breaks")
+PREDICTED = symbol("#prediction")  # a row's mean, in the formula of an error
 _BREAK_PRIOR = "Normal(mu=0, sigma=0.3)"
 _PRIOR_TEXT = re.compile(rf"\s*(?:pm\.)?(?:{'|'.join(FAMILIES)})\s*\(")
 
@@ -41,12 +42,19 @@ class Entry:
         words = re.sub(r"\W+", "_", normalise(self.name if label is None else label))
         return f"{option}_{words}" if words else option
 
-    def expression(self, key: Key, text: str) -> sp.Expr:
-        """Parse a formula in the model's names and those under [priors]."""
-        with self.document.at(key):
-            return self.model.expression(text, [name for name in self.priors if name not in self.model.parameters])
+    @property
+    def extra(self) -> list[str]:
+        """The names under [priors] that the model lacks."""
+        return [name for name in self.priors if name not in self.model.parameters]
 
-    def quantity(self, key: Key, own: str, default: str | None) -> tuple[str, sp.Expr]:
+    def expression(self, key: Key, text: str, of_prediction: bool = False) -> sp.Expr:
+        """Parse a formula in the model's names and those under [priors]; perhaps also in `prediction`."""
+        taken = {*self.model.parameters, *self.model.written, *self.model.inputs, *self.model.observables, *self.priors}
+        added = {symbol("prediction"): PREDICTED} if of_prediction and "prediction" not in taken else {}
+        with self.document.at(key):
+            return self.model.expression(text, [*self.extra, *map(str, added)]).xreplace(added)
+
+    def quantity(self, key: Key, own: str, default: str | None, of_prediction: bool = False) -> tuple[str, sp.Expr]:
         """Read a number, a formula in parameters, a prior, or `true` for the prior `default`.
 
         With a prior, the parameter `own` is estimated.
@@ -62,15 +70,18 @@ class Entry:
                 self.document.fail(key, f"'{own}' already has a prior. Write its name here instead.")
             return own, symbol(own)
         text = "0" if given is False else self.document.formula(key)
-        value = self.expression(key, text)
+        value = self.expression(key, text, of_prediction)
         if value.has(TIME, *self.model.state_symbols):
-            self.document.fail(key, "give a number, or a formula in parameters and names under [priors].")
+            more = " The row's own mean is called prediction, as in 0.1*prediction." * of_prediction
+            self.document.fail(key, f"give a number, or a formula in parameters and names under [priors].{more}")
         return text, value
 
 
-def as_measured(entry: Entry, truth: sp.Expr, rows: pd.DataFrame) -> sp.Expr:
+def as_measured(entry: Entry, truth: sp.Expr, rows: pd.DataFrame, is_total: bool) -> sp.Expr:
     """Return what the survey would report: the truth misreported, then shifted at each break."""
     is_share = (rows["kind"] != "value").all()
+    if is_share and (option := next((option for option in OPTIONS if option in entry.record), None)) and is_total:
+        entry.document.fail((*entry.key, option), f"{option} does not apply to a share that is a total over a period.")
     found, rates = truth, {"sensitivity": sp.S.One, "specificity": sp.S.One}
     for option in (option for option in rates if option in entry.record):
         key = (*entry.key, option)

@@ -8,6 +8,7 @@ from pathlib import Path
 from types import MappingProxyType
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from drinkfit.base.errors import InputError, shorten, suggest
@@ -20,15 +21,27 @@ from drinkfit.model.priors import Prior, parse_prior
 from drinkfit.solve.request import check_settings
 from drinkfit.study.categories import join_categories
 from drinkfit.study.cautions.double_counting import on_double_counting
+from drinkfit.study.cautions.evidence import on_events, on_outside, on_walls
 from drinkfit.study.cautions.remarks import Remark
 from drinkfit.study.cautions.timescales import on_demography, on_units
 from drinkfit.study.cautions.unused import on_columns, on_survey
 from drinkfit.study.clock import Clock, read_clock, with_time_unit
+from drinkfit.study.evidence.constraints import (
+    Constraint,
+    Dirichlet,
+    check_dirichlet,
+    names_listed,
+    read_constraints,
+    read_dirichlet,
+)
+from drinkfit.study.evidence.limits import Limits
+from drinkfit.study.evidence.outside import evidence_entries, read_evidence
 from drinkfit.study.evidence.steady import STEADY, Steady, starts_steady
+from drinkfit.study.evidence.totals import read_period
 from drinkfit.study.groups import Groups, choose_groups, read_groups, spread_name
 from drinkfit.study.inputs import on_clock, on_inputs, supplied_inputs
 from drinkfit.study.scenarios import read_projection, read_scenarios
-from drinkfit.study.series import Series, read_series, select_rows
+from drinkfit.study.series import Series, read_series, select_rows, usable_rows
 from drinkfit.study.time_varying import Varying, read_varying
 from drinkfit.surveys.read import OPTIONS, read_survey
 from drinkfit.surveys.survey import Survey
@@ -37,8 +50,19 @@ from drinkfit.surveys.time_units import DAYS, unit_named
 FORMAT = 3
 MAX_OBSERVATIONS = 10_000
 MAX_RECORD_BYTES = 200_000_000
-_TABLES = ("observe", "priors", "fixed", "time_varying", "groups", "solver", "scenarios", "projection")
-_KEYS = ("format", "name", "doc", "model", "preset", "time_unit", "data", "start", "initial", "inputs", *_TABLES)
+_TABLES = (
+    "observe",
+    "evidence",
+    "inputs",
+    "priors",
+    "fixed",
+    "time_varying",
+    "groups",
+    "solver",
+    "scenarios",
+    "projection",
+)
+_KEYS = ("format", "name", "doc", "model", "preset", "time_unit", "data", "start", "initial", "constraints", *_TABLES)
 _SOLVER = {"rtol": 1e-6, "max_steps": 20_000}
 
 
@@ -57,8 +81,10 @@ class Study:
         clock: How dates become the model's time: `clock.time("2021-03-01")` converts one.
         start: When the initial values hold, in the model's time.
         steady: With `initial = "steady"`, the equilibrium at which the model starts; otherwise None.
-        series: Each observed series, with its formula, likelihood and rows.
-        priors: The prior of everything that is estimated.
+        series: Each observed series, with its formula, likelihood and rows; then one for each entry of [evidence].
+        priors: The prior of everything that is estimated. For a share with a joint prior it is the marginal one.
+        joints: The Dirichlet priors.
+        constraints: The inequalities to which the prior is confined.
         varying: The rates that vary in time.
         groups: The groups that are fitted together, and the parameters that differ between them.
         scenarios: The changes to project, by name.
@@ -82,6 +108,8 @@ class Study:
     steady: Steady | None
     series: tuple[Series, ...]
     priors: Mapping[str, Prior]
+    joints: tuple[Dirichlet, ...]
+    constraints: tuple[Constraint, ...]
     varying: Varying
     groups: Groups
     scenarios: Mapping[str, Any]
@@ -95,6 +123,17 @@ class Study:
     def table(self) -> pd.DataFrame:
         """What is estimated: `parameter, prior`."""
         return pd.DataFrame({"parameter": list(self.priors), "prior": [prior.text for prior in self.priors.values()]})
+
+    @property
+    def surveyed(self) -> tuple[Series, ...]:
+        """The series of [observe], without the outside estimates."""
+        return tuple(series for series in self.series if not series.outside)
+
+    @cached_property
+    def limits(self) -> Limits:
+        """Each estimated parameter's range, given the others."""
+        shares = [Constraint(joint.text, joint.rest) for joint in self.joints]
+        return Limits(self.model, self.priors, self.groups, [*shares, *self.constraints])
 
     @property
     def projection(self) -> Mapping[str, Any]:
@@ -115,11 +154,14 @@ class Study:
 
     @cached_property
     def _remarks(self) -> tuple[Remark, ...]:
+        surveyed = self.surveyed
         return (
-            *on_survey(self.survey, self.series),
-            *(remark for series in self.series for remark in on_columns(series)),
-            *on_double_counting(self.model, self.series, self.survey.table, self.start),
-            *on_units(self.model, self.survey, self.clock, pd.concat([series.rows for series in self.series])),
+            *on_survey(self.survey, surveyed),
+            *(remark for series in surveyed for remark in (*on_columns(series), *on_events(self.model, series))),
+            *(remark for series in self.series if series.outside for remark in on_outside(series)),
+            *on_walls(self.limits.walls if self.constraints else ()),
+            *on_double_counting(self.model, surveyed, self.survey.table, self.start),
+            *on_units(self.model, self.survey, self.clock, pd.concat([series.rows for series in surveyed])),
             *(Remark(note, False) for note in (self.steady.notes() if self.steady else ())),
             *on_inputs(self.model, self.series, self.start),
             *on_demography(self.model, self.priors, self.clock, self.start),
@@ -149,16 +191,22 @@ class Study:
         groups = self.groups
         lists = {"only": list(groups.names), "pooled": list(groups.pooled), "separate": list(groups.separate)}
         fixed = {name: self.model.parameters[name] for name in self.varying.added if name not in self.priors}
+        joint = {name: (", ".join(one.names), one.text) for one in self.joints for name in one.names}
+        optional = {
+            "initial": self.steady and STEADY,
+            "constraints": list(dict.fromkeys(constraint.text for constraint in self.constraints)),
+            "evidence": evidence_entries(self.series),
+            "inputs": dict(self._inputs),
+        }
         return {
             "format": FORMAT,
             "name": self.name,
             "doc": self.doc,
             "time_unit": self.model.time_unit,
             "start": self.clock.written(self.start),
-            **({"initial": STEADY} if self.steady else {}),
-            **({"inputs": dict(self._inputs)} if self._inputs else {}),
-            "observe": {series.name: dict(series.entry) for series in self.series},
-            "priors": {name: prior.text for name, prior in self.priors.items()},
+            **{key: value for key, value in optional.items() if value},
+            "observe": {series.name: dict(series.entry) for series in self.surveyed},
+            "priors": dict(joint.get(name, (name, prior.text)) for name, prior in self.priors.items()),
             "fixed": fixed,
             "time_varying": {name: dict(entry) for name, entry in self.varying.entries.items()},
             **({"groups": lists} if groups.names else {}),
@@ -193,12 +241,13 @@ class Study:
         group = next((other for other in known if other.casefold() == name.strip().casefold()), None)
         if group is None:
             raise InputError(f"The study has no group '{shorten(name, 60)}'. {suggest(name, filter(None, known))}")
-        observe = {s.name: dict(s.entry) for s in self.series if group in s.rows["group"].to_numpy()}
-        own = table[table["group"] == group].reset_index(drop=True)
+        observe = {s.name: dict(s.entry) for s in self.surveyed if group in s.rows["group"].to_numpy()}
+        own, bounds = (rows[rows["group"] == group].reset_index(drop=True) for rows in (table, self.survey.censored))
         return self.replace(
             name=f"{self.name}: {group}",
-            data=Survey(own, self.survey.source, time_unit=self.survey.time_unit),
+            data=Survey(own, self.survey.source, time_unit=self.survey.time_unit, censored=bounds),
             observe=observe,
+            evidence=evidence_entries(self.series, group),
             groups=None,
         )
 
@@ -225,22 +274,14 @@ class Study:
         self.survey = _survey(document, folder)
         self.solver = _solver(document)
 
-        if not document.table(("observe",)):
-            document.fail((), 'nothing is observed. Add an [observe] table, such as prevalence = "D/N".')
-        names = list(document.table(("observe",)))
-        if len({name.strip().casefold() for name in names}) < len(names):
-            document.fail(("observe",), "a series is named twice. Remove one.")
-        table = self.survey.table
-        observed = table["series"].str.casefold().isin([name.strip().casefold() for name in names])
-        groups = choose_groups(document, list((table[observed] if observed.any() else table)["group"].unique()))
-        chosen = [select_rows(document, name, self.survey, groups) for name in names]
-        rows = pd.concat(chosen, ignore_index=True)
-        if len(rows) > MAX_OBSERVATIONS:
-            document.fail(("data",), f"a fit takes at most {MAX_OBSERVATIONS:,} rows. Pool or trim them.")
-        self.clock, self.start = read_clock(document, declared, self.survey, rows)
-        chosen = [self.clock.converted(own) for own in chosen]
+        groups, chosen = _choose_rows(document, self.survey)
+        periods = [read_period(document, ("observe", name), own) for name, own in chosen.items()]
+        leads = np.repeat([period.before if period else 0.0 for period in periods], list(map(len, chosen.values())))
+        rows = pd.concat(chosen.values(), ignore_index=True)
+        self.clock, self.start = read_clock(document, declared, self.survey, rows, leads)
+        chosen = {name: self.clock.converted(own) for name, own in chosen.items()}
 
-        end = float(max(own["last"].max() for own in chosen))
+        end = float(max(own["last"].max() for own in chosen.values()))
         self.varying = read_varying(document, on_clock(document, declared, self.clock), self.clock, self.start, end)
         fixed = _fixed(document, self.varying.model)
         self.model = self.varying.model.with_values(fixed)
@@ -248,32 +289,39 @@ class Study:
         self.scenarios = read_scenarios(document, self.model, self.clock)
         self._written_scenarios = dict(document.table(("scenarios",)))
         self._projection = read_projection(document, self.model, self.clock)
-        priors = _priors(document, self.model)
+        priors, joints = _priors(document, self.model)
         priors |= {name: self.model.priors[name] for name in self.varying.added if name not in {*priors, *fixed}}
         series = [
             read_series(document, name, self.model, self.clock, own, self.survey.source, priors)
-            for name, own in zip(names, chosen, strict=True)
+            for name, own in chosen.items()
         ]
         self.series = join_categories(document, self.survey.source, series, self.model, priors, self.start)
         self.groups, priors = read_groups(document, groups, priors)
-        linked = [e for series in self.series for e in (series.prediction, *series.sizes)]
-        used = _names_in(*linked, *self.model.rhs, *self.model.initial) | set(map(spread_name, self.groups.pooled))
+        self.series += read_evidence(document, self.model, self.clock, self.start, priors, self.groups)
+        self.constraints = read_constraints(document, self.model, priors, self.start, self.groups)
         self.steady = Steady(self.model, self.start, priors) if starts_steady(document) else None
-        if self.steady:
-            replaced = used & _names_in(*self.model.initial) - _names_in(*linked, *self.model.rhs) - self.steady.totals
-            used -= replaced
-            for name in sorted(replaced & priors.keys()):
-                if "priors" in document.content and not drop_unused:
-                    document.fail(("priors", name), f"a steady start takes the place of {name}. Remove this prior.")
-                del priors[name]
-        priors = {name: prior for name, prior in priors.items() if name in used or not drop_unused}
-        self.priors = MappingProxyType(priors)
-        for name in priors:
-            if name not in used:
+        self.priors = MappingProxyType(self._used(document, priors, drop_unused))
+        self.groups = self.groups.among(self.priors)
+        self.joints = tuple(kept for joint in joints if len((kept := joint.among(self.priors)).names) > 1)
+        for joint in self.joints:
+            check_dirichlet(document, joint, self.groups)
+
+    def _used(self, document: Document, priors: dict[str, Prior], drop_unused: bool) -> dict[str, Prior]:
+        """Return the priors of what has an effect. One without is an error, unless it may be dropped."""
+        linked = [e for series in self.series for e in (series.prediction, *series.sizes)]
+        used = _names_in(*linked, *self.model.rhs, *(constraint.margin for constraint in self.constraints))
+        initial = _names_in(*self.model.initial)
+        used |= self.steady.totals if self.steady else initial
+        used |= {spread_name(name) for name in self.groups.pooled if name in used}
+        for name in (name for name in priors if name not in used and not drop_unused):
+            if name not in initial:
                 hint = suggest(name, [other for other in (*self.model.parameters, *priors) if other in used])
                 document.fail(("priors", name), f"neither the model nor [observe] uses '{name}'. {hint}")
-        if not priors:
+            if "priors" in document.content:
+                document.fail(("priors", name), f"a steady start takes the place of {name}. Remove this prior.")
+        if used.isdisjoint(priors):
             document.fail((), 'nothing is estimated. Add a [priors] table, such as beta = "LogNormal(0, 1)".')
+        return {name: prior for name, prior in priors.items() if name in used}
 
 
 StudyLike = Study | str | os.PathLike[str]
@@ -383,26 +431,51 @@ def _solver(document: Document) -> Mapping[str, Any]:
     return MappingProxyType(settings)
 
 
-def _priors(document: Document, model: Model) -> dict[str, Prior]:
+def _choose_rows(document: Document, survey: Survey) -> tuple[tuple[str, ...], dict[str, pd.DataFrame]]:
+    """Return the groups to fit, and the rows of each entry of [observe]."""
+    if not (names := list(document.table(("observe",)))):
+        document.fail((), 'nothing is observed. Add an [observe] table, such as prevalence = "D/N".')
+    if len({name.strip().casefold() for name in names}) < len(names):
+        document.fail(("observe",), "a series is named twice. Remove one.")
+    table = usable_rows(document, survey)
+    observed = table["series"].str.casefold().isin([name.strip().casefold() for name in names])
+    groups = choose_groups(document, list((table[observed] if observed.any() else table)["group"].unique()))
+    chosen = {name: select_rows(document, name, table, survey.source, groups) for name in names}
+    if sum(map(len, chosen.values())) > MAX_OBSERVATIONS:
+        document.fail(("data",), f"a fit takes at most {MAX_OBSERVATIONS:,} rows. Pool or trim them.")
+    return groups, chosen
+
+
+def _priors(document: Document, model: Model) -> tuple[dict[str, Prior], list[Dirichlet]]:
+    """Return each parameter's own prior, and the joint priors."""
     fixed = {normalise(name) for name in document.table(("fixed",))}
     if "priors" not in document.content:
         used = _names_in(*model.rhs, *model.initial)
-        return {name: prior for name, prior in model.priors.items() if name in used - fixed}
-    priors = {}
+        return {name: prior for name, prior in model.priors.items() if name in used - fixed}, []
+    priors: dict[str, Prior] = {}
+    joints, named = [], set()
     for given in document.table(("priors",)):
-        key, name = ("priors", given), normalise(given)
+        key = ("priors", given)
         text = document.get(key)
         if not isinstance(text, str):
             document.fail(key, 'a prior is text, such as "LogNormal(mu=0, sigma=1)". Put numbers under [fixed].')
-        if name in fixed:
-            document.fail(key, f"'{name}' is also under [fixed]. Keep one of the two.")
-        if name in model.states:
-            document.fail(key, f"'{name}' is a state. Make its initial value a parameter, and give that the prior.")
-        taken = ("t", "chain", "draw", *model.written, *model.inputs, *model.observables)
-        if name in taken or not NAME.fullmatch(name):
-            document.fail(key, f"'{shorten(name, 40)}' cannot be estimated. {suggest(name, model.parameters)}")
+        for name in (names := names_listed(given)):
+            if name in fixed or name in named:
+                other = "is also under [fixed]" if name in fixed else "has two priors"
+                document.fail(key, f"'{name}' {other}. Keep one of the two.")
+            if name in model.states:
+                document.fail(key, f"'{name}' is a state. Make its initial value a parameter, and give that the prior.")
+            if name in ("t", "chain", "draw", *model.written, *model.inputs, *model.observables) or not NAME.fullmatch(
+                name
+            ):
+                document.fail(key, f"'{shorten(name, 40)}' cannot be estimated. {suggest(name, model.parameters)}")
+            named.add(name)
+        if names[1:] or "Dirichlet" in text:
+            joints.append(read_dirichlet(document, key))
+            priors |= joints[-1].marginals
+            continue
         if text == "default" and name not in model.priors:
             document.fail(key, f"{model.name} has no default prior for '{name}'. Write one out.")
         with document.at(key):
             priors[name] = model.priors[name] if text == "default" else parse_prior(text)
-    return priors
+    return priors, joints

@@ -7,6 +7,7 @@ import pandas as pd
 from drinkfit.base.errors import shorten
 from drinkfit.study.cautions.remarks import Remark
 from drinkfit.study.correlation import has_overlap
+from drinkfit.study.evidence.censoring import signs
 from drinkfit.study.likelihoods import shrinkage
 from drinkfit.study.series import Series
 from drinkfit.surveys.account import ranges
@@ -20,8 +21,9 @@ def on_survey(survey: Survey, series: Sequence[Series]) -> Iterator[Remark]:
     dependent = ", ".join(one.name for one in series if not one.overlaps and has_overlap(one.rows))
     for note in survey.notes:
         if ONLY_A_BOUND in note:
-            bias = "Such cells are the lowest or the highest, so the fit of a series that has lost them is biased."
-            yield Remark(f"{note} {bias}")
+            if survey.censored.empty or not any(one.hidden for one in series) or _loses_bounds(survey, series):
+                bias = "Such cells are the lowest or the highest, so the fit of a series that has lost them is biased."
+                yield Remark(f"{note} {bias} To fit them as bounds, give the series censored = true.")
         elif not (dependent and note.startswith("Windows share")):
             yield Remark(note, False)
     if dependent:
@@ -39,6 +41,11 @@ def on_survey(survey: Survey, series: Sequence[Series]) -> Iterator[Remark]:
         yield Remark(
             f"Groups whose rows are not fitted: {shorten(', '.join(table['group'][left_out].unique()))}.", False
         )
+
+
+def _loses_bounds(survey: Survey, series: Sequence[Series]) -> bool:
+    plain = [one.rows[["series", "group"]] for one in series if not one.hidden]
+    return any(len(survey.censored.merge(rows.drop_duplicates())) for rows in plain)
 
 
 def on_columns(series: Series) -> Iterator[Remark]:
@@ -59,14 +66,14 @@ def on_columns(series: Series) -> Iterator[Remark]:
         yield from remark(has_error, f"the stated errors or intervals have no effect {cause}. {cure}")
     if takes_errors and has_error.any():
         yield from remark(
-            ~has_error & rows["n_eff"].isna(),
+            ~has_error & rows["n_eff"].isna() & (signs(rows) == ""),
             "no error is stated, though other rows have one, so these count as the most exact of all. "
             "Give them an error, or a series of their own.",
         )
     yield from remark(
-        is_value & rows["n"].notna() & ~(has_error & takes_errors),
-        "n has no effect beside a value. If the value is a number out of n people, name its column cases; if it is a "
-        "mean, give its se.",
+        is_value & rows["n"].notna() & ~(has_error & takes_errors) & ("exposure" not in rows),
+        "n has no effect beside a value. If the value is a number out of n people, name its column cases; if it "
+        "counts events among n people, add exposure = true; if it is a mean, give its se.",
     )
     if likelihood.error_scale:  # categories of a wave are meant to share the size that their errors imply
         differs = ~(abs(rows["n_eff"] / rows["n"] - 1) < 1e-6)
