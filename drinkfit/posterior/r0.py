@@ -3,7 +3,7 @@
 import numpy as np
 
 from drinkfit.analysis.structure import NoThresholdError
-from drinkfit.analysis.threshold import Threshold
+from drinkfit.analysis.threshold import Threshold, threshold_notes
 from drinkfit.posterior.space import Space
 from drinkfit.study.study import Study
 
@@ -22,8 +22,13 @@ def threshold_of(study: Study) -> tuple[Threshold | None, list[str]]:
         threshold = Threshold(model.with_present(study.priors), study.start)
     except NoThresholdError as error:
         return None, [str(error)]
-    notes = []
-    if model.depends_on_time:
+    p = threshold.model.vector()[None]
+    free = threshold.free_state(p)
+    if np.isfinite(free).all() and np.isnan(threshold.matrices(free, p)).any():  # the rates have no derivative there
+        return None, [threshold.obstacle(p[0])]
+    notes = threshold_notes(threshold)
+    if frozen := threshold.reduction.frozen_note(study.start):
+        notes.remove(*frozen)
         notes.append(
             f"R0 uses the rates at the start, t = {study.start:g}; a run folder has its curve in r0_curve.csv."
         )
@@ -32,7 +37,8 @@ def threshold_of(study: Study) -> tuple[Threshold | None, list[str]]:
     return threshold, notes
 
 
-def r0_draws(space: Space, threshold: Threshold, values: np.ndarray) -> np.ndarray:
-    """Return R0 as (draws,), or as (draws, groups) if the study has groups."""
-    r0 = np.stack([threshold.r0(space.model_vector(values[:, places])) for places in space.index], axis=-1)
+def r0_draws(space: Space, threshold: Threshold, values: np.ndarray, frozen: bool = False) -> np.ndarray:
+    """Return R0 as (draws,), or as (draws, groups) if the study has groups. `frozen` stops periodic rates too."""
+    number = threshold.frozen_r0 if frozen else threshold.r0
+    r0 = np.stack([number(space.model_vector(values[:, places])) for places in space.index], axis=-1)
     return r0 if space.study.groups.names else r0[:, 0]

@@ -125,8 +125,10 @@ def _part(run: Run, group: str) -> Part:
 def _equilibria(run: Run, part: Part) -> None:
     design, model, time = run.design, run.study.model, float(run.design.times[-1])
     long_run = LongRun(model, time, design.wrt)
-    settled = long_run.settle(np.array(design.space.model_vector(run.values(_DRAWS))))
-    known = np.isfinite(settled.states).all(1) & (settled.states.sum(1) > 0)
+    system, p = long_run.system, np.array(design.space.model_vector(run.values(_DRAWS)))
+    settled = long_run.settle(p)
+    people = model.function([system.reduction.people])(time, settled.states, p)
+    known = np.isfinite(settled.states).all(1) & (people[:, 0] > 0)
     notes = part.notes["equilibria"] = []
     if not known.all():
         notes.append(
@@ -134,17 +136,22 @@ def _equilibria(run: Run, part: Part) -> None:
         )
     if not known.any():
         return
-    shares = 100 * settled.states[known] / settled.states[known].sum(1, keepdims=True)
-    table = pd.DataFrame({"state": model.states, "percent": np.median(shares, 0)})
+    names = system.reduction.persons
+    shares = 100 * settled.states[known][:, np.isin(model.states, names)] / people[known]
+    table = pd.DataFrame({"state": names, "percent": np.median(shares, 0)})
     table["lower"], table["upper"] = interval(shares)
     part.tables["equilibria"] = table.assign(meaning=table["state"].map(model.describe))
-    persists, bistable = (shares[:, long_run.system.drinkers].sum(1) > 0).mean(), settled.bistable[known].mean()
+    drinks = settled.attractors[known][..., system.drinkers].sum(2)
+    persists, bistable = (drinks[:, 0] > 0).mean(), settled.bistable[known].mean()
     notes.append(
-        f"If the rates of {time:g} held for ever, drinking would persist in {persists:.0%} of {known.sum()} draws. "
+        f"If the rates of {time:g} held for ever{', periodic ones running on' * long_run.is_periodic}, drinking would "
+        f"persist in {persists:.0%} of {known.sum()} draws. "
         f"In {bistable:.0%} the model is bistable: the outcome depends on how many drink at first."
     )
-    if bistable >= 0.05:
-        part.notes["findings"].append(f"With probability {bistable:.0%}, drinking can persist although R0 is below 1.")
+    if cycles := (settled.cycling[known] & (drinks[:, 0] > 0)).mean():
+        notes.append(f"In {cycles:.0%} the model cycles, and the table takes the means over a cycle.")
+    if (either := ((drinks == 0).any(1) & (drinks > 0).any(1)).mean()) >= 0.05:
+        part.notes["findings"].append(f"With probability {either:.0%}, drinking can persist although R0 is below 1.")
 
 
 def _sensitivity(run: Run, part: Part) -> None:

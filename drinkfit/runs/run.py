@@ -225,7 +225,7 @@ class Run:
         times = np.linspace(self.study.start, self.design.times[-1], 41) if times is None else times
         values = self.values(max(100, 1000 // (len(groups) or 1)))
         for threshold.time in check_times(times, None)[0]:
-            draws = r0_draws(self.design.space, threshold, values).reshape(len(values), -1)
+            draws = r0_draws(self.design.space, threshold, values, frozen=True).reshape(len(values), -1)
             for group, r0 in zip(groups or [""], draws.T, strict=True):
                 rows.append((group, threshold.time, np.median(r0), *interval(r0), np.mean(r0 > 1)))
         table = pd.DataFrame(rows, columns=["group", "time", "median", "lower", "upper", "above_1"])
