@@ -53,6 +53,8 @@ from .figures.indices import plot_indices as plot_indices
 from .figures.indices import plot_scatter as plot_scatter
 from .figures.priors import plot_prior_check as plot_prior_check
 from .figures.projections import plot_projection as plot_projection
+from .figures.strata import plot_levels as plot_levels
+from .figures.strata import plot_projection_by_stratum as plot_projection_by_stratum
 from .forecasting.backtest import Backtest as Backtest
 from .forecasting.backtest import backtest as backtest
 from .forecasting.forecast import Forecast as Forecast
@@ -69,6 +71,7 @@ from .reporting.models import describe_model as describe_model
 from .reporting.models import list_models as list_models
 from .reporting.report import report as report
 from .reporting.tables import format_table as format_table
+from .runs.levels import estimates_by_level as estimates_by_level
 from .runs.run import Run as Run
 from .runs.storage import load_run as load_run
 from .sensitivity.local import local_sensitivity as local_sensitivity

@@ -159,9 +159,10 @@ def _announce(study: "drinkfit.Study") -> None:
 def _conclude(
     run: "drinkfit.Run", out: Path, format: Format, output: Output, is_strict: bool, more: Sequence[str] = ()
 ) -> None:
-    from drinkfit.reporting.findings import fit_findings
+    from drinkfit.reporting.findings import fit_findings, level_findings
 
     show(run.summary, format, output)
+    tell(*level_findings(run))
     tell(" ".join(run.chains.steps) or "The sampler ran once, as it was set.")
     if run.diagnostics.converged:  # otherwise the library has warned
         tell(str(run.diagnostics))

@@ -49,11 +49,13 @@ def models(
         show(table, format, output)
         return
     print("\n".join(filter(None, [chosen.name, chosen.doc, chosen.credit])), end="\n\n")
-    for row in table[~table["kind"].isin(["parameter", "population"])].itertuples():
+    for row in table[~table["kind"].isin(["parameter", "population", "strata"])].itertuples():
         left = f"d{row.symbol}/dt" if row.kind == "state" else row.symbol
         print(f"{left} = {row.formula}" + (f"    # {row.doc}" if row.doc else ""))
     (people,) = table[table["kind"] == "population"].itertuples()
     print(f"\nPeople: {people.formula}", *filter(None, [people.doc]), sep="\n")
+    for row in table[table["kind"] == "strata"].itertuples():
+        print(f"\nStrata by {row.symbol}: {row.formula}", *filter(None, [row.doc]), sep="\n")
     initial = table[table["kind"] == "state"]
     print("\nInitially:", ", ".join(f"{row.symbol} = {row.value:g}" for row in initial.itertuples()), end="\n\n")
     parameters = table[table["kind"] == "parameter"].drop(columns="kind")

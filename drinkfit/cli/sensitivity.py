@@ -47,6 +47,7 @@ def sensitivity(
     tolerance: Annotated[float | None, Option(help="Double the sample until the intervals are this narrow.")] = None,
     second_order: Annotated[bool, Option("--second-order", help="Add Sobol indices of pairs.")] = False,
     dummy: Annotated[bool, Option("--dummy", help="Add an idle parameter, to show the noise floor.")] = False,
+    together: Annotated[bool, Option("--together", help="Sobol: a parameter's levels are one input.")] = False,
     parameter: Annotated[list[str] | None, Option(metavar="NAME", help="Local: only this one; repeatable.")] = None,
     equilibrium: Annotated[str | None, Option(help="Local: drinking-free, endemic, or a number from analyze.")] = None,
     start: Annotated[float | None, Option(help="When the initial values hold. Default: 0, or the study's.")] = None,
@@ -76,7 +77,7 @@ def sensitivity(
         raise InputError(f"There is no method '{method}'. {suggest(method, _METHODS)}")
     targets = target or ["R0"]
     sampling: dict[str, Any] = {"vary": vary or None, "percent": percent, "samples": samples, "tolerance": tolerance}
-    sampling |= {"second_order": second_order or None, "dummy": dummy or None}
+    sampling |= {"second_order": second_order or None, "dummy": dummy or None, "together": together or None}
     values = parse_changes(changes)
     batched = {name: value for name, value in batch._asdict().items() if value != getattr(BATCH, name)}
     chance = {"replicates": replicates, "population": population, "max_events": max_events}
@@ -109,7 +110,9 @@ def sensitivity(
         if replicates is None:
             _refuse("indices without --replicates", **chance)
         else:
-            _refuse("replicates", **{name: sampling[name] for name in ("tolerance", "second_order", "dummy")})
+            _refuse(
+                "replicates", **{name: sampling[name] for name in ("tolerance", "second_order", "dummy", "together")}
+            )
         given = {key: value for key, value in (sampling | chance).items() if value is not None}
         if replicates is not None or batched:
             given["executor"] = batch.executor()

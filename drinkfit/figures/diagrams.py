@@ -11,6 +11,8 @@ from drinkfit.analysis.bifurcate import Bifurcation
 from drinkfit.base.errors import InputError, shorten, suggest
 from drinkfit.base.rows import rounded
 from drinkfit.figures.style import BLUE, COLOURS, GREY, VERMILION, Figure, panels
+from drinkfit.model.parser import join_name, split_name
+from drinkfit.model.strata.levels import named_among
 
 _MARKERS = {"fold": "o", "transcritical": "s", "hopf": "^", "corner": "D"}
 _DASHES = ("-", "--", ":", "-.")
@@ -55,13 +57,17 @@ def plot_curves(table: pd.DataFrame, columns: Sequence[str] | str, by: str | Seq
 
     Args:
         table: A table with a column `time`, as from `simulate` or `sweep`.
-        columns: The column or columns to draw.
+        columns: The column or columns to draw. With strata, D stands for all of its own, and several states share a
+            panel for each stratum.
         by: The column or columns whose values tell the curves apart, such as a swept parameter.
 
     Returns:
         A Matplotlib figure.
     """
     columns = [columns] if isinstance(columns, str) else columns
+    columns = [own for name in columns for own in named_among(name, map(str, table.columns)) or [name]]
+    if not by and len({split_name(name)[0] for name in columns}) > 1 and all("[" in name for name in columns):
+        return _by_stratum(table, columns)
     figure, places = panels(len(columns))
     keys = [by] if isinstance(by, str) else list(by or ())
     groups = list(table.groupby(keys, sort=False)) if keys else [((), table)]
@@ -73,6 +79,19 @@ def plot_curves(table: pd.DataFrame, columns: Sequence[str] | str, by: str | Seq
     if keys and len(groups) <= 28:
         handles = places[0].get_legend_handles_labels()
         figure.legend(*handles, title=", ".join(keys), loc="outside right upper", frameon=False)
+    return figure
+
+
+def _by_stratum(table: pd.DataFrame, columns: Sequence[str]) -> Figure:
+    """Draw a panel for each stratum, with a curve for each of its columns."""
+    stems, strata = (list(dict.fromkeys(part)) for part in zip(*map(split_name, columns), strict=True))
+    figure, places = panels(len(strata), 2.2)
+    for axes, levels in zip(places, strata, strict=True):
+        for index, stem in enumerate(stems):
+            if (name := join_name(stem, levels)) in columns:
+                axes.plot(table["time"], table[name], color=COLOURS[index % len(COLOURS)], label=stem)
+        axes.set(title=", ".join(levels), xlabel="time")
+    figure.legend(*places[0].get_legend_handles_labels(), loc="outside right upper", frameon=False)
     return figure
 
 

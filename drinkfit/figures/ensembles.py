@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from drinkfit.base.errors import InputError, shorten, suggest
 from drinkfit.base.rows import rounded
 from drinkfit.figures.style import COLOURS, GREY, Figure, panels, plain
+from drinkfit.model.strata.levels import named_among
 from drinkfit.stochastic.result import Ensemble
 
 _MAX_PATHS = 100
@@ -116,8 +117,9 @@ def plot_summary(result: Ensemble, states: States = None, across: str | None = N
 
 
 def _shown(result: Ensemble, states: States) -> Sequence[str]:
-    states = [states] if isinstance(states, str) else states
-    for name in states or ():
+    given = [states] if isinstance(states, str) else states or ()
+    states = [state for name in given for state in named_among(name, result.columns) or [name]]
+    for name in states:
         if name not in result.columns:
             raise InputError(f"There is no state '{shorten(name, 40)}'. {suggest(name, result.columns)}")
     return states or result.columns

@@ -6,6 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from drinkfit.base.errors import InputError
+from drinkfit.figures.strata import MAX_MULTIPLES, multiples
 from drinkfit.figures.style import (
     BLUE,
     COLOURS,
@@ -25,6 +26,7 @@ from drinkfit.runs.run import Run
 from drinkfit.sampling.diagnostics import interval
 from drinkfit.study.evidence.totals import exposures
 from drinkfit.study.series import Series
+from drinkfit.study.strata.rows import levels_of
 from drinkfit.study.study import Study
 from drinkfit.surveys.distributions import LINKS
 
@@ -37,6 +39,7 @@ def plot_fit(run: Run) -> Figure:
 
     Up to four groups share the panels. With more, each of the first 60 pairs of series and group has a small one.
     A triangle is a bound, and points to what it hides. Counts with an exposure are shown for each person.
+    Strata have a small panel each.
 
     Args:
         run: What `fit` or `load_run` returned.
@@ -49,6 +52,8 @@ def plot_fit(run: Run) -> Figure:
     estimates = fitted[design.owner >= len(study.surveyed)]
     values = run.values(_CURVE_DRAWS if len(groups) <= FEW_GROUPS else 200)
     local = design.space.local(values)
+    if any(levels_of(series.name, study.model.strata)[1] for series in study.series):
+        return _by_stratum(run, times, values)
     if len(groups) > FEW_GROUPS:
         return _small_panels(run, times, local)
     heights = [2.8] * len(study.surveyed) + [0.7 + 0.25 * len(estimates)] * bool(len(estimates))
@@ -172,6 +177,32 @@ def _small_panels(run: Run, times: np.ndarray, local: np.ndarray) -> Figure:
         axes.tick_params(labelsize=7)
         tidy(axes)
     figure.supylabel("percent" if all(series.is_share for series in study.surveyed) else "value", fontsize=10)
+    legend(figure, figure.axes[0])
+    return figure
+
+
+def _by_stratum(run: Run, times: np.ndarray, values: np.ndarray) -> Figure:
+    """Draw a row of panels for each series and group, with one for each of its strata."""
+    study, design, fitted = run.study, run.design, _per_person(run)
+    parts = [part for part in fitted.groupby([design.member, design.owner]) if not study.series[part[0][1]].outside]
+    rows: dict[tuple[int, str], list[tuple[str, int, pd.DataFrame]]] = {}
+    for (member, index), own in parts[:MAX_MULTIPLES]:
+        stem, levels = levels_of(study.series[index].name, study.model.strata)
+        title = ", ".join([*study.groups.names[member : member + 1], *(levels or ["all"])])
+        rows.setdefault((member, stem), []).append((f"{title}: {stem}", index, own))
+    figure, panels = multiples([[title for title, _, _ in row] for row in rows.values()])
+    local = design.space.local(values)
+    curves = {member: design.curves(local[:, member], times) for member in {member for member, _ in rows}}
+    moved = {member: with_drift(run, values, member, times, own) for member, own in curves.items()}
+    for ((member, _), row), places in zip(rows.items(), panels, strict=True):
+        for (_, index, own), axes in zip(row, places, strict=True):
+            series = study.series[index]
+            _bands(axes, series, own, times, curves[member][..., index], BLUE, "")
+            if series.drift != 0:
+                median = (100 if series.is_share else 1) * np.median(moved[member][..., index], 0)
+                axes.plot(times, median, "--", color=BLUE, label="with drift")
+        places[0].set_ylabel(unit_of(series), fontsize=9)
+    figure.axes[-1].set_xlabel(study.clock.label, parse_math=False, fontsize=9)
     legend(figure, figure.axes[0])
     return figure
 

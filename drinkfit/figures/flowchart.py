@@ -10,8 +10,9 @@ from drinkfit.base.errors import InputError, shorten
 from drinkfit.figures.style import BLUE, GREY, VERMILION, Figure, plain
 from drinkfit.model.display import as_text, name_parts
 from drinkfit.model.functions import symbol
-from drinkfit.model.model import ModelLike, load_model
+from drinkfit.model.model import ModelLike, load_model, rebuilt
 from drinkfit.model.parser import NAME
+from drinkfit.model.strata.levels import Strata
 
 MAX_STATES = 12
 _SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
@@ -21,7 +22,7 @@ _Point = tuple[float, float]
 def plot_flows(model: ModelLike) -> Figure:
     """Draw the states in a row: drinkers in orange, other people in blue, and what is not people in dashed grey.
 
-    An arrow out of a state has its rate for each person there.
+    An arrow out of a state has its rate for each person there. One diagram serves all strata.
 
     Args:
         model: A built-in model's name, a model file, or a model, with at most 12 states.
@@ -30,6 +31,8 @@ def plot_flows(model: ModelLike) -> Figure:
         The Matplotlib figure.
     """
     model = load_model(model)
+    if model.strata:
+        return _of_strata(model.strata)
     if len(model.states) > MAX_STATES:
         raise InputError(f"A flow diagram has at most {MAX_STATES} states, and {model.name} has {len(model.states)}.")
     places = {state: 2.0 * k for k, state in enumerate(model.states)}
@@ -68,6 +71,22 @@ def plot_flows(model: ModelLike) -> Figure:
         elif target:
             x = places[target]
             _arrow(axes, (x, 0.68), (x, 0.26), 0, GREY, label, (x, 0.8))
+    return figure
+
+
+def _of_strata(strata: Strata) -> Figure:
+    figure = plot_flows(rebuilt(dict(strata.template)))
+    width, height = figure.get_size_inches()
+    lines = []
+    for dimension, levels in strata.levels.items():
+        contacts = "contacts between levels" if dimension in strata.contact else "no contacts between levels"
+        joint = " → " if dimension in strata.ageing else ", "
+        lines.append(plain(f"{dimension}: {shorten(joint.join(levels), int(9 * width) - 10)}; {contacts}", 200))
+    below = 0.2 * len(lines) + 0.3
+    figure.set_size_inches(width, height + below)
+    figure.axes[0].set_position((0, below / (height + below), 1, height / (height + below)))
+    caption = "\n".join([f"In each of {len(strata.all)} strata", *lines])
+    figure.text(0.5, 0.08 / (height + below), caption, ha="center", va="bottom", fontsize=9, color="#555555")
     return figure
 
 

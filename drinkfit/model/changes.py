@@ -8,7 +8,8 @@ from drinkfit.base.errors import shorten, suggest
 from drinkfit.model.document import to_number
 from drinkfit.model.inputs.series import inputs_in
 from drinkfit.model.model import Model
-from drinkfit.model.parser import MAX_LENGTH, NAME, ExpressionError, normalise
+from drinkfit.model.parser import MAX_LENGTH, NAME, ExpressionError, normalise, split_name
+from drinkfit.model.strata.rates import parameters_behind
 
 _WORDS = ("from", "to", "over")
 _HEAD = re.compile(rf"({NAME.pattern})\s*(\*=?|=)(.+)", re.DOTALL)
@@ -29,9 +30,13 @@ class Change:
 
 def check_rate(model: Model, name: str) -> None:
     """Refuse a name that is neither a parameter nor an input of the equations."""
-    rates = [s.name for s in model.parameter_symbols if any(e.has(s) for e in model.rhs)]
+    used = set().union(*(e.free_symbols for e in model.rhs))
+    rates = [s.name for s in model.parameter_symbols if s in used]
     rates += [series.name for series in inputs_in(model.rhs)]
-    if name not in rates:
+    if model.strata:  # beta stands for all its levels, and phi[young] for one stratum's share of phi
+        model.strata.select(split_name(name)[1])
+        rates = list(dict.fromkeys(split_name(rate)[0] for rate in rates))
+    if (split_name(name)[0] if model.strata else name) not in rates:
         raise ExpressionError(f"'{shorten(name, 40)}' is not a rate of the equations. {suggest(name, rates)}")
 
 
@@ -54,7 +59,8 @@ def _parse(model: Model, text: str) -> Change:
     change = Change(
         match[1], match[2] != "=", to_number(match[3]), given.get("from"), given.get("to"), given.get("over", 0.0)
     )
-    lowest = model.inputs[change.rate].values.min() if change.rate in model.inputs else model.parameters[change.rate]
+    series = model.inputs.get(change.rate, model.inputs.get(split_name(change.rate)[0]))
+    lowest = series.values.min() if series else min(model.parameters[x] for x in parameters_behind(model, change.rate))
     if change.ramp < 0 or (change.size < 0 and (change.scales or lowest >= 0)):
         raise ExpressionError(
             f"in '{shorten(text.strip(), 60)}' a number is negative. To cut a rate by 20%, write *0.8."

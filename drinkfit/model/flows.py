@@ -9,7 +9,8 @@ from math import prod
 import sympy as sp
 
 from drinkfit.base.errors import suggest
-from drinkfit.model.parser import ExpressionError, normalise, split_name
+from drinkfit.model.parser import ExpressionError, normalise
+from drinkfit.model.strata.levels import named_among
 
 _MAX_TERMS = 200
 _MAX_BRANCHES = 8  # of the gains that may share one loss, as p*g*D and (1 - p)*g*D do
@@ -33,16 +34,12 @@ def named_flow(flows: Sequence[Flow], text: str) -> sp.Expr | None:
     source, arrow, target = (part.strip() for part in normalise(text).replace("→", "->").partition("->"))
     if not arrow:
         return None
-    if rates := [flow.rate for flow in flows if _is_among(flow.source, source) and _is_among(flow.target, target)]:
+    ends = {end for flow in flows for end in (flow.source, flow.target) if end}
+    sources, targets = (named_among(end, ends) if end else [None] for end in (source, target))
+    if rates := [flow.rate for flow in flows if flow.source in sources and flow.target in targets]:
         return sp.Add(*rates)
     known = dict.fromkeys(f"{flow.source or ''} -> {flow.target or ''}".strip() for flow in flows)
     raise ExpressionError(f"the model has no such flow. {suggest(text, known)}")
-
-
-def _is_among(state: str | None, named: str) -> bool:
-    """Whether a name stands for a state. D stands for D[f,young], and so do D[f] and D[young,adult]."""
-    (stem, levels), (wanted, chosen) = split_name(state or ""), split_name(named)
-    return stem == wanted and set(chosen) <= set(levels)
 
 
 def equations_from(flows: Sequence[Flow], states: Sequence[str]) -> list[sp.Expr]:

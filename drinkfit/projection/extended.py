@@ -12,6 +12,8 @@ from drinkfit.model.flows import flows_from, named_flow
 from drinkfit.model.model import Model, rebuilt
 from drinkfit.model.parser import ExpressionError, substitute
 from drinkfit.model.rewrite import rewrite
+from drinkfit.model.strata.rates import isolated
+from drinkfit.model.strata.totals import spell_out
 from drinkfit.projection.outcomes import Departures, default_prevalence, people_affected
 from drinkfit.projection.source import Source
 from drinkfit.solve.solver import Solver
@@ -28,7 +30,7 @@ FEWEST = 1e-8  # of the first population; below it the solver's absolute toleran
 class Extended:
     """Solves a source under any choice of its changes. `totals` names what is accumulated; None for nothing.
 
-    `notes` say how deaths were counted.
+    `notes` say how deaths were counted. `strata` are those in which the prevalence can be given.
     """
 
     def __init__(
@@ -54,9 +56,14 @@ class Extended:
                 base.expression(text)
             except ExpressionError as error:
                 raise InputError(f"Cannot project '{shorten(text, 60)}': {error}") from None
-        spelt = {name: f"({entry['value']})" for name, entry in base.to_dict()["observables"].items()}
-        observables = {name: {"value": substitute(text, spelt)} for name, text in formulas.items()}
-        model = self._with_changes(rewrite(base, {}, observables=observables), changes)
+        self.strata = [] if not base.strata or "[" in self.prevalence else [",".join(own) for own in base.strata.all]
+        formulas |= {f"{own}stratum{k}": f"({self.prevalence})[{levels}]" for k, levels in enumerate(self.strata)}
+        varying = source.study.varying.entries if source.study else {}
+        model, held = isolated(base, [change.rate for change in changes], varying)
+        named = model.to_dict()
+        spelt = {name: f"({entry['value']})" for name, entry in named["observables"].items()}
+        observables = {name: {"value": substitute(spell_out(named, text), spelt)} for name, text in formulas.items()}
+        model = self._with_changes(rewrite(model, {}, observables=observables), changes, held)
 
         share, people = (model.observables[own + name] for name in ("prevalence", "people"))
         rates, self.notes = {}, list[str]()
@@ -81,9 +88,9 @@ class Extended:
         self._first_people = source.people()
         self._is_ratio = share.as_numer_denom()[1].has(*model.state_symbols)
 
-    def _with_changes(self, model: Model, changes: Sequence[Change]) -> Model:
+    def _with_changes(self, model: Model, changes: Sequence[Change], held: Mapping[str, Sequence[str]]) -> Model:
+        """`held` gives the names that hold each rate, as it is at the time."""
         own, source, parameters, formulas = self._prefix, self.source, dict[str, dict](), dict[str, str]()
-        varying = source.study.varying.entries if source.study else {}
         for place, change in enumerate(changes):
             begin = source.now if change.begin is None else change.begin
             if begin < source.start or (change.end is not None and change.end <= begin):
@@ -95,13 +102,13 @@ class Extended:
             parameters |= {switch: {"value": 0.0}, size: {"value": change.size}}
             shape = f"min(max((t - {begin!r})/{change.ramp!r}, 0), 1)" if change.ramp else f"step(t - {begin!r})"
             weight = f"{switch}*{shape}" + ("" if change.end is None else f"*(1 - step(t - {change.end!r}))")
-            name = f"{change.rate}_t" if change.rate in varying else change.rate  # the rate as it is at the time
-            before = formulas.get(name, name)
-            formulas[name] = (
-                f"{before}*(1 + {weight}*({size} - 1))"
-                if change.scales
-                else f"({before}*(1 - {weight}) + {weight}*{size})"
-            )
+            for name in held[change.rate]:
+                before = formulas.get(name, name)
+                formulas[name] = (
+                    f"{before}*(1 + {weight}*({size} - 1))"
+                    if change.scales
+                    else f"({before}*(1 - {weight}) + {weight}*{size})"
+                )
         define = {f"{own}rate{place}": {"value": text} for place, text in enumerate(formulas.values())}
         return rewrite(model, dict(zip(formulas, define, strict=True)), parameters=parameters, define=define)
 
@@ -110,8 +117,7 @@ class Extended:
 
         Prevalence is NaN where the population has died out.
         """
-        values = {f"{self._prefix}switch{place}": 1.0 for place in sizes}
-        p = self.source.vectors(self.model, values | {f"{self._prefix}size{k}": size for k, size in sizes.items()})
+        p = self._vectors(sizes)
         if len(p) * len(times) * len(self.model.states) > _MAX_VALUES:
             raise InputError(f"{len(p):,} draws at {len(times):,} times are too many. Use fewer of either.")
         states = self._states(p, times)
@@ -120,6 +126,16 @@ class Extended:
             share[people < FEWEST * self._first_people[:, None]] = np.nan
         totals = states[:, :, len(self.source.model.states) :]
         return share, totals[:, -1] - totals[:, 0]
+
+    def by_stratum(self, times: np.ndarray, sizes: Mapping[int, float]) -> np.ndarray:
+        """With the changes in `sizes` on, return the prevalence in each of `strata`: (strata, draws, times)."""
+        p, shares = self._vectors(sizes), [f"{self._prefix}stratum{k}" for k in range(len(self.strata))]
+        observe = self.model.function([self.model.observables[name] for name in shares])
+        return np.moveaxis(observe(times, self._states(p, times), p[:, None]), -1, 0)
+
+    def _vectors(self, sizes: Mapping[int, float]) -> np.ndarray:
+        values = {f"{self._prefix}switch{place}": 1.0 for place in sizes}
+        return self.source.vectors(self.model, values | {f"{self._prefix}size{k}": size for k, size in sizes.items()})
 
     def _states(self, p: np.ndarray, times: np.ndarray) -> np.ndarray:
         """Solve for every draw. A few go first, so that a projection that cannot be made fails at once."""

@@ -17,6 +17,7 @@ from drinkfit.model.changes import Change, check_rate
 from drinkfit.model.model import Values
 from drinkfit.model.parser import normalise
 from drinkfit.model.rewrite import rewrite
+from drinkfit.model.strata.rates import isolated, parameters_behind
 from drinkfit.projection.extended import Extended
 from drinkfit.projection.project import HORIZON
 from drinkfit.projection.source import Source, SourceLike, Time, load_source
@@ -99,7 +100,9 @@ def smallest_change(
     begin, defaults = loaded.time("begin", begin, loaded.now), loaded.study.projection if loaded.study else {}
     if not 0 < probability <= 1:
         raise InputError(f"The probability is {probability:g}. Choose it above 0 and up to 1, as in 0.9.")
-    if rate not in loaded.draws and loaded.model.parameters.get(rate) == 0:
+    if all(
+        x not in loaded.draws and loaded.model.parameters.get(x) == 0 for x in parameters_behind(loaded.model, rate)
+    ):
         raise InputError(f"{rate} is 0, so no factor changes it. Give it a value first, as in --set {rate}=0.01.")
     ending = None
     chance: Callable[[float], float]
@@ -156,9 +159,10 @@ class _Ending:
 
     def __init__(self, source: Source, rate: str, time: float) -> None:
         model = source.model
-        if rate in model.inputs:  # its factor becomes a parameter
-            name, rate = rate, "factor_of_the_input"
-            model = rewrite(model, {name: f"({rate}*{name})"}, parameters={rate: {"value": 1.0}})
+        if rate in model.inputs or model.strata:  # its factor becomes a parameter
+            (model, held), factor = isolated(model, [rate]), "factor_of_the_lever"
+            changed = {name: f"({factor}*{name})" for name in held[rate]}
+            model, rate = rewrite(model, changed, parameters={factor: {"value": 1.0}}), factor
         self._p = source.vectors(model, {})
         self._long_run = LongRun(model, time, (*source.draws, rate))
         if self._long_run.threshold is None:

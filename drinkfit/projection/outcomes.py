@@ -18,6 +18,8 @@ def default_prevalence(model: Model) -> str:
         return "prevalence"
     if not model.drinkers:
         raise InputError(f'{model.name} names no drinkers. Say what to project, as in --prevalence "D/N".')
+    if model.strata:  # in one stratum's names, so that it holds for each as well as for all
+        return f"({' + '.join(model.strata.template['drinkers'])})/({model.strata.people})"
     drinking, people = (size_as_text(x, model.state_symbols) for x in (model.headcount(model.drinkers), model.people))
     return drinking if model.people == 1 else f"({drinking})/({people})"
 

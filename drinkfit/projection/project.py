@@ -22,6 +22,7 @@ from drinkfit.sampling.diagnostics import interval
 BASELINE = "baseline"
 HORIZON = 20.0
 _TIE = 1e-7
+_STRATA_POINTS = 51
 
 Scenarios = Mapping[str, str | Sequence[str]] | str | Sequence[str]
 
@@ -42,6 +43,7 @@ class Projection(Tabled):
         time_unit: The model's unit of time, or "".
         notes: What the numbers are, and what they rest on.
         time_label: What the times count, where that is known from the study's dates.
+        strata: For a stratified model, `curves` for each `stratum`, at up to 51 times and without drift.
     """
 
     table: pd.DataFrame
@@ -51,6 +53,7 @@ class Projection(Tabled):
     time_unit: str
     notes: tuple[str, ...]
     time_label: str = ""
+    strata: pd.DataFrame | None = None
 
 
 @repeatable
@@ -123,6 +126,7 @@ def project(
     times, people = np.linspace(loaded.start, until, points), loaded.people()
     moved = _drift_of(loaded, extended.prevalence, draws, times) if drift else None
     paths, outcomes, first = [], [], 0
+    coarse, by_stratum = np.linspace(loaded.start, until, min(points, _STRATA_POINTS)), {}
     for name, own in parsed.items():
         sizes = {first + place: change.size for place, change in enumerate(own)}
         shares, totals = extended.solve(np.append(begin, times), sizes)
@@ -135,6 +139,7 @@ def project(
         if moved:
             shares[:, 1:] = moved(shares[:, 1:])
         paths.append(shares[:, 1:])
+        by_stratum |= {name: extended.by_stratum(coarse, sizes)} if extended.strata else {}
         outcomes.append(np.column_stack([shares[:, -1], totals * (population / people[:, None] if population else 1)]))
         first += len(own)
 
@@ -170,8 +175,14 @@ def project(
     table = pd.DataFrame(rows)
     label = loaded.clock.label if loaded.clock.origin else ""
     notes += [f"Times are in {label}."] * bool(label)
+    parts = [
+        pd.DataFrame({"stratum": stratum, "scenario": name, "time": coarse, **_spread(x[k], by_stratum[BASELINE][k])})
+        for k, stratum in enumerate(extended.strata)
+        for name, x in by_stratum.items()
+    ]
+    strata = pd.concat(parts, ignore_index=True) if parts else None
     curve = pd.concat(curves, ignore_index=True)
-    return Projection(table, curve, begin, extended.prevalence, unit, tuple(notes), label)
+    return Projection(table, curve, begin, extended.prevalence, unit, tuple(notes), label, strata)
 
 
 def _drift_of(source: Source, prevalence: str, draws: int, times: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:

@@ -14,6 +14,7 @@ from drinkfit.model.inputs.coverage import beyond_ends, effects_of
 from drinkfit.model.inputs.series import inputs_in
 from drinkfit.model.model import Model, Values, load_model, names_a_study
 from drinkfit.model.parser import ExpressionError
+from drinkfit.model.strata.rates import parameters_behind
 from drinkfit.runs.run import Run
 from drinkfit.runs.storage import RunLike, load_run
 from drinkfit.study.clock import Clock
@@ -66,7 +67,10 @@ class Source:
             return known
         notes = [] if self.run.diagnostics.converged else ["The fit has not converged, so its draws are not reliable."]
         verdicts = check(self.run).verdicts.set_index("parameter")["verdict"]
-        levers = [effects_of(self.model, rate) if rate in self.model.inputs else [rate] for rate in rates]
+        levers = [
+            effects_of(self.model, rate) if rate in self.model.inputs else parameters_behind(self.model, rate)
+            for rate in rates
+        ]
         for rate in dict.fromkeys(name for names in levers for name in names):
             if rate not in self.draws or verdicts[rate] == MOSTLY_PRIOR:
                 basis = "its prior" if rate in self.draws else "the value that was assumed for it"

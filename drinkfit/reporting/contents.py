@@ -18,12 +18,14 @@ from drinkfit.figures.forecasts import plot_forecast
 from drinkfit.figures.indices import plot_indices
 from drinkfit.figures.inputs import plot_inputs
 from drinkfit.figures.projections import plot_projection
+from drinkfit.figures.strata import plot_levels, plot_projection_by_stratum
 from drinkfit.figures.style import FEW_GROUPS, Figure
 from drinkfit.forecasting.drift import drifting
 from drinkfit.forecasting.forecast import forecast
 from drinkfit.model.display import as_text
 from drinkfit.projection.project import project
 from drinkfit.reporting.findings import fit_findings, forecast_findings, r0_findings, scenario_findings, trend_findings
+from drinkfit.runs.levels import estimates_by_level
 from drinkfit.runs.run import Run
 from drinkfit.sampling.diagnostics import interval
 from drinkfit.sensitivity.posterior import posterior_sensitivity
@@ -70,6 +72,8 @@ def contents(run: Run) -> tuple[Part, list[Part]]:
     whole.figures |= {"fit": plot_fit(run), "parameters": plot_parameters(run), "traces": plot_traces(run)}
     whole.figures |= {"r0": plot_r0_curve(run)} if run.has_r0_curve else {}
     whole.figures |= {"groups": plot_groups(run)} if study.groups.own else {}
+    if study.model.strata and len(levels := estimates_by_level(run)):
+        whole.tables["levels"], whole.figures["levels"] = levels, plot_levels(run)
     whole.notes |= {"fit": fit_findings(run), "learning": list(checks.notes)}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DrinkfitWarning)  # the page says the same
@@ -171,5 +175,6 @@ def _sensitivity(run: Run, part: Part) -> None:
 def _scenarios(run: Run, part: Part) -> None:
     result = project(run)
     part.tables["scenarios"], part.figures["scenarios"] = result.table, plot_projection(result)
+    part.figures |= {} if result.strata is None else {"strata": plot_projection_by_stratum(result)}
     part.notes["scenarios"] = list(result.notes)
     part.notes["findings"] += scenario_findings(result)

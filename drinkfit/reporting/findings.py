@@ -10,6 +10,7 @@ from drinkfit.forecasting.drift import with_drift
 from drinkfit.forecasting.forecast import Forecast
 from drinkfit.posterior.r0 import r0_name
 from drinkfit.projection.project import BASELINE, Projection
+from drinkfit.runs.levels import estimates_by_level
 from drinkfit.runs.run import Run
 from drinkfit.sampling.diagnostics import interval, labelled
 from drinkfit.study.likelihoods import shrinkage
@@ -57,6 +58,20 @@ def _against_outside(run: Run, series: Series) -> list[str]:
         sentences.append(
             f"The data hold an outside estimate of {name}, {row.value:.3g} ({stated}). The fit gives {_range(draws)}."
         )
+    return sentences
+
+
+def level_findings(run: Run) -> list[str]:
+    """Give the value in each level of the parameters that are pooled or smooth, which the summary does not hold."""
+    if not run.study.model.strata or len(run.study.groups.names) > _LISTED:
+        return []
+    table, sentences = estimates_by_level(run), []
+    for name, rows in table.groupby("parameter", sort=False):
+        if f"{name}[{rows['level'].iloc[0]}]" not in run.study.model.parameters:
+            places = rows["level"] + (" in " + rows["group"] if "group" in rows else "")
+            values = (f"{x.median:.3g} ({x.lower:.3g} to {x.upper:.3g})" for x in rows.itertuples())
+            listed = "; ".join(f"{place}: {value}" for place, value in zip(places, values, strict=True))
+            sentences.append(f"{name} by level, with 95% intervals. {listed}.")
     return sentences
 
 

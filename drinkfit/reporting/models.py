@@ -30,7 +30,8 @@ def describe_model(model: ModelLike) -> pd.DataFrame:
         A row for each state, definition, observable, input and parameter, and one for the population: `kind`,
         `symbol`, `value`, `formula` and `doc`. A state's formula is its derivative and its value the initial one. A
         parameter's formula is its default prior. The population's `doc` names the other states, and
-        says what was assumed.
+        says what was assumed. Each dimension of strata has a row with its levels, and the last one's `doc` says what
+        was done to the model.
     """
     model = load_model(model)
     initial = dict(zip(model.states, model.initial_state(), strict=True))
@@ -48,6 +49,10 @@ def describe_model(model: ModelLike) -> pd.DataFrame:
     people = model.function([model.people])(0.0, model.initial_state(), model.vector())[0]
     formula = size_as_text(model.people, model.state_symbols)
     table.loc[len(table)] = ("population", "people", people, formula, _about_people(model))
+    for dimension, levels in model.strata.levels.items() if model.strata else ():
+        table.loc[len(table)] = ("strata", dimension, math.nan, ", ".join(levels), "")
+    if model.strata:
+        table.loc[len(table) - 1, "doc"] = "\n".join(model.strata.notes)
     return table
 
 

@@ -1,6 +1,6 @@
 """The sampling designs. They see only the unit cube, and only finite outputs."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -68,6 +68,15 @@ def sobol_design(second_order: bool = False, scramblings: int = sobol.SCRAMBLING
         partial(sobol.sample, second_order=second_order, scramblings=scramblings),
         lambda x, y: sobol.indices(y, x.shape[1], second_order, scramblings),
         _sobol_widths,
+    )
+
+
+def grouped_design(owners: Sequence[int], second_order: bool) -> SampleDesign:
+    """Return Saltelli's design for groups of parameters, where parameter j belongs to the input owners[j]."""
+    return sobol_design(second_order)._replace(
+        memory=lambda k: 40 * len(owners) + 40,
+        sample=partial(sobol.sample, second_order=second_order, owners=owners),
+        analyse=lambda x, y: sobol.indices(y, max(owners) + 1, second_order),
     )
 
 

@@ -11,6 +11,7 @@ from drinkfit.model.document import to_number
 from drinkfit.model.model import Model
 from drinkfit.model.parser import normalise
 from drinkfit.model.priors import Prior, parse_prior
+from drinkfit.model.strata.rates import with_parameters
 from drinkfit.sensitivity.targets import Target
 
 Ranges = Mapping[str, str | tuple[float, float] | None]
@@ -51,6 +52,8 @@ def choose_inputs(model: Model, targets: Sequence[Target], vary: Ranges, percent
         used = {s.name for e in (*model.rhs, *(target.expression for target in targets)) for s in e.free_symbols}
         vary = {name: None for name in model.parameters if name in used}
         notes.append(f"By default each rate is uniform within ±{percent:g}% of its value in the model.")
+    model, held = with_parameters(model, vary)
+    vary = {own: spec for name, spec in vary.items() for own in held[name]}
     for name, spec in vary.items():
         model.check_parameters([name])
         try:

@@ -14,6 +14,7 @@ from drinkfit.base.errors import InputError, shorten, suggest, warn
 from drinkfit.base.rows import Rows
 from drinkfit.base.seeds import repeatable
 from drinkfit.model.model import Model, ModelLike, Values, load_model
+from drinkfit.model.strata.rates import with_parameters
 from drinkfit.sensitivity.targets import Target, check_resting, parse_targets
 
 if TYPE_CHECKING:
@@ -167,6 +168,8 @@ def local_tables(
     if parameters is not None:
         texts = [parameters] if isinstance(parameters, str) else parameters
         parameters = [name.strip() for text in texts for name in _COMMA.split(text)]
+        model, held = with_parameters(model, parameters)
+        parameters = [own for name in parameters for own in held[name]]
     model.check_parameters(parameters or ())
     wanted, p, rest = parse_targets(model, targets), model.vector(), None
     indices = Indices(model, wanted, start, frozen=equilibrium is not None)

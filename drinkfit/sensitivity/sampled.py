@@ -11,7 +11,9 @@ from drinkfit.base.batch import Executor
 from drinkfit.base.errors import InputError, suggest, warn
 from drinkfit.base.seeds import repeatable
 from drinkfit.model.model import Model, ModelLike, Values, load_model, names_a_study
-from drinkfit.sensitivity.designs import DESIGNS, MORRIS_LEVELS, SampleDesign, sobol_design
+from drinkfit.model.parser import split_name
+from drinkfit.model.strata.rates import parameters_behind
+from drinkfit.sensitivity.designs import DESIGNS, MORRIS_LEVELS, SampleDesign, grouped_design, sobol_design
 from drinkfit.sensitivity.evaluate import Evaluator
 from drinkfit.sensitivity.inputs import Ranges, Vary, choose_inputs, read_ranges
 from drinkfit.sensitivity.jackknife import Columns
@@ -38,6 +40,7 @@ def global_sensitivity(
     tolerance: float | None = None,
     second_order: bool = False,
     dummy: bool = False,
+    together: bool = False,
     preset: str | None = None,
     values: Values | None = None,
     start: float | None = None,
@@ -63,6 +66,7 @@ def global_sensitivity(
         tolerance: Double the sample until every 95% interval's half-width is this small.
         second_order: Whether to add Sobol indices of pairs, at N (2 k + 2) runs.
         dummy: Whether to add an idle input, which shows the noise floor.
+        together: Whether Sobol takes all the levels of a parameter, such as beta[young] and beta[adult], as one input.
         preset: A named set of values in the model.
         values: Parameters or initial values to change, as a mapping or texts such as "beta=0.5".
         start: When the initial values hold. By default 0, or the study's start.
@@ -88,6 +92,8 @@ def global_sensitivity(
         raise InputError(f"There is no method '{method}'. {suggest(method, [*DESIGNS, 'all'])}")
     if second_order and method != "sobol":
         raise InputError("Second-order indices need the method sobol.")
+    if together and method != "sobol":
+        raise InputError("Only the method sobol takes a parameter's levels together.")
     if (tolerance is not None and not tolerance > 0) or (threads is not None and threads < 1):
         raise InputError("The tolerance and the number of threads must be positive.")
     model, vary, start = unpack(model, vary, preset, values, start)
@@ -95,9 +101,13 @@ def global_sensitivity(
     wanted = parse_targets(model, targets)
     inputs = choose_inputs(model, wanted, vary, percent)
     evaluate, names = Evaluator(inputs.model, list(inputs.priors), wanted, start), [*inputs.priors, *[DUMMY] * dummy]
+    stems = [split_name(name)[0] if together else name for name in names]
+    names = list(dict.fromkeys(stems))
     k, plans = len(names), {}
     for name in ("prcc", "sobol") if method == "all" else (method,):
         design = sobol_design(second_order=True) if second_order else DESIGNS[name]
+        if together:
+            design = grouped_design([names.index(stem) for stem in stems], second_order)
         plans[name] = design, sample_size(name, design.samples if samples is None else samples, k)
         design.check_size(plans[name][1], k, len(wanted))
 
@@ -162,7 +172,8 @@ def unpack(
         source = load_study(source)
     if isinstance(source, Study):
         refuse_steady(source.steady)
-        free = source.model.parameters.keys() - read_ranges(values).keys()  # values are written as ranges are
+        given = read_ranges(values)  # values are written as ranges are
+        free = source.model.parameters.keys() - {own for x in given for own in parameters_behind(source.model, x)}
         priors = {name: prior.text for name, prior in source.priors.items() if name in free}
         start = source.start if start is None else start
         source, ranges = source.model, {**priors, **ranges}

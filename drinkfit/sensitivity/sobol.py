@@ -4,7 +4,7 @@ The points of one scrambling are not independent, so resampling them says nothin
 (L'Ecuyer, Nakayama, Owen and Tuffin, 2023). Each is the less even for being shorter, so there are few.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy.stats import qmc
@@ -14,17 +14,20 @@ from drinkfit.sensitivity.jackknife import Columns, half_width, is_heavy_tailed
 SCRAMBLINGS = 4
 
 
-def sample(k: int, n: int, seed: int, second_order: bool = False, scramblings: int = SCRAMBLINGS) -> np.ndarray:
+def sample(
+    k: int, n: int, seed: int, second_order: bool = False, scramblings: int = SCRAMBLINGS, owners: Sequence[int] = ()
+) -> np.ndarray:
     """Return the points in the unit cube, (runs, k), one scrambling after another.
 
     Each of the n samples has the points A; AB_1 to AB_k, which take one input from B; with `second_order`, BA_1 to
-    BA_k, which take one from A; and B.
+    BA_k, which take one from A; and B. With `owners`, each input is a group of columns: column j belongs to owners[j].
     """
     streams = np.random.default_rng(seed).spawn(scramblings)
-    pairs = np.vstack([qmc.Sobol(2 * k, seed=stream).random(n // scramblings) for stream in streams])
-    one = np.eye(k, dtype=bool)
-    from_b = np.vstack([np.zeros(k, bool), one, *[~one] * second_order, np.ones(k, bool)])
-    return np.where(from_b, pairs[:, None, k:], pairs[:, None, :k]).reshape(-1, k)
+    d = len(owners) or k
+    pairs = np.vstack([qmc.Sobol(2 * d, seed=stream).random(n // scramblings) for stream in streams])
+    one = np.eye(k, dtype=bool)[:, list(owners) or slice(None)]
+    from_b = np.vstack([np.zeros(d, bool), one, *[~one] * second_order, np.ones(d, bool)])
+    return np.where(from_b, pairs[:, None, d:], pairs[:, None, :d]).reshape(-1, d)
 
 
 def indices(

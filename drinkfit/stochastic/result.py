@@ -8,6 +8,7 @@ import pandas as pd
 
 from drinkfit.base.errors import InputError, shorten, suggest, whole
 from drinkfit.base.notebook import panel
+from drinkfit.model.strata.levels import named_among
 
 _Z = 1.959963984540054  # of a 95% interval
 
@@ -93,7 +94,8 @@ class Ensemble:
         Args:
             states: One state or several. By default the drinkers.
         """
-        names = [states] if isinstance(states, str) else list(states or self.drinkers)
+        given = [states] if isinstance(states, str) else list(states or self.drinkers)
+        names = [state for name in given for state in named_among(name, self.columns) or [name]]
         for name in names:
             if name not in self.columns:
                 raise InputError(f"There is no state '{shorten(name, 40)}'. {suggest(name, self.columns)}")

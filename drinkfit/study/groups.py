@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from drinkfit.base.errors import shorten, suggest
 from drinkfit.base.labels import Label
 from drinkfit.model.document import Document
-from drinkfit.model.parser import normalise
+from drinkfit.model.parser import normalise, suffixed
 from drinkfit.model.priors import Prior, parse_prior
 
 MAX_GROUPS = 500
@@ -38,12 +38,12 @@ class Groups:
 
 def typical_name(name: str) -> str:
     """Return the name of a pooled parameter's value in the median group."""
-    return f"{name}_typical"
+    return suffixed(name, "_typical")
 
 
 def spread_name(name: str) -> str:
     """Return the name of a pooled parameter's standard deviation between groups."""
-    return f"{name}_group_sd"
+    return suffixed(name, "_group_sd")
 
 
 def choose_groups(document: Document, known: Sequence[str]) -> tuple[str, ...]:

@@ -39,8 +39,13 @@ class Entry:
 
     def own_name(self, option: str, label: str | None = None) -> str:
         """Return the name of a parameter that belongs to this series, or to what `label` names."""
-        words = re.sub(r"\W+", "_", normalise(self.name if label is None else label))
-        return f"{option}_{words}" if words else option
+        label = self.name if label is None else label
+        if not (self.model.strata and label.endswith("]")):
+            return own_name(option, label)
+        # The strata of one series share the parameter if it has a prior under their common name.
+        shared = own_name(option, label.rpartition("[")[0])
+        is_shared = shared in self.priors or option in ("sensitivity", "specificity")
+        return shared if is_shared else own_name(option, label.strip("[]")).rstrip("_")
 
     @property
     def extra(self) -> list[str]:
@@ -60,7 +65,7 @@ class Entry:
         With a prior, the parameter `own` is estimated.
         """
         given = self.document.get(key, True)
-        if given is True or (isinstance(given, str) and _PRIOR_TEXT.match(given)):
+        if given is True or is_prior(given):
             if own not in self.priors:
                 if (text := default if given is True else given) is None:
                     self.document.fail(key, 'give a number, or a prior such as "Beta(alpha=16, beta=4)".')
@@ -75,6 +80,17 @@ class Entry:
             more = " The row's own mean is called prediction, as in 0.1*prediction." * of_prediction
             self.document.fail(key, f"give a number, or a formula in parameters and names under [priors].{more}")
         return text, value
+
+
+def own_name(option: str, label: str) -> str:
+    """Return the name of an option's parameter for a series, or for a set of them."""
+    words = re.sub(r"\W+", "_", normalise(label))
+    return f"{option}_{words}" if words else option
+
+
+def is_prior(given: object) -> bool:
+    """Whether an entry is the text of a prior, rather than a number or a formula."""
+    return isinstance(given, str) and bool(_PRIOR_TEXT.match(given))
 
 
 def as_measured(entry: Entry, truth: sp.Expr, rows: pd.DataFrame, is_total: bool) -> sp.Expr:

@@ -42,6 +42,8 @@ from drinkfit.study.groups import Groups, choose_groups, read_groups, spread_nam
 from drinkfit.study.inputs import on_clock, on_inputs, supplied_inputs
 from drinkfit.study.scenarios import read_projection, read_scenarios
 from drinkfit.study.series import Series, read_series, select_rows, usable_rows
+from drinkfit.study.strata.expand import expand_study
+from drinkfit.study.strata.observations import on_strata
 from drinkfit.study.time_varying import Varying, read_varying
 from drinkfit.surveys.read import OPTIONS, read_survey
 from drinkfit.surveys.survey import Survey
@@ -54,6 +56,7 @@ _TABLES = (
     "observe",
     "evidence",
     "inputs",
+    "strata",
     "priors",
     "fixed",
     "time_varying",
@@ -163,6 +166,7 @@ class Study:
             *on_double_counting(self.model, surveyed, self.survey.table, self.start),
             *on_units(self.model, self.survey, self.clock, pd.concat([series.rows for series in surveyed])),
             *(Remark(note, False) for note in (self.steady.notes() if self.steady else ())),
+            *on_strata(self.model, surveyed),
             *on_inputs(self.model, self.series, self.start),
             *on_demography(self.model, self.priors, self.clock, self.start),
         )
@@ -272,6 +276,7 @@ class Study:
         self.name = document.string(("name",), f"Fit of {declared.name}")
         self.doc = document.string(("doc",), "")
         self.survey = _survey(document, folder)
+        document, declared, self.survey = expand_study(document, folder, declared, self.survey)
         self.solver = _solver(document)
 
         groups, chosen = _choose_rows(document, self.survey)

@@ -8,8 +8,9 @@ from typing import Any
 from drinkfit.model.changes import check_rate
 from drinkfit.model.document import Document, Key
 from drinkfit.model.model import Model
-from drinkfit.model.parser import normalise
+from drinkfit.model.parser import normalise, suffixed
 from drinkfit.model.rewrite import rewrite
+from drinkfit.model.strata.rates import isolated
 from drinkfit.study.clock import Clock
 
 MAX_STEPS = 20
@@ -48,9 +49,11 @@ def read_varying(document: Document, model: Model, clock: Clock, start: float, e
     """Multiply each named rate by exp(steps + trend), which is 1 at the start. `end` is the last observation."""
     entries, parameters, define, innovations = {}, {}, {}, []
     for given in document.table(("time_varying",)):
+        with document.at(("time_varying", given)):
+            check_rate(model, normalise(given))
+    model, held = isolated(model, map(normalise, document.table(("time_varying",))))
+    for given in document.table(("time_varying",)):
         key, name = ("time_varying", given), normalise(given)
-        with document.at(key):
-            check_rate(model, name)
         entry = document.table(key, ("steps", "trend", "until"))
         steps, intervals = read_dates(document, (*key, "steps"), clock), entry.get("trend", False)
         until = clock.read(document, (*key, "until")) if "until" in entry else end
@@ -64,23 +67,31 @@ def read_varying(document: Document, model: Model, clock: Clock, start: float, e
         entries[name] = {"steps": list(map(clock.written, steps)), "trend": intervals, "until": clock.written(until)}
         terms = []
         for date in steps:
-            size = f"{name}_step_{date_label(clock.written(date))}"
+            size = suffixed(name, f"_step_{date_label(clock.written(date))}")
             parameters[size] = _parameter(_STEP_PRIOR, f"log of the ratio by which {name} changes at {date:g}")
             terms.append(f"{size}*step(t - {date!r})")
         if intervals:
-            scale, width = f"{name}_trend_sd", (until - start) / intervals
+            scale, width = suffixed(name, "_trend_sd"), (until - start) / intervals
             parameters[scale] = _parameter(_TREND_PRIOR, f"typical change of log {name} in {width:.3g} units of time")
-            increments = [f"{name}_trend_{number}" for number in range(intervals + 1)]
+            increments = [suffixed(name, f"_trend_{number}") for number in range(intervals + 1)]
             parameters |= {
                 z: _parameter("Normal(mu=0, sigma=1)", f"increment, in units of {scale}") for z in increments
             }
             innovations += increments
             terms.append(f"{scale}*({_spline(increments, start, width)})")
-        define[f"{name}_t"] = {"value": f"{name}*exp({' + '.join(terms)})", "doc": f"{name} at time t"}
+        for own in held[name]:  # with strata, all the levels that the name stands for change in proportion
+            if (timed := suffixed(own, "_t")) in define:
+                document.fail(key, f"another entry makes {own} vary already. Name each level once.")
+            define[timed] = {"value": f"{own}*exp({' + '.join(terms)})", "doc": f"{own} at time t"}
         if taken := {*parameters, *define} & {*model.parameters, *model.written, *model.observables}:
             document.fail(key, f"the model already has the name '{min(taken)}', which this needs. Rename it there.")
     if entries:
-        model = rewrite(model, {name: f"{name}_t" for name in entries}, parameters=parameters, define=define)
+        model = rewrite(
+            model,
+            {own: suffixed(own, "_t") for name in entries for own in held[name]},
+            parameters=parameters,
+            define=define,
+        )
     return Varying(model, entries, tuple(parameters), tuple(innovations))
 
 

@@ -135,7 +135,8 @@ def test_identical_strata_of_any_size_give_the_plain_model(name):
     y = np.random.default_rng(1).random(len(plain.states)) * plain.initial_state().sum()
     assert slopes(model, np.outer(y, scales).ravel()) == pytest.approx(np.outer(slopes(plain, y), scales).ravel())
     assert value(model, "prevalence", np.outer(y, scales).ravel()) == pytest.approx(value(plain, "prevalence", y))
-    assert drinkfit.r0(model) == pytest.approx(drinkfit.r0(plain), rel=1e-8)
+    preset = "social" if name == "uptake" else None  # which has an R0
+    assert drinkfit.r0(model, preset=preset) == pytest.approx(drinkfit.r0(plain, preset=preset), rel=1e-8)
 
 
 def test_a_built_in_model_gets_its_contacts_and_births():

@@ -31,4 +31,4 @@ def expand_based(document: Document, base: Mapping[str, Any], folder: Path) -> d
         is_record = isinstance(entry, Mapping) and entry.keys() & {"value", "doc", "prior"}
         described = base["parameters"].get(stem, {})
         parameters[normalise(given)] = {**described, **(entry if is_record else {"value": entry})}
-    return expand(replace(document, content=content), folder, adapt=True)
+    return expand(replace(document, content=content), folder, is_adapted=True)

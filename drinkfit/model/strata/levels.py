@@ -195,6 +195,17 @@ def names_of(declaration: Mapping[str, Any]) -> set[str]:
     return {name for table in tables for name in declaration.get(table, ())}
 
 
+def named_among(name: str, names: Iterable[str]) -> list[str]:
+    """Return the states that a name stands for. D stands for D[f,young], and so do D[f] and D[young,adult]."""
+    stem, levels = split_name(name)
+    own = {other: split_name(other)[1] for other in names if split_name(other)[0] == stem}
+    places = {level: place for its in own.values() for place, level in enumerate(its)}
+    if name in own or not places.keys() >= set(levels):
+        return [name] if name in own else []
+    named = {places[level] for level in levels}
+    return [other for other, its in own.items() if all(set(its[place : place + 1]) & set(levels) for place in named)]
+
+
 def fresh(stem: str, taken: Iterable[str]) -> str:
     """Return a stem that no name has yet."""
     stems = {split_name(name)[0] for name in taken}

@@ -16,7 +16,7 @@ from drinkfit.model.parser import join_name, names_in, normalise, split_name
 from drinkfit.model.people import Population, find_population
 from drinkfit.model.priors import parse_prior
 from drinkfit.model.strata.formulas import read_formula
-from drinkfit.model.strata.levels import Strata, by_level, keyed_entries, names_of
+from drinkfit.model.strata.levels import Strata, Stratum, by_level, keyed_entries, names_of
 from drinkfit.model.strata.values import flattened
 
 _MAIN = {"states": "initial", "parameters": "value", "define": "value", "observables": "value"}
@@ -38,7 +38,6 @@ class Template:
     flows: list[Flow]
     presets: dict[str, dict[str, Any]]
     places: dict[str, Key]  # where each observable is declared
-    is_equations: bool
 
     def formulas(self) -> Iterator[sp.Expr]:
         """Yield the rates and the definitions."""
@@ -58,6 +57,16 @@ class Template:
         states = set(map(symbol, self.initial))
         shared = {own[()]: symbol(name) for name, own in self.define.items() if () in own}
         return expression.xreplace({e: name for e, name in shared.items() if e.is_Add and states.issuperset(e.args)})
+
+
+def arrow(flow: Flow) -> str:
+    """Return a flow's name, such as "S -> D"."""
+    return f"{flow.source or ''} -> {flow.target or ''}".strip()
+
+
+def in_stratum(formulas: ByLevel, stratum: Stratum) -> sp.Expr:
+    """Return the one of some formulas by level that holds in a stratum."""
+    return next(formula for levels, formula in formulas.items() if set(levels) <= set(stratum))
 
 
 def read_template(document: Document, strata: Strata) -> Template:
@@ -105,7 +114,6 @@ def read_template(document: Document, strata: Strata) -> Template:
         [],
         {name: _preset(document, name, plain, strata) for name in document.table(("presets",))},
         {stem: next(iter(own.values())) for stem, own in places["observables"].items()},
-        bool(equations),
     )
     for place, text in enumerate(texts):
         ends = FLOW.fullmatch(normalise(text))

@@ -15,6 +15,8 @@ from drinkfit.model.document import Document, Key
 from drinkfit.model.flows import named_flow
 from drinkfit.model.functions import TIME
 from drinkfit.model.model import Model
+from drinkfit.model.parser import NAME, normalise, split_name
+from drinkfit.model.strata.rates import people_in
 from drinkfit.study.correlation import years_of
 
 OPTIONS = ("flow", "period", "dated", "windows", "exposure", "per")
@@ -56,7 +58,7 @@ def quantity(model: Model, text: str, extra: Sequence[str], per_person: bool) ->
     """Parse a formula, which is taken as it is written, or name a flow, which may be wanted for each person."""
     if (rate := named_flow(model.flows, text)) is None:
         return model.expression(text, extra)
-    return rate / model.people if per_person else rate
+    return rate / people_in(model, split_name(NAME.findall(normalise(text))[0])[1]) if per_person else rate
 
 
 def is_flow(text: str) -> bool:

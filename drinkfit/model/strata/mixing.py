@@ -1,26 +1,84 @@
-"""What a model that was written for one population needs in strata: its contact terms, and its births."""
+"""Contacts between strata: their matrices, and the contact terms of a model that does not call mix()."""
 
+import math
+import re
 from collections.abc import Collection
 from dataclasses import replace
+from pathlib import Path
+from typing import Any
 
 import sympy as sp
 
+from drinkfit.base.errors import shorten, suggest
 from drinkfit.model.display import as_text
 from drinkfit.model.flows import Flow, multiplied_out
 from drinkfit.model.functions import symbol
-from drinkfit.model.parser import split_name
+from drinkfit.model.parser import normalise, split_name
+from drinkfit.model.strata.contact import read_contact
+from drinkfit.model.strata.draft import Draft
 from drinkfit.model.strata.formulas import Mix, stems_in
-from drinkfit.model.strata.template import Template
+from drinkfit.model.strata.template import Template, arrow
 
-Ends = tuple[str | None, str | None]
-
-
-def arrow(flow: Flow) -> str:
-    """Return a flow's name, such as "S -> D"."""
-    return f"{flow.source or ''} -> {flow.target or ''}".strip()
+_MAX_PAIRS = 2500  # of strata that meet
 
 
-def mix_contacts(template: Template, chosen: Collection[str] | None) -> list[str]:
+def add_contacts(draft: Draft, folder: Path) -> None:
+    """Record each dimension's matrix, and see to it that the template's contact terms call mix()."""
+    document, template, strata = draft.document, draft.template, draft.strata
+    contact = {dimension: _matrix(draft, dimension, folder) for dimension in draft.having("contact")}
+    if math.prod(len(strata.levels[dimension]) for dimension in contact) * len(strata.all) > _MAX_PAIRS:
+        document.fail(("strata",), f"more than {_MAX_PAIRS:,} pairs of strata meet. Use fewer levels.")
+    draft.strata = replace(strata, contact=contact)
+    is_told = any(formula.has(Mix) for formula in template.formulas())
+    chosen = _chosen_flows(draft, is_wanted=bool(contact) and not is_told)
+    if not contact:
+        draft.notes.append("No contact matrix is given, so each stratum meets only itself.")
+    elif not is_told:
+        changed = _mix_contacts(template, chosen)
+        missed = [name for name in chosen or () if not any(text.startswith(f"{name}:") for text in changed)]
+        if missed or not changed:
+            document.fail(
+                ("strata", next(iter(contact)), "contact"),
+                f"no contact term was found{f' in {missed[0]}' if missed else ''}, so the matrix would do nothing. "
+                'Write one in the model, as in beta*S*mix(D/N), or name its flow here: mixed = ["S -> D"].',
+            )
+        draft.notes.append(f"These flows are taken to act through contact: {'; '.join(changed)}.")
+
+
+def _matrix(draft: Draft, dimension: str, folder: Path) -> Any:
+    document, key = draft.document, ("strata", dimension, "contact")
+    contact = read_contact(document, key, draft.strata.levels[dimension], folder)
+    if isinstance(contact, dict):
+        if not all(0 <= value <= 1 for value in draft.rate(key, contact["assortativity"])[1]):
+            document.fail(key, "assortativity lies from 0, for mixing at random, to 1, for none. Correct it.")
+        return contact | {"shares": draft.new_name(f"share_{dimension}")}
+    values = {text: draft.rate(key, text)[1] for text in dict.fromkeys(text for row in contact for text in row)}
+    if not all(value >= 0 for own in values.values() for value in own):
+        document.fail(key, "contacts cannot be negative. Correct the matrix, or the parameters in it.")
+    sums = [sum(values[text][0] for text in row) for row in contact if all(values[text] for text in row)]
+    if any(abs(total - 1) > 0.011 for total in sums):
+        draft.notes.append(
+            f"The rows of the contact matrix of {dimension} add up to {shorten(', '.join(f'{x:.3g}' for x in sums))}"
+            ", and not to 1. So they scale the rates of contact, as well as sharing them out."
+        )
+    return contact
+
+
+def _chosen_flows(draft: Draft, is_wanted: bool) -> list[str] | None:
+    """Return the flows that the file says are contact terms; None if it leaves that open."""
+    document, known, chosen = draft.document, list(dict.fromkeys(map(arrow, draft.template.flows))), None
+    for dimension in draft.having("mixed"):
+        key = ("strata", dimension, "mixed")
+        if not is_wanted:
+            document.fail(key, "this is for a model that has a contact matrix and no mix(). Remove it.")
+        names = [" -> ".join(map(str.strip, re.split("->|→", normalise(x)))).strip() for x in document.strings(key)]
+        for name in (name for name in names if name not in known):
+            document.fail(key, f"the model has no flow '{shorten(name, 40)}'. {suggest(name, known)}")
+        chosen = [*(chosen or ()), *names]
+    return chosen
+
+
+def _mix_contacts(template: Template, chosen: Collection[str] | None) -> list[str]:
     """Put mix() round the other people in each contact term, and return the flows as they have become.
 
     A contact term is a flow whose rate for each person rises with the people in another state, as in beta*S*D/N.
@@ -53,16 +111,6 @@ def mix_contacts(template: Template, chosen: Collection[str] | None) -> list[str
     for table, name, new in rewritten:
         table[name] = {(): new}
     return changed
-
-
-def is_birth(template: Template, flow: Flow) -> bool:
-    """Whether a flow brings new people into every stratum, rather than a count, or drinkers from an unnamed class."""
-    if flow.source or flow.target not in template.population.states:
-        return False
-    if flow.target not in template.plain.declaration["drinkers"]:
-        return True
-    rate, states = template.written_out(flow.rate), list(map(symbol, template.initial))
-    return not any(rate.diff(state).has(*states) for state in states) and not rate.has(Mix)
 
 
 def _exposed(template: Template, flow: Flow, rate: sp.Expr) -> sp.Expr | None:

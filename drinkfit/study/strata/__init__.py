@@ -1,0 +1,1 @@
+"""A study of a stratified model, which is expanded into an ordinary study."""
