@@ -146,6 +146,7 @@ def _on_series(design: Design, predictions: pd.DataFrame, simulated: np.ndarray)
         if above + below > _OUTSIDE * len(own):
             side = "lower" if above > below else "higher"
             text += f" The priors expect {side} values than were observed: check them, their units and the formula."
+        text += " A value within a bound is given as that bound." * bool(series.hidden)
         last = simulated[:, own["time"].idxmax()]
         at_edge = np.mean(np.minimum(last, 1 - last) < _EDGE)
         if series.is_share and at_edge > 0.25 and own["observed"].between(10 * _EDGE, 1 - 10 * _EDGE).all():

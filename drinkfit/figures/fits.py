@@ -56,7 +56,7 @@ def plot_fit(run: Run) -> Figure:
         return _by_stratum(run, times, values)
     if len(groups) > FEW_GROUPS:
         return _small_panels(run, times, local)
-    heights = [2.8] * len(study.surveyed) + [0.7 + 0.25 * len(estimates)] * bool(len(estimates))
+    heights = [2.8] * len(study.surveyed) + [0.6 + 0.35 * min(len(estimates), 40)] * bool(len(estimates))
     figure = Figure(figsize=(9.5, 0.7 + sum(heights)), layout="constrained")
     cells = figure.add_gridspec(len(heights), 2, width_ratios=[2, 1], height_ratios=heights)
     grid = np.array([[figure.add_subplot(cells[row, side]) for side in (0, 1)] for row in range(len(study.surveyed))])
@@ -81,7 +81,7 @@ def plot_fit(run: Run) -> Figure:
             if member:
                 continue
             main.set_title(plain(f"{series.name}: {series.entry['model']}"), loc="left")
-            main.set_ylabel(unit_of(series))
+            main.set_ylabel(unit_of(series, study))
             if has_errors:
                 side.axhspan(-1.96, 1.96, color=GREY, alpha=0.15, linewidth=0)
             side.axhline(0, color=GREY, linewidth=1)
@@ -100,11 +100,22 @@ def clock_axis(axes: Axes, study: Study) -> None:
     axes.set_xlabel(study.clock.label, parse_math=False)
 
 
-def unit_of(series: Series) -> str:
+def unit_of(series: Series, study: Study) -> str:
     """Return the label of a series' axis."""
     unit = "percent" if series.is_share else "per person" if "exposure" in series.rows else "value"
     unit = f"per {to_number(series.entry['per']):,g}" if "per" in series.entry else unit
-    return f"{'total' if unit == 'value' else unit} over {series.period.length:.3g}" if series.period else unit
+    if not series.period:
+        return unit
+    length = f"{series.period.length:.3g} {study.clock.unit or 'time unit'}" + "s" * (series.period.length != 1)
+    return f"{'total' if unit == 'value' else unit} in {length}"
+
+
+def label_rows(axes: Axes, labels: list[str]) -> None:
+    """Name the rows of a list of intervals inside the panel, where a long name takes no room from its neighbours."""
+    for place, label in enumerate(labels):
+        axes.annotate(plain(label, 44), (0.01, place), (0, 6), axes.get_yaxis_transform(), "offset points", fontsize=9)
+    axes.set_yticks([])
+    axes.set_ylim(len(labels) - 0.5, -0.8)
 
 
 def _per_person(run: Run) -> pd.DataFrame:
@@ -135,11 +146,10 @@ def _outside(axes: Axes, run: Run) -> None:
         ]
         axes.hlines(place, *interval(scores), color=BLUE, alpha=0.5, linewidth=3)
         axes.plot(np.median(scores), place, "o", color=BLUE, markersize=4)
-        labels.append(plain(f"{series.entry['model']} = {design.y[row]:.3g} {design.rows['group'][row]}".strip(), 30))
+        labels.append(f"{series.entry['model']} = {design.y[row]:.3g} {design.rows['group'][row]}".strip())
     axes.axvspan(-1.96, 1.96, color=GREY, alpha=0.15, linewidth=0)
     axes.axvline(0, color=GREY, linewidth=1)
-    axes.set_yticks(range(len(labels)), labels)
-    axes.set_ylim(len(labels) - 0.4, -0.6)
+    label_rows(axes, labels)
     axes.set_title("outside estimates", loc="left")
     axes.set_xlabel("model − estimate, in standard errors of the estimate")
     tidy(axes)

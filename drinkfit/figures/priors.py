@@ -6,13 +6,13 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from drinkfit.assessment.prior_check import STAY, PriorCheck
-from drinkfit.figures.fits import clock_axis, row_scales, unit_of
+from drinkfit.figures.fits import clock_axis, label_rows, row_scales, unit_of
 from drinkfit.figures.style import BLUE, FEW_GROUPS, GREY, Figure, legend, panels, plain
 from drinkfit.posterior.r0 import r0_name
 from drinkfit.study.evidence.censoring import signs
 from drinkfit.study.series import Series
 
-_SERIES_PANELS, _MAX_ROWS = 9, 24
+_SERIES_PANELS, _MAX_ROWS = 9, 8
 _WIDE = 30  # the ratio of a band's top to the largest observation, beyond which an axis is logarithmic
 _SHOWN = ["observed", "median", "lower", "upper", "lower_50", "upper_50"]
 
@@ -20,7 +20,7 @@ _SHOWN = ["observed", "median", "lower", "upper", "lower_50", "upper_50"]
 def plot_prior_check(result: PriorCheck) -> Figure:
     """Draw the data over what the priors predict for them, and beside that R0, the mean stays and outside estimates.
 
-    The first nine pairs of series and group are drawn, and the derived quantities of the first four groups.
+    The first nine pairs of series and group are drawn, and up to eight quantities of each kind.
 
     Args:
         result: What `prior_check` returned.
@@ -45,6 +45,7 @@ def plot_prior_check(result: PriorCheck) -> Figure:
     for ((index, group), rows), own in zip(tracks, axes, strict=False):
         _track(own, study.series[index], rows.sort_values("time"))
         own.set_title(plain(study.series[index].name + f" ({group})" * bool(group), 36), loc="left")
+        own.set_ylabel(unit_of(study.series[index], study))
         clock_axis(own, study)
     for (title, rows), own in zip(lists, axes[len(tracks) :], strict=True):
         _intervals(own, rows)
@@ -79,7 +80,6 @@ def _track(axes: Axes, series: Series, rows: pd.DataFrame) -> None:
     size = abs(at["observed"]).max()
     if size > 0 and at["upper"].max() > _WIDE * size:
         axes.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(size)))
-    axes.set_ylabel(unit_of(series))
 
 
 def _intervals(axes: Axes, rows: pd.DataFrame) -> None:
@@ -88,11 +88,10 @@ def _intervals(axes: Axes, rows: pd.DataFrame) -> None:
     axes.hlines(places, rows["lower_50"], rows["upper_50"], color=BLUE, alpha=0.3, linewidth=9)
     axes.plot(rows["median"], places, "|", color=BLUE, markersize=9, markeredgewidth=2)
     axes.plot(rows["observed"], places, "o", color="black", markersize=3.5)
-    axes.set_yticks(places, [plain(label, 20) for label in rows["label"]])
-    axes.set_ylim(len(rows) - 0.4, -0.6)
+    label_rows(axes, list(rows["label"]))
     low, high = rows[["lower", "observed"]].min(axis=None), rows[["upper", "observed"]].max(axis=None)
     if 0 < 10 * low < high:
         axes.set_xscale("log")
-        axes.xaxis.set_major_locator(LogLocator(numticks=5))
+        axes.xaxis.set_major_locator(LogLocator(subs=(1, 3) if high < 300 * low else (1,), numticks=6))
         axes.xaxis.set_major_formatter("{x:g}")
         axes.xaxis.set_minor_formatter(NullFormatter())

@@ -30,7 +30,8 @@ def predict(
 ) -> Prediction:
     """Evaluate every block at draws (draws, size).
 
-    With `known`, a mask over the observations, the other rows of a correlated block are replicated given those.
+    With `known`, a mask over the observations, the other rows of a correlated block are replicated given those,
+    and as forecasts only the rows that were censored have their replicates censored.
     """
     plain, spreads = design.means(values), design.spreads(values)
     means = plain + design.pull * (1 - 2 * plain)
@@ -70,7 +71,8 @@ def predict(
                 terms = joint[:, None]
             pointwise[np.ix_(part, units)], replicates[np.ix_(part, rows)] = terms, drawn
             total[part] += joint
-    return Prediction(pointwise, design.hidden.published(replicates), plain, total)
+    published = np.where(is_censored | (known is None), design.hidden.published(replicates), replicates)
+    return Prediction(pointwise, published, plain, total)
 
 
 def _hidden(

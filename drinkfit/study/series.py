@@ -110,6 +110,8 @@ def read_series(
     )
     if series.is_correlated and rows["group"].value_counts().max() > MAX_CORRELATED:
         document.fail(key, f"at most {MAX_CORRELATED} rows of a group can be correlated. Pool or trim them.")
+    if drift != 0 and likelihood.link == "identity" and ("exposure" in rows or (period and period.sums_windows)):
+        document.fail((*key, "drift"), "rows of different sizes can drift only by a factor. Use lognormal.")
     if series.is_correlated and (hidden or series.error_varies):
         what = "be censored" if hidden else "have an error that depends on the prediction"
         document.fail(key, f"correlated rows cannot {what}. Leave out drift, or for windows set overlap = false.")

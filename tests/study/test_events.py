@@ -186,3 +186,16 @@ def test_refusals(entry, columns, message):
 def test_synth_refuses(options, message):
     with pytest.raises(InputError, match=message):
         drinkfit.synth(SIR, TIMES, **{"observe": "y=D/N"} | options)
+
+
+def test_calibration_and_a_backtest_take_totals_with_bounds():
+    entry = {"model": "0.01*gamma*D", "period": 5, "likelihood": "poisson", "censored": True}
+    data = drinkfit.synth(SIR, TIMES, observe="y=0.01*gamma*D", period=5, likelihood="poisson", censor="<5", seed=1)
+    priors = {"beta": "LogNormal(interval=(0.3, 0.5))"}
+    evidence = {"R0": {"value": 2.7, "lower": 2, "upper": 3.6}}
+    study = Study(model=SIR, data=data, observe={"y": entry}, priors=priors, evidence=evidence)
+    assert drinkfit.calibrate(study, simulations=40, draws=150, tune=150, chains=1, sampler="nutpie", seed=1).passed
+    forecasts = drinkfit.backtest(study, first=12, horizon=1, draws=150, sampler="nutpie", seed=1).forecasts
+    own = forecasts[forecasts["method"] == "model"]
+    assert own["time"].tolist() == [60, 65, 70]
+    assert own["value"].between(own["lower"], own["upper"]).all()
