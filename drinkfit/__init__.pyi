@@ -6,6 +6,8 @@ from .analysis.bifurcate import bifurcate as bifurcate
 from .analysis.sweeps import sweep as sweep
 from .analysis.threshold import r0 as r0
 from .api.batches import fit_many as fit_many
+from .api.conversions import Conversion as Conversion
+from .api.conversions import convert as convert
 from .api.fitting import demo as demo
 from .api.fitting import demo_study as demo_study
 from .api.fitting import extend as extend

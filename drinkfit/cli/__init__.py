@@ -41,7 +41,7 @@ _BLAS_THREADS = (
 
 # In the order in which they are met.
 _TASKS: dict[str, list[Callable[..., None]]] = {
-    "Begin": [fitting.demo, modelling.models, analysing.reproduce],
+    "Begin": [fitting.demo, modelling.models, modelling.convert, analysing.reproduce],
     "Prepare a study": [
         microdata.tabulate,
         surveys.data,

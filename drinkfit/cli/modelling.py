@@ -49,9 +49,13 @@ def models(
         show(table, format, output)
         return
     print("\n".join(filter(None, [chosen.name, chosen.doc, chosen.credit])), end="\n\n")
-    for row in table[~table["kind"].isin(["parameter", "population", "strata"])].itertuples():
+    for row in table[~table["kind"].isin(["parameter", "population", "strata", "reading"])].itertuples():
         left = f"d{row.symbol}/dt" if row.kind == "state" else row.symbol
         print(f"{left} = {row.formula}" + (f"    # {row.doc}" if row.doc else ""))
+    if chosen.transcriptions:
+        print("\nAs given, and as read:")
+    for entry, given, plain in chosen.transcriptions:
+        print(f"  {entry}: {given}\n  {'':{len(entry)}}  {plain}")
     (people,) = table[table["kind"] == "population"].itertuples()
     print(f"\nPeople: {people.formula}", *filter(None, [people.doc]), sep="\n")
     for row in table[table["kind"] == "strata"].itertuples():
@@ -67,6 +71,16 @@ def models(
             end="",
         )
     print()
+
+
+def convert(
+    source: Annotated[Path, Argument(metavar="IN", help="Equations in LaTeX (.tex), or as printed (.txt).")],
+    target: Annotated[Path, Argument(metavar="OUT", help="The model file to write (.toml).")],
+    overwrite: Annotated[bool, Option("--overwrite", help="Replace OUT if it exists.")] = False,
+) -> None:
+    """Turn a paper's equations into a model file to start from."""
+    conversion = drinkfit.convert(source, target, overwrite=overwrite)
+    tell(*conversion.notes, f"Wrote {conversion.path}. Check it with: drinkfit models {conversion.path}")
 
 
 def simulate(

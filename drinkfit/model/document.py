@@ -1,5 +1,6 @@
 """A user's TOML file or dictionary, with checks whose errors quote the offending line."""
 
+import json
 import re
 import tomllib
 from collections.abc import Iterable, Iterator, Mapping
@@ -11,6 +12,9 @@ from typing import Any, NoReturn, cast
 
 from drinkfit.base.errors import InputError, shorten, suggest
 from drinkfit.base.files import read_text
+from drinkfit.model.notation.escapes import BARE_KEY, keep_backslashes
+from drinkfit.model.notation.names import Vocabulary
+from drinkfit.model.notation.reader import as_plain
 from drinkfit.model.parser import NAME, ExpressionError, normalise, parse
 
 MAX_BYTES = 256 * 1024
@@ -131,20 +135,24 @@ class Document:
 def to_number(value: object) -> float:
     """Return a finite float from a number or from arithmetic on numbers."""
     if isinstance(value, str):
-        return float(parse(value, {}))
+        return float(parse(as_plain(value, Vocabulary({})), {}))
     if isinstance(value, bool) or not isinstance(value, Real) or not abs(cast(float, value)) < 1e308:
         raise ExpressionError("this must be a finite number.")
     return float(value)
 
 
 def _quote_keys(text: str) -> str:
-    """Quote keys such as λ and beta[young], which TOML does not allow bare but which modellers write."""
+    """Quote keys such as λ, beta[young] and dS/dt, and keep LaTeX's backslashes: modellers write what TOML refuses."""
 
     def quote(match: re.Match[str]) -> str:
+        if printed := match["printed"]:
+            return match["indent"] + json.dumps(printed.strip(), ensure_ascii=False)
+        if match[0].startswith('"'):
+            return keep_backslashes(match[0])
         key = match["key"]
         return match[0] if key is None or (key.isascii() and "[" not in key) else f'"{normalise(key)}"'
 
-    return re.sub(rf"{_STRINGS}|(?<!\w)(?P<key>{NAME.pattern}|\w++)(?=[ \t]*[=\].])", quote, text)
+    return re.sub(rf"{BARE_KEY}|{_STRINGS}|(?<!\w)(?P<key>{NAME.pattern}|\w++)(?=[ \t]*[=\].])", quote, text)
 
 
 def _syntax_message(source: str, text: str, problem: str) -> str:
@@ -155,7 +163,7 @@ def _syntax_message(source: str, text: str, problem: str) -> str:
     if re.search("[“”‘’„]", line):
         cure = 'Replace the curly quotes with straight ones (").'
     elif "\\" in line:
-        cure = "Write paths with / or put them in single quotes."
+        cure = "Write paths with /, and put them or LaTeX in single quotes."
     elif re.search(r"=\s*-?\d+,\d", line):
         cure = "Decimals take a point, not a comma, and numbers no thousands separators."
     elif "overwrite" in problem or "twice" in problem:

@@ -24,6 +24,9 @@ from drinkfit.model.functions import TIME, symbol
 from drinkfit.model.inputs.declaration import with_inputs
 from drinkfit.model.inputs.series import InputSeries
 from drinkfit.model.mathml import equations_html
+from drinkfit.model.notation.entries import Transcription, transcribe
+from drinkfit.model.notation.names import Vocabulary, kinds_of
+from drinkfit.model.notation.reader import as_plain
 from drinkfit.model.parser import ExpressionError, normalise
 from drinkfit.model.people import Population, find_population, find_tallies
 from drinkfit.model.priors import Prior
@@ -110,7 +113,7 @@ class Model:
         if self.strata and not all(k in self.parameters and not isinstance(v, Mapping) for k, v in changes.items()):
             for each in (self.presets[preset] if preset is not None else {}, _as_mapping(values)):
                 set_values(declaration, each)
-            return rebuilt(declaration)
+            return self._restated(declaration)
         for given, value in changes.items():
             name = normalise(given)
             if name not in self.parameters and name not in self.states and name not in self.inputs:
@@ -128,8 +131,11 @@ class Model:
             else:
                 declaration["parameters"][name]["value"] = number
         if restated:
-            return rebuilt(declaration)
+            return self._restated(declaration)
         return Model._of(replace(self._parts, declaration=declaration))
+
+    def _restated(self, declaration: dict[str, Any]) -> "Model":
+        return Model._of(replace(rebuilt(declaration)._parts, transcriptions=self.transcriptions))
 
     def with_present(self, names: Iterable[str]) -> "Model":
         """Return the model with each of `names` that is 0 set to 1, so that a rate which will vary is not absent.
@@ -295,6 +301,20 @@ class Model:
         )
         return next((table[name].get("doc", "") for table in tables if name in table), "")
 
+    @property
+    def transcriptions(self) -> tuple[Transcription, ...]:
+        """Each formula that was given as printed or in LaTeX: its `entry`, as it was `given`, and as `plain` text."""
+        return self._parts.transcriptions
+
+    def plain(self, text: str, extra: Sequence[str] = ()) -> str:
+        """Return a formula that is written as printed, or in LaTeX, with its names and operators spelt out.
+
+        Args:
+            text: A formula in the model's names, such as "βSD".
+            extra: The names of further parameters that it may use.
+        """
+        return as_plain(text, Vocabulary(dict.fromkeys(extra, "parameters") | kinds_of(self._parts.declaration)))
+
     def expression(self, text: str, extra: Sequence[str] = ()) -> sp.Expr:
         """Return a formula as a SymPy expression in states, parameters and t.
 
@@ -303,6 +323,7 @@ class Model:
             extra: The names of further parameters that it may use.
         """
         scope = {**self._parts.scope, **{name: symbol(name) for name in extra}}
+        text = self.plain(text, extra)
         return parse_in_model(spell_out(self._parts.declaration, text, extra), scope, set(self.state_symbols))
 
     def function(self, expressions: Sequence[sp.Expr]) -> Callable[[Any, np.ndarray, np.ndarray], np.ndarray]:
@@ -398,7 +419,9 @@ _restore = rebuilt  # the name in pickles of version 0.1.0
 
 def stratified(document: Document, base: Model, folder: Path) -> Model:
     """Return `base` in the strata that a document declares, with the document's parameters and observables."""
-    return Model._of(check(Document(based.expand_based(document, base.to_dict(), folder), document.source)))
+    document, transcriptions = transcribe(document, kinds_of(base._parts.declaration))
+    parts = check(Document(based.expand_based(document, base.to_dict(), folder), document.source))
+    return Model._of(replace(parts, transcriptions=base.transcriptions + transcriptions))
 
 
 def _base_of(document: Document, folder: Path) -> Model:
@@ -413,12 +436,15 @@ def _base_of(document: Document, folder: Path) -> Model:
 
 
 def _read(document: Document) -> Parts:
+    transcriptions: tuple[Transcription, ...] = ()
+    if not document.content.keys() & {"model", "observe"}:
+        document, transcriptions = transcribe(document)
     if document.content.keys() & {"strata", "model"} and "observe" not in document.content:
         folder = Path(document.source).parent
         if "model" in document.content:
             return stratified(document, _base_of(document, folder), folder)._parts
         document = Document(expand(document, folder), document.source)
-    parts = check(document)
+    parts = replace(check(document), transcriptions=transcriptions)
     if parts.has_stray_pi:
         warn(
             f"{document.source}: pi is not declared, so it is the number 3.14159, and it stands outside sin and cos. "

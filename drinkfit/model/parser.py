@@ -1,4 +1,4 @@
-"""Arithmetic text to SymPy expressions, by recursive descent. Nothing is ever executed."""
+"""Plain arithmetic to SymPy expressions, by recursive descent. `notation/` puts printed formulas into this form."""
 
 import math
 import re
@@ -19,8 +19,8 @@ _MAX_EXACT = 1000  # larger integers become floats, so that no power is ever wor
 
 STEM = re.compile(r"[^\W\d]\w*+")
 LEVEL = re.compile(r"\w[\w.+-]*+")  # of a stratum, such as young, 12-17 or 26+
-_LEVELS = rf"\[ *+{LEVEL.pattern}(?: *+, *+{LEVEL.pattern})*+ *+\]"
-NAME = re.compile(rf"{STEM.pattern}(?:{_LEVELS})?+")  # beta, or D[f,young]
+LEVELS = rf"\[ *+{LEVEL.pattern}(?: *+, *+{LEVEL.pattern})*+ *+\]"
+NAME = re.compile(rf"{STEM.pattern}(?:{LEVELS})?+")  # beta, or D[f,young]
 _TOKEN = re.compile(rf"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|{NAME.pattern}|\*\*|\S")
 _TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "×": "*", "·": "*", "⋅": "*", "∗": "*", "µ": "μ"})
 
@@ -32,7 +32,7 @@ class ExpressionError(InputError):
 def normalise(text: str) -> str:
     """Replace the typographic signs that come with text pasted from a paper, and close up D[f, young]."""
     text = unicodedata.normalize("NFC", text).translate(_TYPOGRAPHY).strip()
-    return re.sub(rf"(?<=\w){_LEVELS}", lambda found: found[0].replace(" ", ""), text)
+    return re.sub(rf"(?<=\w){LEVELS}", lambda found: found[0].replace(" ", ""), text)
 
 
 def split_name(name: str) -> tuple[str, tuple[str, ...]]:
@@ -52,9 +52,14 @@ def suffixed(name: str, suffix: str) -> str:
     return join_name(stem + suffix, levels)
 
 
+def tokens_of(text: str) -> list[str]:
+    """Return the numbers, names and signs of a plain expression."""
+    return _TOKEN.findall(normalise(text))
+
+
 def names_in(text: str) -> list[str]:
     """Return the names that an expression mentions, other than the functions it calls."""
-    tokens = _TOKEN.findall(normalise(text))
+    tokens = tokens_of(text)
     pairs = zip(tokens, [*tokens[1:], ""], strict=False)
     return [token for token, after in pairs if NAME.fullmatch(token) and after != "("]
 
@@ -84,7 +89,7 @@ class Parser:
     def __init__(self, text: str, scope: Mapping[str, sp.Expr]) -> None:
         if len(text) > MAX_LENGTH:
             self.fail(f"the expression is longer than {MAX_LENGTH} characters. Split it under [define].")
-        self.tokens: list[str] = _TOKEN.findall(normalise(text))
+        self.tokens = tokens_of(text)
         self.scope = scope
         self.position = 0
         self.depth = 0
@@ -159,7 +164,7 @@ class Parser:
     def _call(self, name: str) -> sp.Expr:
         if name not in FUNCTIONS:
             if name in self.scope:
-                self.fail(f"'{name}' is not a function. Write {name}*(...) to multiply, and no (t) after it.")
+                self.fail(f"'{name}' is not a function. Write {name}*(...) to multiply.")
             self.fail(f"unknown function '{shorten(name, 40)}'. {suggest(name, FUNCTIONS)}")
         function = FUNCTIONS[name]
         self.expect("(")

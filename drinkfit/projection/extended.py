@@ -56,8 +56,10 @@ class Extended:
                 base.expression(text)
             except ExpressionError as error:
                 raise InputError(f"Cannot project '{shorten(text, 60)}': {error}") from None
-        self.strata = [] if not base.strata or "[" in self.prevalence else [",".join(own) for own in base.strata.all]
-        formulas |= {f"{own}stratum{k}": f"({self.prevalence})[{levels}]" for k, levels in enumerate(self.strata)}
+        formulas = {name: base.plain(text) for name, text in formulas.items()}
+        share_text = formulas[f"{own}prevalence"]
+        self.strata = [] if not base.strata or "[" in share_text else [",".join(own) for own in base.strata.all]
+        formulas |= {f"{own}stratum{k}": f"({share_text})[{levels}]" for k, levels in enumerate(self.strata)}
         varying = source.study.varying.entries if source.study else {}
         model, held = isolated(base, [change.rate for change in changes], varying)
         named = model.to_dict()

@@ -31,7 +31,8 @@ def describe_model(model: ModelLike) -> pd.DataFrame:
         `symbol`, `value`, `formula` and `doc`. A state's formula is its derivative and its value the initial one. A
         parameter's formula is its default prior. The population's `doc` names the other states, and
         says what was assumed. Each dimension of strata has a row with its levels, and the last one's `doc` says what
-        was done to the model.
+        was done to the model. Last come rows of the kind `reading`, one for each formula that was given as printed:
+        `formula` is how it was read, and `doc` how it was given.
     """
     model = load_model(model)
     initial = dict(zip(model.states, model.initial_state(), strict=True))
@@ -53,6 +54,8 @@ def describe_model(model: ModelLike) -> pd.DataFrame:
         table.loc[len(table)] = ("strata", dimension, math.nan, ", ".join(levels), "")
     if model.strata:
         table.loc[len(table) - 1, "doc"] = "\n".join(model.strata.notes)
+    for entry, given, plain in model.transcriptions:
+        table.loc[len(table)] = ("reading", entry, math.nan, plain, given)
     return table
 
 

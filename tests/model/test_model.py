@@ -46,7 +46,7 @@ def test_special_names_are_plain_and_distinct():
         ("(9*S)^999999999", "too large"),
         ("exp(999*999*999*log(9*S))", "too large"),
         ("S.real", "should end"),
-        ("beta S", "operator is missing"),
+        ("beta 2", "operator is missing"),
         ("beta*(S", "is missing"),
         ("S/0", "divides by zero"),
         ("1e999*S", "too large"),
