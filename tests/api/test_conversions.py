@@ -52,14 +52,14 @@ def test_each_layout_gives_the_same_model(tmp_path, layout):
 def test_values_functions_and_letters_are_told_apart(tmp_path):
     model, notes = converted(
         tmp_path,
-        r"""\begin{align} s' &= \pi - f(i)s - ds + u(t)e^{-kt} \\ i' &= f(i)s - \varphi i - \phi i + pi(1 - s) \\
+        r"""\begin{align} s' &= \pi - f(i)s - ds + u(t)e^{-kt} \\ i' &= f(i)s - \varphi i - \phi i + ri(1 - s) \\
         f(i) &= \frac{ai^q}{1 + I^{\text{max}}}, \quad s(0) = s_0 > 0, i(0) = 10^{-2}, d = \frac{1}{50} \end{align}""",
     )
     assert model.to_dict()["equations"] == {
         "s": "pi - f*s - d*s + u*exp(-k*t)",
-        "i": "f*s - varphi*i - phi*i + p*i*(1 - s)",
+        "i": "f*s - varphi*i - phi*i + r*i*(1 - s)",
     }
-    assert set(model.parameters) == {"pi", "d", "u", "k", "varphi", "phi", "p", "a", "q", "I_max", "s_0"}
+    assert set(model.parameters) == {"pi", "d", "u", "k", "varphi", "phi", "r", "a", "q", "I_max", "s_0"}
     assert (model.parameters["d"], model.initial_state()[1]) == (0.02, 0.01)
     assert "u(t) varies in time" in notes
     assert "raised q was read as a power" in notes

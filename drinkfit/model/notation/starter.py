@@ -17,6 +17,7 @@ from drinkfit.model.parser import ExpressionError, names_in
 
 MAX_EQUATIONS = 300
 _PLACEHOLDER = "placeholder"
+_OTHER_FUNCTIONS = ("tan", "sinh", "cosh", "arctan", "atan", "erf", "sgn", "sign", "floor", "ceil")
 _RATE, _FIRST_STATE, _OTHER_STATE = "0.1", "1", "0.01"
 
 _RAISED_LABEL = re.compile(
@@ -130,6 +131,8 @@ class _Starter:
                 if is_last and [upright(text) for text in after] == ["(", "t", ")"]:
                     self.notes.append(f"{name}(t) varies in time, but has no equation. It is a constant here.")
                     self.arguments[name] = ["t"]
+                elif is_last and after[:1] == ["("] and name[0] in "fgF" and not name[1:2].isalpha():
+                    self.notes.append(f"{name}(...) was read as a product. If {name} is a function, give its formula.")
                 if not name.isascii():
                     raise ExpressionError(f"'{shorten(name, 40)}' is neither a Latin nor a Greek letter. Retype it.")
                 self.kinds[name] = "parameters"
@@ -153,7 +156,7 @@ class _Starter:
         texts = [upright(letter.text) for letter in letters]
         ends = [k for k in range(len(letters), 0, -1) if k == len(letters) or not letters[k].tied]
         shows_index = [k for k in ends if not self.is_latex or k == ends[-1] or any("_" in x for x in texts[:k])]
-        if is_called and "".join(texts) in CALLABLE:
+        if is_called and "".join(texts) in (*CALLABLE, *_OTHER_FUNCTIONS):
             return len(letters)
         if stated := [k for k in shows_index if k > 1 and self._is_stated(letters[:k])]:
             return stated[0]
