@@ -25,7 +25,7 @@ _LABELS = re.compile(
 _WORDS = re.compile(
     r"\\(?:text(?:rm|it)?|mbox) ?\{(?:\s*+(?:and|where|with|for)\s*+|[^{}]*[a-z)][ :][^{}]*|\([^{}]*)\}"
 )
-_BREAK = re.compile(r"(\\\\\*?(?:\[[^\]\n]{0,20}\])?|\\cr\b|(?<!\\)[,;&\t\n]|\\q?quad\b|¶)")
+_BREAK = re.compile(r"(\\\\\*?(?:\[[^\]\n]{0,20}\])?|\\cr\b|(?<!\\)[,;&\t\n][\s&]*+|\\q?quad\b|¶)")
 _NUMBERED = r"\(\s*+[A-Z]?\.?[0-9]+(?:[.-][0-9]+)*+[a-z]?\s*+\)"
 _INEQUALITY = re.compile(r"[<>≤≥⩽⩾≠∈]|\\(?:[lg]eq?(?:slant)?|[lg]t|neq?|in|forall)(?![A-Za-z])")
 _EQUALS = re.compile(r":=|[≔≡＝]|\\(?:equiv|coloneqq|triangleq)(?![A-Za-z])")
@@ -46,7 +46,7 @@ class PrintedEquation:
 
 def find_equations(text: str, source: str) -> tuple[list[PrintedEquation], list[int]]:
     """Return the equations in a text, and the lines on which something was passed over, such as prose or a bound."""
-    text = _EQUALS.sub("=", re.sub(r"(?<!\\)(?<![0-9])%.*|(?<=\\\\)%.*|(?m:^\s*#.*)", _blank, text))
+    text = _EQUALS.sub("=", re.sub(r"(?<!\\)(?<![0-9])%.*|(?<=\\\\)%.*|(?m:^[ \t]*+#.*)", _blank, text))
     is_latex = bool(_EDGE.search(text))
     text, passed = _displayed(text) if is_latex else (_unstacked(text), [])
     if found := re.search(r"=[\s&]*+(?:\\left\s*+\\\{\s*+)?\\begin ?\{(?:[dr]?cases|array)", text):
