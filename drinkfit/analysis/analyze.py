@@ -9,6 +9,7 @@ import numpy as np
 from drinkfit.analysis.centre_manifold import CentreManifold, centre_manifold
 from drinkfit.analysis.equilibria import ENDEMIC, FREE, Equilibrium, classify, find_equilibria, kind_of
 from drinkfit.analysis.formula import Formula, r0_formula
+from drinkfit.analysis.global_stability.verdict import GlobalStability, global_stability
 from drinkfit.analysis.periodic import common_period
 from drinkfit.analysis.structure import NoThresholdError
 from drinkfit.analysis.system import System
@@ -44,6 +45,9 @@ class Analysis:
         period: The period of the rates, or None.
         in_shares: Whether the states are shares of a population that grows or shrinks.
         states: The states that the equilibria give: all but the tallies that never rest.
+        global_stability: Whether the stable equilibrium of that `kind` attracts every start. Its `verdict` is
+            "proved", "refuted", "evidence" or "open", and its `statement` says why. It is None if no equilibrium is
+            stable, or the rates change with time.
     """
 
     model: Model
@@ -56,6 +60,7 @@ class Analysis:
     period: float | None = None
     in_shares: bool = False
     states: tuple[str, ...] = ()
+    global_stability: GlobalStability | None = None
 
     @property
     def table(self) -> "pd.DataFrame":
@@ -141,7 +146,11 @@ def _rests(result: Analysis, system: System, threshold: Threshold | None, vary: 
             "An equilibrium has a zero eigenvalue: it sits on a bifurcation, or is one of a continuum. "
             "There, stable means only that no eigenvalue is positive."
         )
-    return replace(result, equilibria=tuple(equilibria), centre_manifold=centre, notes=(*result.notes, *notes))
+    reach = global_stability(system, threshold if result.r0 is not None else None, equilibria)
+    notes = [*result.notes, *notes, *([reach.statement] if reach else [])]
+    return replace(
+        result, equilibria=tuple(equilibria), centre_manifold=centre, notes=tuple(notes), global_stability=reach
+    )
 
 
 def _verdict(system: System, number: float | None, equilibria: list[Equilibrium]) -> list[str]:

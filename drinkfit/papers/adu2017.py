@@ -2,8 +2,9 @@
 
 from drinkfit.analysis.analyze import analyze
 from drinkfit.analysis.centre_manifold import critical_value
+from drinkfit.analysis.equilibria import ENDEMIC, FREE
 from drinkfit.analysis.threshold import Threshold, r0
-from drinkfit.model.model import load_model
+from drinkfit.model.model import Model, load_model
 from drinkfit.papers.claims import Experiment, Ledger
 from drinkfit.solve.simulate import simulate
 
@@ -28,6 +29,7 @@ def ledger() -> Ledger:
     book.judge(
         "The endemic state of Table 2 is stable", "stable", "stable" if endemic.stable else "unstable", endemic.stable
     )
+    _global_stability(book, low, high)
     for name, printed in (("alpha", "1.3"), ("phi", "0.1")):
         book.number(f"{name} at which R0 = 1, Table 1", printed, critical_value(Threshold(low), name) or 0.0, _FACTOR)
     for name, value in (("alpha", 1.31), ("phi", 0.068)):
@@ -42,3 +44,12 @@ def ledger() -> Ledger:
         final = path["H"].iloc[-1]
         book.judge(f"Fig. {figure}: heavy drinking (H at t = 200)", printed, final, (final > 1e-6) == (figure == 3))
     return book
+
+
+def _global_stability(book: Ledger, low: Model, high: Model) -> None:
+    theorem = "Theorem 3: the free state is globally stable if alpha <= mu"
+    book.attracts(f"{theorem}; Table 1 with alpha = mu", analyze(low, values={"alpha": low.parameters["mu"]}), FREE)
+    rival = analyze(high, values={"alpha": high.parameters["mu"], "phi": 0.1})
+    cause = f"R0 is {rival.r0:.3g} there: the proof takes S < 1, but S reaches b/mu."
+    book.attracts(f"{theorem}; Table 2 with alpha = mu and phi = 0.1", rival, FREE, cause)
+    book.attracts("Theorem 4: the endemic state is globally stable; Table 2", analyze(high), ENDEMIC)

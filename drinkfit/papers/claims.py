@@ -5,7 +5,9 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from drinkfit.analysis.analyze import Analysis
 from drinkfit.analysis.bifurcate import Bifurcation
+from drinkfit.analysis.global_stability.verdict import PROVED, REFUTED
 from drinkfit.model.model import Model
 from drinkfit.stochastic.result import Ensemble
 
@@ -66,6 +68,16 @@ class Ledger:
         """Record a claim. `cause` explains a difference; `changes` says what was assumed beyond the paper."""
         verdict = DIFFERS if not holds else CHANGED if changes else REPRODUCED
         self.rows.append((claim, printed, computed, verdict, " ".join(filter(None, ["" if holds else cause, changes]))))
+
+    def attracts(self, claim: str, analysis: Analysis, kind: str, cause: str = "") -> None:
+        """Record a claim that the equilibrium of one kind is globally stable. A search can only refute it."""
+        found, printed = analysis.global_stability, "globally stable"
+        if found is None or found.kind != kind:
+            self.judge(claim, printed, "unstable", False, cause)
+        elif found.verdict in (PROVED, REFUTED):
+            self.judge(claim, printed, found.verdict, found.verdict == PROVED, cause or found.statement)
+        else:
+            self.uncheckable(claim, printed, found.verdict, found.statement)
 
     def uncheckable(
         self, claim: str, printed: str, computed: float | str, note: str, agrees: bool | None = None

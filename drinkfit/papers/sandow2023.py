@@ -5,6 +5,7 @@ import pandas as pd
 
 from drinkfit.analysis.analyze import analyze
 from drinkfit.analysis.bifurcate import bifurcate
+from drinkfit.analysis.equilibria import FREE
 from drinkfit.analysis.sweeps import sweep
 from drinkfit.analysis.threshold import r0
 from drinkfit.model.model import Model, load_model
@@ -71,7 +72,9 @@ def ledger() -> Ledger:
         book.formula(f"Endemic {state}, eq. 3", second, formula, endemic.state[state], _SIGN, _INFERRED)
     for state, formula in _closed_form("-").items():
         book.formula(f"Endemic {state}, eq. 3 with its sign changed", second, formula, endemic.state[state], "", _SIGN)
-    centre = analyze(first, vary="beta1").centre_manifold
+    at_table1 = analyze(first, vary="beta1")
+    book.attracts("Section 3.3: the free state is globally stable; Table 1", at_table1, FREE)
+    centre = at_table1.centre_manifold
     assert centre is not None
     book.formula("beta1 at which R0 = 1", first, f"{_X1} - beta2*theta/{_X2}", centre.value)
     w2 = f"1/(1 + theta/{_X2} + alpha1*theta/({_X2}*{_X3}))"  # so that the eigenvector's drinkers sum to 1

@@ -44,6 +44,7 @@ def analysis_record(analysis: Analysis) -> dict[str, Any]:
         ],
         "formula": None,
         "centre_manifold": asdict(centre) if centre else None,
+        "global_stability": asdict(analysis.global_stability) if analysis.global_stability else None,
         "notes": list(analysis.notes),
     }
     if formula:

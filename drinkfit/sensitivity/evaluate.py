@@ -16,6 +16,7 @@ from drinkfit.base.batch import Executor, Result, fingerprint, run_all
 from drinkfit.base.errors import InputError, SolveError, shorten
 from drinkfit.base.threads import each_threaded
 from drinkfit.model.model import Model
+from drinkfit.sensitivity.spans import spans_of
 from drinkfit.sensitivity.targets import Target, check_resting
 from drinkfit.study.evidence.steady import Steady, solver_of
 
@@ -49,7 +50,9 @@ class Evaluator:
         self.long_run = LongRun(model, start, self.names, self._resting) if self._resting else None
         if self.long_run:
             check_resting(targets, self.long_run.system)
-        self._times = sorted({target.time for target in targets if target.kind == "time"})
+        self._spans = spans_of(model, targets, start)
+        moments = {target.time for target in targets if target.kind == "time"}
+        self._times = sorted(moments.union(*(span.times.tolist() for span in self._spans.values())))
         initial = Steady(model, start, names) if steady else None
         self._solver = solver_of(model, self._times, initial, start=start, rtol=1e-10) if self._times else None
         self._functions = {e: model.function([e]) for e in {target.expression for target in targets}}
@@ -81,7 +84,9 @@ class Evaluator:
         varies = np.ptp(result, axis=0) > _RELATIVE_NOISE * abs(result).max(0) + noise.max(0)
         return Outputs(result, varies, self._notes(*counts.sum(0) / len(samples)))
 
-    def _notes(self, free: float, bistable: float, integrated: float, cycling: float) -> tuple[str, ...]:
+    def _notes(
+        self, free: float, bistable: float, integrated: float, cycling: float, *doubts: float
+    ) -> tuple[str, ...]:
         notes = threshold_notes(self.threshold) if self.threshold else []
         if self.long_run:
             system = self.long_run.system
@@ -95,6 +100,8 @@ class Evaluator:
                     "target at equilibrium is its mean over the cycle."
                 )
             notes += [*system.notes(), *system.reduction.frozen_note(self.start)]
+        for k, span in enumerate(self._spans.values()):
+            notes += span.notes(*doubts[2 * k : 2 * k + 2])
         return tuple(dict.fromkeys(notes))
 
     def _task(self, shares: list[list[np.ndarray]], threads: int | None, number: int) -> Result:
@@ -124,6 +131,11 @@ class Evaluator:
                 values[:, column] = self.threshold.r0(p)
                 continue
             is_timed, function = target.kind == "time", self._functions[target.expression]
+            if span := self._spans.get(target.label):
+                course = function(span.times, paths[:, np.searchsorted(self._times, span.times)], p[:, None])[..., 0]
+                values[:, column] = span(course)
+                counts += span.doubts(course).tolist()
+                continue
             y = paths[:, self._times.index(target.time)] if is_timed else states[target.kind]
             time = target.time if is_timed else self.start
             values[:, column] = function(time, y, p)[:, 0]

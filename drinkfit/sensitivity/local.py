@@ -15,10 +15,13 @@ from drinkfit.base.rows import Rows
 from drinkfit.base.seeds import repeatable
 from drinkfit.model.model import Model, ModelLike, Values, load_model
 from drinkfit.model.strata.rates import with_parameters
+from drinkfit.sensitivity.spans import Span, spans_of
 from drinkfit.sensitivity.targets import Target, check_resting, parse_targets
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from drinkfit.solve.solver import Solution
 
 _COMMA = re.compile(r",(?![^[]*\])")  # but not one inside brackets
 _INSTEAD = "Use a target at a time, such as D@100, or a global method, which takes the mean over a cycle."
@@ -48,11 +51,14 @@ class Indices:
                 )
         expressions = {target.expression for target in targets}
         self._partials = {e: model.function([e, *(slope(e, s) for s in symbols)]) for e in expressions}
-        self._times, self._solver = {t.time: i for i, t in enumerate(t for t in targets if t.kind == "time")}, None
-        if self._times:
+        self.spans, self.notes = spans_of(model, targets, start), list[str]()
+        moments = {target.time for target in targets if target.kind == "time"}
+        times = self._times = sorted(moments.union(*(span.times.tolist() for span in self.spans.values())))
+        self._solver = None
+        if times:
             from drinkfit.study.evidence.steady import Steady, solver_of
 
-            times, names = [t.time for t in targets if t.kind == "time"], [k for k, v in model.parameters.items() if v]
+            names = [name for name, value in model.parameters.items() if value]
             initial = Steady(model, start, names) if steady else None
             self._solver = solver_of(model, times, initial, wrt=names, start=start, rtol=1e-11)
 
@@ -66,10 +72,12 @@ class Indices:
         for row, target in enumerate(self.targets):
             if self.threshold and target.kind == "R0":
                 value, slopes = self.threshold.r0(p[None])[0], self.threshold.gradient(p)
+            elif path and (span := self.spans.get(target.label)):
+                value, slopes = self._over(span, path, p)
             else:
                 time = self.start
                 if path and target.kind == "time":
-                    time, at = target.time, self._times[target.time]
+                    time, at = target.time, self._times.index(target.time)
                     points["time"] = path.states[at], np.zeros((n, len(p)))
                     points["time"][1][:, self.model.vector() != 0] = path.sensitivities[at]
                 y, inner = points[target.kind]
@@ -78,6 +86,15 @@ class Indices:
             with np.errstate(all="ignore"):
                 result[row] = np.where(p == 0, 0, p * slopes) / (value or np.nan)
         return np.where(abs(result) < 1e-13, 0.0, result)
+
+    def _over(self, span: Span, path: "Solution", p: np.ndarray) -> tuple[float, np.ndarray]:
+        """Return a span's value and its derivatives, and keep its notes."""
+        n, at = len(self.model.states), np.searchsorted(self._times, span.times)
+        found = self._partials[span.target.expression](span.times, path.states[at], p)
+        course, changes = found[:, 0], found[:, 1 + n :].copy()
+        changes[:, self.model.vector() != 0] += np.einsum("ts,tsk->tk", found[:, 1 : 1 + n], path.sensitivities[at])
+        self.notes += [note for note in span.notes(*span.doubts(course[None])) if note not in self.notes]
+        return span(course[None])[0], span.slopes(course, changes)
 
     def relevant(self, indices: np.ndarray) -> list[str]:
         """Return the rates, and the other parameters that matter to any of the indices (..., parameters)."""
@@ -131,9 +148,10 @@ def local_sensitivity(
 
     Args:
         model: A built-in model's name, a model file or a `Model`.
-        targets: One or several of "R0", "D*" (at the stable equilibrium), "D@10" or "D@0:25:1" (at times), and
-            formulas in parameters. Any formula may stand for D. If the population grows or shrinks, states at
-            equilibrium are shares of it.
+        targets: One or several of "R0", "D*" (at the stable equilibrium), "D@10" or "D@0:25:1" (at times),
+            "max(D)", "argmax(D)" and "integral(D)@0:25" (the peak, its time, and a total over time), and formulas
+            in parameters. Any formula may stand for D. If the population grows or shrinks, states at equilibrium
+            are shares of it.
         preset: One of the model's named sets of values.
         values: Values that replace those of parameters, or the initial values of states.
         parameters: A list of names, or text such as "beta,phi"; by default the rates, and any others that matter.
@@ -188,6 +206,8 @@ def local_tables(
         if system.model.depends_on_time:
             warn(f"For the equilibrium, rates that change with time are frozen at t = {start:g}.")
     found = indices(p, rest)
+    for note in indices.notes:
+        warn(note)
     names = list(dict.fromkeys(indices.relevant(found) if parameters is None else parameters))
     found = found[:, [list(model.parameters).index(name) for name in names]]
     if undefined := [target.label for target, row in zip(wanted, found, strict=True) if np.isnan(row).any()]:

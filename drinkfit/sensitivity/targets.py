@@ -1,32 +1,38 @@
 """What a sensitivity is asked of."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import accumulate
 
 import sympy as sp
 
 from drinkfit.analysis.system import System
 from drinkfit.base.errors import InputError, shorten
+from drinkfit.model.document import to_number
 from drinkfit.model.functions import symbol
 from drinkfit.model.model import Model
 from drinkfit.model.parser import NAME, ExpressionError
 from drinkfit.solve.request import check_times
 
 MAX_TARGETS = 10_000
+SPANS = ("max", "argmax", "integral")
+_SPAN = re.compile(rf"({'|'.join(SPANS)})\s*\((.*)\)")
 
 
 @dataclass(frozen=True)
 class Target:
-    """R0, or an expression at the equilibrium, at a time, or in the parameters alone."""
+    """R0, or an expression at the equilibrium, at a time, over a span of time, or in the parameters alone."""
 
     label: str
-    kind: str  # "R0", "equilibrium", "time" or "formula"
+    kind: str  # "R0", "equilibrium", "time", "formula", or one of SPANS
     expression: sp.Expr = sp.S.Zero
     time: float = float("nan")
+    span: tuple[float, ...] = ()  # the end, or both ends; without one, until the model has settled
 
 
 def parse_targets(model: Model, texts: str | Sequence[str]) -> list[Target]:
-    """Read `R0`, `D*`, `D@10`, `D@0:25:1` and formulas in parameters, each perhaps after `label=`."""
+    """Read `R0`, `D*`, `D@10`, `D@0:25:1`, `max(D)@0:25` and formulas in parameters, each perhaps after `label=`."""
     targets = []
     for text in [texts] if isinstance(texts, str) else texts:
         try:
@@ -49,6 +55,8 @@ def _parse(model: Model, text: str) -> list[Target]:
     if body.endswith("*"):
         return [Target(label or body, "equilibrium", model.expression(body[:-1]))]
     formula, at, times = body.partition("@")
+    if (span := _SPAN.fullmatch(formula.strip())) and _is_one_argument(span[2]):
+        return [_span(label or body, span[1], model.expression(span[2]), times.split(":") if at else [])]
     expression = model.expression(formula)
     if at:
         return [Target(f"{label or formula}@{t:.12g}", "time", expression, t) for t in check_times(times, None)[0]]
@@ -57,6 +65,18 @@ def _parse(model: Model, text: str) -> list[Target]:
             f"say when: {shorten(body, 40)}* at the equilibrium, or {shorten(body, 40)}@10 at a time."
         )
     return [Target(label or body, "formula", expression)]
+
+
+def _is_one_argument(text: str) -> bool:
+    """Tell the inside of max(D) from those of max(D, H) and max(D, 1)*(H)."""
+    depths = list(accumulate((character in "([") - (character in ")]") for character in text))
+    return all(depth > 0 or (depth == 0 and c != ",") for depth, c in zip(depths, text, strict=True))
+
+
+def _span(label: str, kind: str, expression: sp.Expr, ends: list[str]) -> Target:
+    if len(ends) > 2 or (kind == "integral" and not ends):
+        raise ExpressionError(f"give the end, as in {kind}(D)@25, or both ends, as in {kind}(D)@10:25.")
+    return Target(label, kind, expression, span=tuple(map(to_number, ends)))
 
 
 def check_resting(targets: Sequence[Target], system: System) -> None:

@@ -1,0 +1,1 @@
+"""Whether an equilibrium attracts every start."""
