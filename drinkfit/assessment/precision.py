@@ -79,11 +79,7 @@ def expected_precision(study: Study, values: np.ndarray, rng: np.random.Generato
     for series, gain, after in zip(design.study.series, bits, contraction[1:], strict=True):
         best = int(np.argmax(np.nan_to_num(after - contraction[0]) * informed))
         is_new = series.name.startswith(_NEW)
-        text = (
-            f"observe {series.name[len(_NEW) :]}, n = {size:,}"
-            if is_new
-            else f"{LARGER} times the sample of {series.name}"
-        )
+        text = addition(series.name.removeprefix(_NEW), size if is_new else None)
         if gain > 1e-9 or is_new:
             rows.append((text, gain, names[best], contraction[0, best], after[best]))
     advice = pd.DataFrame(rows, columns=["addition", "bits", "helps_most", "contraction", "then"])
@@ -118,26 +114,36 @@ def _information(design: Design, block: Block, means: np.ndarray, sizes: list[An
     return slopes * likelihood.information(Given(mean, spread, shape, likelihood.enlarged(aux, factor))) @ slopes.T
 
 
-def _with_candidates(study: Study) -> tuple[Design, int]:
-    """Add a series for each share that is not observed, at the waves of the longest one, as a random sample."""
+def addition(series: str, size: int | None = None) -> str:
+    """Name a row of the advice: a larger sample of an observed series, or with a `size`, a new series."""
+    return f"observe {series}, n = {size:,}" if size else f"{LARGER} times the sample of {series}"
+
+
+def unobserved_shares(study: Study) -> tuple[dict[str, str], int]:
+    """Return the formulas of the shares that a survey could add, by name, and the usual size of a sample."""
     model, longest = study.model, max(study.surveyed, key=lambda series: len(series.rows))
     size = round(np.nan_to_num(longest.rows["n_eff"].dropna().median(), nan=_USUAL_SIZE)) or 1
     people = as_text(model.people)
     formulas = {name: name for name in model.observables}
     formulas |= {f"the share in {state}": f"{state}/({people})" for state in model.person_states if state != people}
-    seen, observe, tables = (
-        {series.truth for series in study.surveyed},
-        study.entries()["observe"],
-        [study.survey.table],
-    )
-    waves = study.survey.table.merge(longest.rows[["series", "group"]].drop_duplicates())  # with the survey's own times
-    start = study.start, model.initial_state(), model.vector()
+    seen, found = {series.truth for series in study.surveyed}, dict[str, str]()
+    start, room = (study.start, model.initial_state(), model.vector()), 20 - len(study.surveyed)
     for name, text in formulas.items():
         expression = model.expression(text)
-        if expression not in seen and 0 <= model.function([expression])(*start)[0] <= 1 and len(observe) < 20:
+        if expression not in seen and 0 <= model.function([expression])(*start)[0] <= 1 and len(found) < room:
             seen.add(expression)
-            observe[_NEW + name] = {"model": text, "likelihood": "binomial", "overlap": False}
-            tables.append(waves.assign(series=_NEW + name, kind="count", cases=0.0, n=float(size), value=0.0))
+            found[name] = text
+    return found, size
+
+
+def _with_candidates(study: Study) -> tuple[Design, int]:
+    """Add a series for each share that is not observed, at the waves of the longest one, as a random sample."""
+    (shares, size), longest = unobserved_shares(study), max(study.surveyed, key=lambda series: len(series.rows))
+    observe, tables = study.entries()["observe"], [study.survey.table]
+    waves = study.survey.table.merge(longest.rows[["series", "group"]].drop_duplicates())  # with the survey's own times
+    for name, text in shares.items():
+        observe[_NEW + name] = {"model": text, "likelihood": "binomial", "overlap": False}
+        tables.append(waves.assign(series=_NEW + name, kind="count", cases=0.0, n=float(size), value=0.0))
     while sum(map(len, tables[1:])) + sum(len(series.rows) for series in study.series) > MAX_OBSERVATIONS:
         del tables[-1], observe[next(reversed(observe))]
     data = replace(study.survey, table=pd.concat(tables, ignore_index=True))

@@ -30,7 +30,8 @@ FEWEST = 1e-8  # of the first population; below it the solver's absolute toleran
 class Extended:
     """Solves a source under any choice of its changes. `totals` names what is accumulated; None for nothing.
 
-    `notes` say how deaths were counted. `strata` are those in which the prevalence can be given.
+    `notes` say how deaths were counted. `strata` are those in which the prevalence can be given. `changed` is
+    the model without the totals, and `rates` are the totals' derivatives.
     """
 
     def __init__(
@@ -77,7 +78,7 @@ class Extended:
             rates = {"person-time": people_affected(base, share, people), **departures.rates}
             self.notes = departures.notes
             rates |= {name: model.observables.get(key, named_flow(moves, text)) for name, (key, text) in flows.items()}
-        self.totals = tuple(rates)
+        self.changed, self.rates, self.totals = model, rates, tuple(rates)
         texts = {f"{own}total{place}": as_text(rate) for place, rate in enumerate(rates.values())}
         declaration = model.to_dict()
         declaration["states"] |= dict.fromkeys(texts, 0)
@@ -119,10 +120,10 @@ class Extended:
 
         Prevalence is NaN where the population has died out.
         """
-        p = self._vectors(sizes)
+        p = self.vectors(sizes)
         if len(p) * len(times) * len(self.model.states) > _MAX_VALUES:
             raise InputError(f"{len(p):,} draws at {len(times):,} times are too many. Use fewer of either.")
-        states = self._states(p, times)
+        states = self.states(p, times)
         share, people = np.moveaxis(self._observe(times, states, p[:, None]), -1, 0)
         if self._is_ratio:
             share[people < FEWEST * self._first_people[:, None]] = np.nan
@@ -131,15 +132,16 @@ class Extended:
 
     def by_stratum(self, times: np.ndarray, sizes: Mapping[int, float]) -> np.ndarray:
         """With the changes in `sizes` on, return the prevalence in each of `strata`: (strata, draws, times)."""
-        p, shares = self._vectors(sizes), [f"{self._prefix}stratum{k}" for k in range(len(self.strata))]
+        p, shares = self.vectors(sizes), [f"{self._prefix}stratum{k}" for k in range(len(self.strata))]
         observe = self.model.function([self.model.observables[name] for name in shares])
-        return np.moveaxis(observe(times, self._states(p, times), p[:, None]), -1, 0)
+        return np.moveaxis(observe(times, self.states(p, times), p[:, None]), -1, 0)
 
-    def _vectors(self, sizes: Mapping[int, float]) -> np.ndarray:
+    def vectors(self, sizes: Mapping[int, float]) -> np.ndarray:
+        """Return the parameters of each draw, with the changes in `sizes` on."""
         values = {f"{self._prefix}switch{place}": 1.0 for place in sizes}
         return self.source.vectors(self.model, values | {f"{self._prefix}size{k}": size for k, size in sizes.items()})
 
-    def _states(self, p: np.ndarray, times: np.ndarray) -> np.ndarray:
+    def states(self, p: np.ndarray, times: np.ndarray) -> np.ndarray:
         """Solve for every draw. A few go first, so that a projection that cannot be made fails at once."""
         limit = int(np.clip(_MAX_STEPS // len(p), *_STEPS_OF_A_DRAW))
         solver = Solver(self.model, times, start=self.source.start, rtol=1e-9, max_steps=limit)

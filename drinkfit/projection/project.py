@@ -18,8 +18,8 @@ from drinkfit.model.parser import ExpressionError
 from drinkfit.projection.extended import FEWEST, Extended
 from drinkfit.projection.source import Source, SourceLike, Time, load_source
 from drinkfit.sampling.diagnostics import interval
+from drinkfit.study.scenarios import BASELINE
 
-BASELINE = "baseline"
 HORIZON = 20.0
 _TIE = 1e-7
 _STRATA_POINTS = 51
@@ -111,8 +111,7 @@ def project(
     """
     loaded = load_source(source, group, preset, values, start, draws)
     defaults = dict(loaded.study.projection) if loaded.study else {}
-    scenarios = (loaded.study.scenarios if loaded.study else {}) if scenarios is None else _timed(loaded, scenarios)
-    parsed = {BASELINE: (), **{name: _changes(loaded.model, name, texts) for name, texts in scenarios.items()}}
+    parsed = parse_scenarios(loaded, scenarios)
     changes = [change for own in parsed.values() for change in own]
     begin = min((loaded.now if change.begin is None else change.begin for change in changes), default=loaded.now)
     until = loaded.time("until", until, defaults.get("until", max(begin, loaded.now) + HORIZON))
@@ -199,6 +198,12 @@ def _drift_of(source: Source, prevalence: str, draws: int, times: np.ndarray) ->
     values, rng = source.run.values(draws), np.random.default_rng(source.run.record["seed"])
     walk = draw_walk(design, block, values, design.means(values), times, rng)
     return lambda paths: shifted(design, block, paths, walk)
+
+
+def parse_scenarios(source: Source, scenarios: Scenarios | None) -> dict[str, tuple[Change, ...]]:
+    """Return the changes of the baseline, which has none, and of each scenario. By default they are the study's."""
+    named = (source.study.scenarios if source.study else {}) if scenarios is None else _timed(source, scenarios)
+    return {BASELINE: (), **{name: _changes(source.model, name, texts) for name, texts in named.items()}}
 
 
 def _timed(source: Source, scenarios: Scenarios) -> dict[str, Any]:

@@ -9,6 +9,8 @@ from drinkfit.model.flows import named_flow
 from drinkfit.model.model import Model
 from drinkfit.study.clock import Clock
 
+BASELINE = "baseline"
+
 
 def read_scenarios(document: Document, model: Model, clock: Clock) -> dict[str, Any]:
     """Check each scenario, and return them with their dates as the model's times."""
