@@ -11,7 +11,7 @@ from drinkfit.base.errors import InputError, warn
 from drinkfit.base.notebook import Tabled
 from drinkfit.base.seeds import repeatable
 from drinkfit.forecasting.baselines import BASELINES, LEAST_POINTS, crps
-from drinkfit.forecasting.members import MIXTURE, Lineup, Members, load_members
+from drinkfit.forecasting.members import MIXTURE, Lineup, Members, as_published, load_members
 from drinkfit.forecasting.record import Hindcasts, ahead, mixed, origins_before
 from drinkfit.sampling.diagnostics import interval
 from drinkfit.sampling.samplers import sampler_for
@@ -130,7 +130,8 @@ def _scored(hindcasts: Hindcasts, wave: int, horizon: int) -> Iterator[tuple]:
             together = {MIXTURE: mixed(members, weights), **dict(zip(names, members, strict=True))}
             methods = together if len(members) > 1 else {"model": members[0]}
             methods |= {name: link.invert(baseline(*history, row.time)) for name, baseline in BASELINES.items()}
-            for method, draws in methods.items():
+            for method, uncensored in methods.items():
+                draws = as_published(uncensored, row)
                 scores = np.median(draws), *interval(draws, LEVEL), crps(draws, row.y)
                 yield origin, row.series, row.group, row.time, method, row.y, *scores
 

@@ -6,6 +6,7 @@ import pandas as pd
 from drinkfit.posterior.design import Block, Design
 from drinkfit.runs.run import Run
 from drinkfit.study.correlation import years_of
+from drinkfit.study.evidence.totals import exposures
 from drinkfit.study.joint_likelihoods import CORRELATED
 from drinkfit.surveys.distributions import LINKS, Link
 
@@ -63,9 +64,18 @@ def with_drift(run: Run, values: np.ndarray, group: int, times: np.ndarray, curv
     if blocks := [block for block in drifting(design) if block.group == group]:
         means, rng = design.means(values), np.random.default_rng([run.record["seed"], group])
         for block in blocks:
-            walk = draw_walk(design, block, values, means, times, rng)
+            walk = draw_walk(design, block, values, means, times, rng) / _curves_a_row(design, block, times)
             moved[..., block.series] = shifted(design, block, curves[..., block.series], walk)
     return moved
+
+
+def _curves_a_row(design: Design, block: Block, times: np.ndarray) -> np.ndarray | float:
+    """Return how many times larger a walk is in the rows than in the curve, which is for one person and one period."""
+    series, rows = design.study.series[block.series], design.rows.iloc[block.rows].sort_values("time")
+    if link_of(design, block) is not LINKS["identity"]:
+        return 1.0
+    years = rows["last"] - rows["first"] + 1 if series.period and series.period.sums_windows else 1
+    return np.interp(times, rows["time"], exposures(rows) * years)
 
 
 def underlying(design: Design, values: np.ndarray, known: np.ndarray, rng: np.random.Generator) -> np.ndarray:

@@ -1,5 +1,6 @@
 """What coming surveys will find, and what they measure, from one study or a mixture."""
 
+import copy
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -14,12 +15,15 @@ from drinkfit.forecasting.drift import underlying
 from drinkfit.forecasting.future import future_waves, periods, with_future
 from drinkfit.forecasting.members import Lineup, Member, Members, load_members
 from drinkfit.forecasting.record import MAX_R_HAT, RECORD_HORIZON, Hindcasts, finite, mixed, origins_before
+from drinkfit.model.inputs.coverage import beyond_ends
+from drinkfit.model.inputs.series import inputs_in
 from drinkfit.posterior.design import Design
 from drinkfit.posterior.predictive import predict
 from drinkfit.runs.fit import refit
 from drinkfit.sampling.diagnostics import interval, thin
 from drinkfit.sampling.samplers import sampler_for
 from drinkfit.sampling.settings import Settings
+from drinkfit.study.evidence.censoring import Hidden
 from drinkfit.surveys.account import quoted
 
 FAN = (0.5, 0.8, 0.95)
@@ -113,8 +117,7 @@ def forecast(
     settings = Settings(draws, tune, chains, target_accept, sampler, executor.seed(seed), max_time)
     sampler_for(settings)
     past = Lineup(members)
-    end = max(design.rows["last"].max() for design in past.designs.values())
-    times = future_waves(past.study.clock, past.waves, horizon, until, every)
+    end, times = past.end, future_waves(past.study.clock, past.waves, horizon, until, every)
     if times[0] <= end:
         raise InputError(f"The series that all studies observe end before {end:g}, where others do. Remove those.")
     whole = Lineup([replace(one, study=one.study and with_future(one.study, times)) for one in members])
@@ -134,7 +137,9 @@ def forecast(
         ],
         columns=["series", "group", "member", "weight", "crps", "waves"],
     )
-    doubts += [text for member in members if member.study for text in member.study.cautions]
+    for own in (design.study for design in past.designs.values()):
+        inputs = inputs_in([*own.model.rhs, *(series.prediction for series in own.surveyed)])
+        doubts += [*own.cautions, *beyond_ends(inputs, own.start, times[-1], "the forecast")]
     doubts = list(dict.fromkeys(doubts))
     for doubt in doubts:
         warn(doubt)
@@ -151,7 +156,8 @@ def _draws(
     member, rng = past.members[place], np.random.default_rng([settings.seed, len(past.waves), place])
     if member.study is None:
         return whole.filtered(end, whole.rows.index.to_numpy(), rng)
-    design, places = whole.designs[place], whole.places[place]
+    design, places = copy.copy(whole.designs[place]), whole.places[place]
+    design.hidden = Hidden.nothing(len(design.rows))  # a forecast is of the number, even if it would be printed as <5
     values = _posterior(member, past.designs[place], replace(settings, seed=int(rng.integers(2**62))), doubts)
     values = thin(values, min(_MOST_DRAWS, _MOST_CELLS // len(design.rows)))
     known = (design.rows["last"] <= end).to_numpy()
@@ -215,13 +221,15 @@ def _notes(past: Lineup, weights: pd.DataFrame, times: np.ndarray, level: float,
         yield f"For {quoted(distorted)} it also leaves out misreporting and breaks, and so rests on the studies alone."
     for place, design in past.designs.items():
         study, whose = design.study, f" in {past.members[place].name}" * (len(past.members) > 1)
-        if bare := [series.name for series in study.series if series.drift == 0]:
+        if bare := [series.name for series in study.surveyed if series.drift == 0]:
             yield (
                 f"There is no drift{whose} for {quoted(bare)}, so the forecast follows the model's curve wherever the "
                 "latest waves lie, and its intervals allow for no lasting change that the equations lack."
             )
         if any(entry["trend"] for entry in study.varying.entries.values()):
             yield f"Rates with a trend{whose} are held at their last values."
+    if past.rows["hidden_shown"].notna().any():
+        yield "Rows that give only a bound are shown at their limits, where the member level would also take them."
     span = past.waves[-1] - past.waves[0]
     if times[-1] - past.waves[-1] > span:
         yield "The forecast reaches further ahead than the data reach back, so it rests largely on the priors."

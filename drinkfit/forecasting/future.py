@@ -53,8 +53,14 @@ def with_future(study: Study, ends: np.ndarray) -> Study:
 
     The new rows keep that row's window, sample size and error. Their values are placeholders that nothing reads.
     """
-    table = study.survey.table
-    latest = table.sort_values("last", kind="stable").drop_duplicates(["series", "group"], keep="last")
+    table, bounds = study.survey.table, study.survey.censored.drop(columns="bound")
+    # A bound has the latest population at risk, if it has any, but seldom an error.
+    bounds = bounds[bounds["n"].notna() | ~bounds["series"].isin(table["series"])]
+    latest = (
+        (pd.concat([bounds, table]) if len(bounds) else table)
+        .sort_values("last", kind="stable")
+        .drop_duplicates(["series", "group"], keep="last")
+    )
     parts = [table]
     for end in ends:
         last = _in_survey(study.clock, end)

@@ -15,6 +15,7 @@ from drinkfit.forecasting.level import DRAWS, filter_level
 from drinkfit.posterior.design import Design
 from drinkfit.runs.run import Run
 from drinkfit.runs.storage import load_run
+from drinkfit.study.evidence.censoring import Hidden
 from drinkfit.study.study import Study, StudyLike, load_study
 from drinkfit.surveys.account import quoted
 
@@ -84,6 +85,7 @@ class Lineup:
         lead, design = next(iter(self.designs.items()))
         self.study = design.study
         self.has_groups = any(own.study.groups.names for own in self.designs.values())
+        self.end = max(table["last"].max() for table in tables.values())  # of all surveys, shared or not
         tracks = [set(zip(table["name"], table["place"], strict=True)) for table in tables.values()]
         shared = set.intersection(*tracks)
         if not shared:
@@ -133,6 +135,11 @@ class Lineup:
         return any(one.truth != one.prediction for one in every if _folded(one.name) == _folded(name))
 
 
+def as_published(draws: np.ndarray, row: Any) -> np.ndarray:
+    """Return forecasts of a lineup's row as they would be printed, which is a bound for values such as <5."""
+    return Hidden(row.hidden_low, row.hidden_high, row.hidden_shown).published(draws)
+
+
 def _folded(name: str) -> str:
     return name.strip().casefold()
 
@@ -140,5 +147,7 @@ def _folded(name: str) -> str:
 def _keyed(design: Design) -> pd.DataFrame:
     names = np.array([series.name for series in design.study.series], object)[design.owner]
     rows = design.rows.assign(series=names, owner=design.owner, y=design.y / design.base)
+    rows = rows.assign(**{f"hidden_{name}": x / design.base for name, x in design.hidden._asdict().items()})
+    rows = rows[design.owner < len(design.study.surveyed)]  # outside estimates are not surveys
     rows = rows.assign(name=rows["series"].map(_folded), place=rows["group"].map(_folded))
     return rows.assign(repeat=rows.groupby(_KEY[:-1]).cumcount())

@@ -9,7 +9,7 @@ import pandas as pd
 
 from drinkfit.base.batch import Executor, Result
 from drinkfit.forecasting.baselines import crps
-from drinkfit.forecasting.members import Lineup
+from drinkfit.forecasting.members import Lineup, as_published
 from drinkfit.posterior.design import Design
 from drinkfit.posterior.predictive import predict
 from drinkfit.runs.fit import refit
@@ -81,7 +81,7 @@ class Hindcasts:
         scores: dict[int, list[tuple[float, list[float]]]] = {}
         for row in ahead(self.lineup, wave, RECORD_HORIZON).itertuples():
             if all(own.size for own in self.draws[wave][row.Index]):
-                found = [crps(own, row.y) for own in self.draws[wave][row.Index]]
+                found = [crps(as_published(own, row), row.y) for own in self.draws[wave][row.Index]]
                 scores.setdefault(row.track, []).append((row.last, found))
         return scores
 

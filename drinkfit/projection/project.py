@@ -189,7 +189,8 @@ def _drift_of(source: Source, prevalence: str, draws: int, times: np.ndarray) ->
     if source.run is None:
         raise InputError("Only a run has drift. Fit a study with drift = true, or leave --drift out.")
     design, wanted = source.run.design, source.model.expression(prevalence)
-    blocks, series = drifting(design), design.study.series
+    series = design.study.series
+    blocks = [x for x in drifting(design) if not (series[x.series].period or "exposure" in series[x.series].rows)]
     block = next((one for one in blocks if sp.cancel(series[one.series].truth - wanted) == 0), None)
     if block is None:
         others = ", ".join(series[one.series].entry["model"] for one in blocks)

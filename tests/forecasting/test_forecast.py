@@ -114,6 +114,20 @@ def test_every_likelihood_forecasts_on_the_scale_of_its_data(name):
     assert any("no drift" in note for note in result.notes)
 
 
+def test_totals_with_exposure_bounds_and_outside_estimates_are_forecast_as_plain_counts():
+    counts = ["3", "<3", "4", "<3", "5", "<3", "3", "<3"]
+    data = pd.DataFrame({"time": range(1, 9), "series": "y", "value": counts, "n": [1000] * 7 + [2000]})
+    observe = {"model": "x/1000", "period": 1, "exposure": True, "censored": True, "likelihood": "poisson"}
+    entries = {"start": 0, "fixed": {"b": 0}, "evidence": {"a": {"value": 2, "se": 0.001}}}
+    study = Study(model=LINE, data=data, observe={"y": observe}, priors={"a": "Normal(2, 1, lower=0)"}, **entries)
+    (row,) = drinkfit.forecast(study, horizon=1, level=0.7, **QUICK | {"draws": 1000}).table.itertuples()
+    assert (row.time, row.underlying) == (9, pytest.approx(4, rel=0.01))
+    assert (row.lower, row.median, row.upper) == tuple(stats.poisson.ppf([0.15, 0.5, 0.85], 4))
+    scored = drinkfit.backtest([study, "level"], first=7, **QUICK).forecasts
+    assert set(scored["series"]) == {"y"}
+    assert list(scored["lower"][:3]) == list(scored["value"][:3]) == [2] * 3  # whatever is below 3 counts as 2
+
+
 def test_a_backtest_forecasts_from_the_past_alone():
     result = drinkfit.backtest(line(drift=0.7), first=9, horizon=2, draws=2000, seed=0)
     forecasts = result.forecasts.query("method == 'model'")

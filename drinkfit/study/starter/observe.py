@@ -138,6 +138,7 @@ def _count_once(
             sets.append(names)
         elif not linked.keys() >= {*names}:
             comments.append(
-                f'{quoted(names)} add up to 100%: to fit several, give each likelihood = "dirichlet_multinomial".'
+                f'{quoted(names)} add up to 100%: to fit several, give each likelihood = "dirichlet_multinomial", '
+                "and no drift or extra_error."
             )
     return sets, left_out, comments
