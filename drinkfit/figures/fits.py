@@ -211,7 +211,7 @@ def _by_stratum(run: Run, times: np.ndarray, values: np.ndarray) -> Figure:
             if series.drift != 0:
                 median = (100 if series.is_share else 1) * np.median(moved[member][..., index], 0)
                 axes.plot(times, median, "--", color=BLUE, label="with drift")
-        places[0].set_ylabel(unit_of(series), fontsize=9)
+        places[0].set_ylabel(unit_of(series, study), fontsize=9)
     figure.axes[-1].set_xlabel(study.clock.label, parse_math=False, fontsize=9)
     legend(figure, figure.axes[0])
     return figure
