@@ -125,7 +125,8 @@ class _Region:
     def is_linear(self, expression: sp.Expr) -> bool:
         if expression.has(sp.nan, sp.zoo):
             return False
-        quotient, remainder = divmod(*self._ratio(expression))
+        above, below = self._ratio(expression)
+        quotient, remainder = divmod(above, below)
         return not remainder and all(sum(powers) <= 1 for powers in quotient.monoms())
 
     def _ratio(self, expression: sp.Expr) -> tuple[Any, Any]:

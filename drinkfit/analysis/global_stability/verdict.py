@@ -1,6 +1,6 @@
 """Whether the stable equilibrium attracts every start: a proof, a counterexample, or the evidence of a search."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -79,5 +79,5 @@ def _proof(system: System, threshold: Threshold, free: Equilibrium) -> GlobalSta
     return None
 
 
-def _listed(state: dict[str, float]) -> str:
+def _listed(state: Mapping[str, float]) -> str:
     return shorten(", ".join(f"{name} = {value:.6g}" for name, value in state.items()), 300)
