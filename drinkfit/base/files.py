@@ -17,6 +17,12 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+_MIXED = re.compile("[a-z][\u0370-\u06ff\u0e00-\u0e7f\u2500-\u259f]+[a-z]")  # another script inside a Latin word
+_WESTERN = "Windows-1252"
+_CODE_PAGES = (
+    *(f"cp{page}" for page in (*range(1250, 1258), 850, 852, 866, 874, 932, 949)),
+    *("iso8859-2", "koi8-r", "mac-roman", "gb18030", "big5", "euc-jp"),
+)
 
 
 def read_text(path: Path, *, max_bytes: int, encoding: str | None = None) -> str:
@@ -79,15 +85,34 @@ def _decode(content: bytes, path: Path, encoding: str | None) -> str:
             f"{path}, line {line}: the text is not valid {encoding or 'UTF-8'}. Retype that line, or save the file "
             "as UTF-8."
         )
-    text = content.decode("cp1252", errors="replace")
-    if "\0" not in text:
-        warnings.warn(
-            f"{path}, line {line}: the file is not UTF-8, so it was read as Windows-1252. "
-            "If accented letters look wrong, save it as UTF-8.",
-            DrinkfitWarning,
-            stacklevel=2,
-        )
+    if b"\0" in content.rstrip(b"\x1a\0"):  # no text, in any code page
+        return lenient
+    page = _likely_code_page(content)
+    text = content.decode(page, errors="replace")
+    example = re.search(r"\w{0,20}[^\x00-\x7f]\w{0,20}", text)
+    warnings.warn(
+        f"{path}, line {line}: the file is not UTF-8, so it was read as {page}, as in '{example and example[0]}'. "
+        "If that looks wrong, save it as UTF-8, or give a survey's code page in the option encoding.",
+        DrinkfitWarning,
+        stacklevel=2,
+    )
     return text
+
+
+def _likely_code_page(content: bytes) -> str:
+    """Detect the code page from the words that are not ASCII, as a table's numbers would drown them."""
+    import chardet
+
+    cells = re.split(rb'[\d,;"\t\r\n]+', content[:2_000_000])
+    words = [cell for cell in dict.fromkeys(cells) if not cell.isascii() and re.search(rb"[A-Za-z]|[^\0-~]{3}", cell)]
+    sample = b" ".join(words)[:20_000]
+    guesses = chardet.detect_all(sample, ignore_threshold=True, include_encodings=_CODE_PAGES)
+    scores = {guess["encoding"]: guess["confidence"] for guess in guesses if guess["encoding"] not in (None, "utf-8")}
+    scores = {page: score for page, score in scores.items() if not _MIXED.search(sample.decode(page, "replace"))}
+    best = max(scores, key=scores.__getitem__, default=None) or _WESTERN
+    # A few accents fit many code pages about as well, and then the commonest is the best guess.
+    is_clear = scores.get(best, 0) > 1.15 * scores.get(_WESTERN, 0)
+    return best if is_clear and content.decode(best, "replace") != content.decode(_WESTERN, "replace") else _WESTERN
 
 
 def write_text(path: Path, text: str) -> None:

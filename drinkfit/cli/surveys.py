@@ -9,13 +9,15 @@ import drinkfit
 from drinkfit.base.errors import InputError, shorten
 from drinkfit.cli.common import Changes, Format, ModelName, Output, Preset, emit, parse_changes, show, tell
 
-SurveyFile = Annotated[Path, Argument(metavar="FILE", help="A survey table: CSV, TSV, xlsx or JSON.")]
+SurveyFile = Annotated[Path, Argument(metavar="FILE", help="A survey table: CSV, TSV, Markdown, a workbook or JSON.")]
 
 
 class ReadingFlags(NamedTuple):
     """How to read a survey file."""
 
-    column: Annotated[list[str] | None, Option(metavar="ROLE=HEADER", help="Name a role's column; repeatable.")] = None
+    column: Annotated[
+        list[str] | None, Option(metavar="ROLE=HEADER", help="Name or number a role's column; repeatable.")
+    ] = None
     filter: Annotated[
         list[str] | None,
         Option(metavar="HEADER=VALUE", help="Keep these rows; HEADER may be series or group; repeatable."),
@@ -30,13 +32,20 @@ class ReadingFlags(NamedTuple):
     design_effect: Annotated[float | None, Option(help="Multiplies the variances that come from n.")] = None
     across: Annotated[str | None, Option(help="series or group: what the headers of a wide table name.")] = None
     time_unit: Annotated[str | None, Option(help="What the times count, such as day, if they are numbers.")] = None
+    missing: Annotated[list[str] | None, Option(metavar="CODE", help="A code for no value; repeatable.")] = None
+    fill: Annotated[
+        list[str] | None, Option(metavar="HEADER", help="Its empty cells repeat the one above; repeatable, or none.")
+    ] = None
+    brackets: Annotated[
+        str | None, Option(help="The second number in 33.1 (1.4): se, margin, rse, cv, n, cases or percent.")
+    ] = None
 
     def options(self) -> dict[str, Any]:
         """Return those keywords of `read_survey` that are not at their defaults."""
         given = {name: value for name, value in self._asdict().items() if value != self._field_defaults[name]}
         given["columns"] = _table(given.pop("column", None), "--column", "time=Wave")
         given["filters"] = _table(given.pop("filter", None), "--filter", "Sex=Women")
-        return {name: value for name, value in given.items() if value is not None}
+        return {name: value for name, value in given.items() if value not in (None, [])}
 
 
 _READING = ReadingFlags()

@@ -12,7 +12,14 @@ class Account:
     def __init__(self) -> None:
         self.reading: list[str] = []
         self.notes: list[str] = []
+        self.cautions: list[str] = []
         self._lines: dict[str, dict[int, None]] = defaultdict(dict)
+
+    def caution(self, text: str) -> None:
+        """Add a note that the table may be wrong, which is also raised as a warning."""
+        if text not in self.cautions and len(self.cautions) < 20:
+            self.notes.append(text)
+            self.cautions.append(text)
 
     def mark(self, remark: str, line: int) -> None:
         """Add a line to those of which a remark is true."""

@@ -16,18 +16,23 @@ MAX_WINDOW = 30
 _CACHED = 1 << 15  # cells repeat: a column of percents with one decimal has at most 1,001 different ones
 _MISSING = re.compile(
     r"[-.…:*?†‡]*|#?n/a|n\.?[ap]\.?|<na>|nan|null|none|missing|suppressed|no data"
-    r"|not (?:available|applicable|published)"
+    r"|not (?:available|applicable|published)|/|•|k\. ?a\.|n\.?d\.?"
     r"|: ?[a-z]{1,3}|\[(?:[a-z]|low)\]|\([xsz]\)|[(\[][-.*:, ]+[)\]]",
     re.IGNORECASE,
 )
-_FLAG = r"[*†‡#^§¹²³⁴⁵⁶⁷⁸⁹]{1,3}|(?<= )[bcdefnprsuz]{1,3}|[abcdeEpru]|\([a-zA-Z]\)|\[(?:[a-zA-Z]|note \d+)\]"
+_FLAG = r"[*†‡#^§¹²³⁴⁵⁶⁷⁸⁹ᵃᵇᶜᵈᵉ]{1,3}|(?<= )[bcdefnprsuz]{1,3}|[abcdeEpru]|\([a-zA-Z]\)|\[(?:[a-zA-Z]|note \d+)\]"
 _FLAGGED = re.compile(rf"(.*?[\d%)\]]) ?({_FLAG})")
 _PREFIXED = re.compile(r"([*†‡^]{1,3}) ?(.+)")
-_BRACKETS = re.compile(r"([^(\[]*)[(\[](?:(\d\d) ?% ?CI[:,]? ?)?([^(\[]+)[)\]]", re.IGNORECASE)
+_NAMED_INTERVAL = r"(?:(\d\d) ?% ?-?)?(?:CI|CrI|UI|KI|IC|BI)(?: ?(?:à )?95 ?%)?[:,=]? ?"
+_BRACKETS = re.compile(rf"([^(\[]*)[(\[](?:{_NAMED_INTERVAL})?([^(\[]+)[)\]]", re.IGNORECASE)
+_UNBRACKETED = re.compile(rf"(\S+?)[,;]? {_NAMED_INTERVAL}(.+)", re.IGNORECASE)
+_COMPOUNDS = [
+    re.compile(form.replace("#", r" ?([^()\[\]/±]+?) ?").replace("<", r"[(\[]").replace(">", r"[)\]]") + "([*†‡]*)")
+    for form in ("#<±?#>", "#±#", "#/#", "#/#<#>", "#<#/#>")
+]
 _PLAIN = re.compile(r"[0-9]{1,15}(?:\.[0-9]{1,2}|\.[0-9]{4,30})?")
-_YEAR = r"(?:19|20)\d\d(?: ?(?:[-–/]|to) ?(?:\d{4}|\d\d(?![-\d])))?"
-YEARS = re.compile(rf"(?<![\d.,]){_YEAR}(?![.,]?\d)")
-_SIGNS = str.maketrans({"−": "-", "–": "-", "—": "-", "‑": "-", "’": "'", "．": ".", "％": "%"})
+_RAISED_POINTS = dict.fromkeys("·∙⋅", ".")
+SIGNS = str.maketrans({"−": "-", "–": "-", "—": "-", "‑": "-", "’": "'", "．": ".", "％": "%"} | _RAISED_POINTS)
 _WINDOW = re.compile(r"(\d{4})\s*(?:-|/|to)\s*(\d{2}|\d{4})")
 _DATE = re.compile(r"(\d{4})([-/])(\d\d?)\2(\d\d?)(?:[ T](\d\d:\d\d[\d:.]*)(?:Z|[-+]\d\d:?\d\d)?)?")
 
@@ -63,7 +68,7 @@ class CellParts(NamedTuple):
 @lru_cache(_CACHED)
 def is_missing(cell: str) -> bool:
     """Whether a cell is empty or holds a mark for no value."""
-    return bool(_MISSING.fullmatch(cell.translate(_SIGNS)))
+    return bool(_MISSING.fullmatch(cell.translate(SIGNS)))
 
 
 @lru_cache(_CACHED)
@@ -88,14 +93,14 @@ def is_number(cell: str) -> bool:
     return bool(readings(parts(cell).number))
 
 
+def is_window(cell: str) -> bool:
+    """Whether a cell has the form of a window of years, valid or not."""
+    return bool(_WINDOW.fullmatch(cell.translate(SIGNS)))
+
+
 def is_date(cell: str) -> bool:
     """Whether a cell has the form of a date, valid or not."""
-    return bool(_DATE.fullmatch(cell.translate(_SIGNS)))
-
-
-def is_year(cell: str) -> bool:
-    """Whether a cell is a year or a window of years, as a header might be."""
-    return bool(YEARS.fullmatch(cell) or YEARS.fullmatch(parts(cell).number))
+    return bool(_DATE.fullmatch(cell.translate(SIGNS)))
 
 
 @lru_cache(_CACHED)
@@ -107,19 +112,59 @@ def parts(cell: str) -> CellParts:
         return parts(match[1])._replace(flag=match[2])
     if (match := _PREFIXED.fullmatch(cell)) and is_number(match[2]):
         return parts(match[2])._replace(flag=match[1])
-    if match := _BRACKETS.fullmatch(cell):
+    if match := _BRACKETS.fullmatch(cell) or _UNBRACKETED.fullmatch(cell):
         head = match[1].strip()
-        if not head and cell[0] == "[" and readings(match[3]):
-            return CellParts(match[3], "[ ]")
+        if not head and readings(inner := match[3].strip()):
+            return CellParts(inner, "[ ]" if cell[0] == "[" else "( )")
         if is_number(head) and (pair := limits(match[3])):
             return CellParts(*parts(head)[:2], *pair, match[2] or "")
     return CellParts(cell)
 
 
+@lru_cache(_CACHED)
+def pieces(cell: str) -> tuple[str, ...]:
+    """Return the numbers in a cell such as "33.1 (1.4)", "33.1 ± 2.7" or "320/1502 (21.3)"; none for any other."""
+    if len(cell) > 100 or is_number(cell) or is_window(cell):
+        return ()
+    for form in _COMPOUNDS:
+        if match := form.fullmatch(cell.replace("+/-", "±")):
+            first, *others, flag = match.groups()
+            if (is_number(first) or is_bound(first)) and all(map(_is_piece, others)):
+                return first + flag, *others
+    return ()
+
+
+def _is_piece(text: str) -> bool:
+    return is_number(bare_number(text)) or is_bound(text) or is_missing(text)
+
+
+def bare_number(cell: str) -> str:
+    """Take off what only says that a number is a margin or a base, as in "±1.2" and "(n = 400)"."""
+    match = re.fullmatch(r"[(\[]?(?:±|\+/?-|[nN] ?=) ?([^)\]]+)[)\]]?", cell)
+    return match[1] if match else cell
+
+
+@lru_cache(_CACHED)
+def holds_number(cell: str) -> bool:
+    """Whether a cell holds a number in any form: alone, as a bound, or with others."""
+    return is_number(bare_number(cell)) or is_bound(cell) or bool(pieces(cell))
+
+
+def magnitude(cell: str) -> float | None:
+    """Return a cell's number before the decimal mark is known, taking 1,234 and 1.234 for the smaller."""
+    return min(readings(parts(bare_number(cell)).number).values(), key=abs, default=None)
+
+
+def count(cell: str) -> float | None:
+    """Return a cell's number if it can be read as a whole one."""
+    return next((value for value in readings(parts(bare_number(cell)).number).values() if value.is_integer()), None)
+
+
+@lru_cache(_CACHED)
 def limits(cell: str) -> tuple[str, str] | None:
     """Return the two ends of an interval such as "(7.2 - 7.8)", if there is one way to split it."""
-    text = cell.translate(_SIGNS).strip("()[] ")
-    for separator in (" to |;", ", ", "-", ",") if len(text) <= 100 else ():
+    text = cell.translate(SIGNS).strip("()[] ")
+    for separator in (" (?:to|bis|à|a|tot|till|til) |;", ", ", "-", ",") if len(text) <= 100 else ():
         pairs = [(text[: cut.start()].strip(), text[cut.end() :].strip()) for cut in re.finditer(separator, text)]
         pairs = [pair for pair in pairs if all(map(readings, pair))]
         if len(pairs) == 1 and not readings(text):
@@ -131,7 +176,7 @@ def limits(cell: str) -> tuple[str, str] | None:
 def decimals(cell: str, value: float) -> tuple[int, int]:
     """Return how many decimals a number was printed with, and how many of them it needs."""
     needed = max(-int(Decimal(f"{value:.13g}").normalize().as_tuple().exponent), 0)
-    digits = Decimal(re.sub(r"[^\deE+-]|^[-+]", "", cell.translate(_SIGNS)).lower().partition("e")[0] or "0")
+    digits = Decimal(re.sub(r"[^\deE+-]|^[-+]", "", cell.translate(SIGNS)).lower().partition("e")[0] or "0")
     if not value:
         return len(re.findall("[.,](0*)|$", cell)[0]), 0
     if digits.adjusted() >= 13:  # a program's floating-point noise
@@ -141,18 +186,11 @@ def decimals(cell: str, value: float) -> tuple[int, int]:
 
 
 @lru_cache(_CACHED)
-def is_time(cell: str) -> bool:
-    """Whether a cell has the form of a time, valid or not."""
-    text = cell.translate(_SIGNS)
-    return bool(readings(cell) or _WINDOW.fullmatch(text) or _DATE.fullmatch(text))
-
-
-@lru_cache(_CACHED)
 def readings(cell: str) -> Mapping[str, float]:
     """Return the number in a cell under each decimal mark that can explain it."""
     if _PLAIN.fullmatch(cell):
         return {".": float(cell)} if "." in cell else dict.fromkeys(".,", float(cell))
-    text = cell.translate(_SIGNS).removesuffix("%").strip().removeprefix("'")
+    text = cell.translate(SIGNS).removesuffix("%").strip().removeprefix("'")
     found = {mark: float(text.translate(plain)) for mark, (form, plain) in _NUMBERS.items() if form.fullmatch(text)}
     return {mark: value for mark, value in found.items() if math.isfinite(value)}
 
@@ -161,31 +199,26 @@ def number(cell: str, decimal: str | None, role: str, *, whole: bool = False) ->
     """Read a number. Without a known decimal mark, a cell that reads two ways is refused."""
     found = readings(cell)
     if not found:
-        if re.fullmatch(r"[\d.,%]+ ?(?:(?:±|\+/-) ?[\d.,%]+|\([\d.,%]+\))", cell):
-            raise CellError(
-                f"'{shorten(cell, 40)}' does not say what its second number is. Move that to a column se or n, or "
-                "write the interval, as in 12.3 (11.1-13.5).",
-                role,
-            )
         raise CellError(f"'{shorten(cell, 40)}' is not a number. Correct it, or leave the cell empty.", role)
     if decimal is not None and decimal in found:
         return found[decimal]
     if decimal is not None:
         raise CellError(
             f"'{shorten(cell, 40)}' is not a number with the decimal mark '{decimal}'. Use one mark throughout, "
-            "or set the option decimal.",
+            f'or set the option decimal = "{next(iter(found))}" (--decimal {next(iter(found))}).',
             role,
         )
     values = {value for value in found.values() if not whole or value.is_integer()} or set(found.values())
     if len(values) > 1:
-        raise CellError(f'\'{cell}\' can be read in two ways. Set the option decimal to "." or ",".', role)
+        choices = (f'decimal = "{mark}" (--decimal {mark}) for {value:.15g}' for mark, value in found.items())
+        raise CellError(f"'{cell}' can be read in two ways. Set the option {', or '.join(choices)}.", role)
     return values.pop()
 
 
 @lru_cache(_CACHED)
 def window(cell: str, decimal: str | None) -> tuple[float, float]:
     """Return the first and last time of a cell: a number, an ISO date, or years such as 2015-16."""
-    text = cell.translate(_SIGNS)
+    text = cell.translate(SIGNS)
     if match := _WINDOW.fullmatch(text):
         first, last = int(match[1]), int(match[2])
         if len(match[2]) == 2:
@@ -202,7 +235,9 @@ def window(cell: str, decimal: str | None) -> tuple[float, float]:
     elif readings(cell) and not text.endswith("%"):
         time = number(cell, decimal, "time")
     else:
-        raise CellError(f"'{shorten(cell, 40)}' is not a time. Write a number, 2002-2003 or 2002-07-01.", "time")
+        raise CellError(
+            f"'{shorten(cell, 40)}' is not a time. Write a number, 2002-2003, 2002-Q3 or 2002-07-01.", "time"
+        )
     return time, time
 
 

@@ -8,11 +8,16 @@ from dataclasses import dataclass, field
 
 from drinkfit.base.errors import InputError, shorten, suggest
 from drinkfit.surveys.cells import MAX_WINDOW, CellError, window
-from drinkfit.surveys.names import LABELS, MEASURES, ROLES, header_key
+from drinkfit.surveys.names import LABELS, MEASURES
 from drinkfit.surveys.time_units import DAYS, unit_named
+from drinkfit.surveys.times import TimeColumn
+from drinkfit.surveys.vocabulary import ROLES, header_key
 
-Columns = Mapping[str, str | Sequence[str]]
-Filters = Mapping[str, str | float | Sequence[str | float]]
+Names = str | int | Sequence[str | int]
+Codes = str | float | Sequence[str | float]
+Columns = Mapping[str, Names]
+Filters = Mapping[str, Codes]
+BRACKETS = ("se", "margin", "rse", "cv", "n", "cases", "percent")
 
 
 @dataclass(frozen=True)
@@ -31,6 +36,9 @@ class Options:
     design_effect: float | None = None
     across: str | None = None
     time_unit: str | None = None
+    missing: Codes | None = None
+    fill: Names | None = None
+    brackets: str | None = None
 
     def __post_init__(self) -> None:
         self._check_columns()
@@ -51,7 +59,7 @@ class Options:
             raise InputError("sheet must be the name of a sheet, or its number from 1.")
         if self.time is not None:
             try:
-                window(str(self.time), ".")
+                window(TimeColumn([text := str(self.time)], "", unit_named(str(self.time_unit))).read(text)[0], ".")
             except CellError as error:
                 raise InputError(f"the option time: {error}") from None
         if not (self.window is None or (_is(self.window, int) and 1 <= self.window <= MAX_WINDOW)):
@@ -61,23 +69,36 @@ class Options:
             raise InputError("design_effect must be a number from 0.1 to 1000, as in 1.5.")
         if self.across not in (None, *LABELS):
             raise InputError('across must be "series" or "group". Years in headers are found without it.')
+        if not (self.missing is None or all(_is(code, str, int, float) for code in listed(self.missing))):
+            raise InputError('missing must be a code or a list of codes, such as ["S", -9999].')
+        if not (self.fill is None or all(_is(name, str, int) for name in listed(self.fill))):
+            raise InputError('fill must be a header, a list of headers, or "none".')
+        if self.brackets not in (None, *BRACKETS):
+            raise InputError(f"brackets must be one of {', '.join(BRACKETS)}.")
         if not (self.time_unit is None or (isinstance(self.time_unit, str) and unit_named(self.time_unit))):
             raise InputError(f"time_unit must be one of {', '.join(DAYS)}.")
 
+    def named(self, *roles: str) -> list[str]:
+        """Return the headers, or the columns' numbers, that `columns` gives to any of the roles."""
+        return [str(name) for role in roles for name in listed(self.columns.get(role, []))]
+
     def _check_columns(self) -> None:
         if not isinstance(self.columns, Mapping) or not all(
-            listed(names) and all(isinstance(name, str) and (header_key(name) or name == "*") for name in listed(names))
-            for names in self.columns.values()
+            listed(names) and all(map(_names_a_column, listed(names))) for names in self.columns.values()
         ):
-            raise InputError('columns must be a table of headers, such as { time = "Survey year" }.')
+            raise InputError('columns must be a table of headers or numbers, such as { time = "Survey year", n = 3 }.')
         for role, names in self.columns.items():
             if role not in ROLES:
                 raise InputError(f"no column can have the role '{shorten(role, 40)}'. {suggest(str(role), ROLES)}")
             if len(listed(names)) > 1 and role not in (*LABELS, *MEASURES):
                 raise InputError(f"columns gives several headers for {role}. Name one.")
-        headers = [name.casefold() for names in self.columns.values() for name in listed(names)]
+        headers = self.named(*self.columns)
         if len(set(headers)) < len(headers):
             raise InputError("columns gives one header two roles. Give each role its own column.")
+
+
+def _names_a_column(name: object) -> bool:
+    return _is(name, int) or (isinstance(name, str) and (name == "*" or bool(header_key(name))))
 
 
 def _is(value: object, *kinds: type) -> bool:
@@ -89,10 +110,14 @@ def listed(values: object) -> list:
     return list(values) if isinstance(values, list | tuple) else [values]
 
 
-def setting(option: str, value: str | Mapping[str, str | list[str]]) -> str:
+def setting(option: str, value: str | float | list[str] | Mapping[str, str | list[str]]) -> str:
     """Spell an option as a study file and the command line take it."""
-    if isinstance(value, str):
-        return f"{option} = {_toml(value)} (--{option} {shlex.quote(value)})"
+    flag = f"--{option.replace('_', '-')}"
+    if isinstance(value, float):
+        return f"{option} = {value:.2f} ({flag} {value:.2f})"
+    if not isinstance(value, Mapping):
+        given = (f"{flag}{'=' if one.startswith('-') else ' '}{shlex.quote(one)}" for one in listed(value))
+        return f"{option} = {_toml(value)} ({' '.join(given)})"
     entries = (f"{key if re.fullmatch('[A-Za-z0-9_]+', key) else _toml(key)} = {_toml(v)}" for key, v in value.items())
     flags = (f"--{option[:-1]} {shlex.quote(f'{key}={one}')}" for key, v in value.items() for one in listed(v))
     return f"{option} = {{ {', '.join(entries)} }} ({' '.join(flags)})"

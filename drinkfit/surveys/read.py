@@ -1,4 +1,4 @@
-"""A survey file or DataFrame as a Survey: rows, header, layout, records, labels, numbers."""
+"""A survey file or DataFrame as a Survey: grid, reshaping, layout, records, labels, numbers, checks."""
 
 import os
 from collections import defaultdict
@@ -9,24 +9,24 @@ from typing import Any
 
 import pandas as pd
 
-from drinkfit.base.errors import InputError, shorten
-from drinkfit.base.files import decode_text, read_bytes
+from drinkfit.base.errors import InputError, shorten, warn
 from drinkfit.surveys.account import Account
 from drinkfit.surveys.cells import is_date
-from drinkfit.surveys.cube import join_statistics
-from drinkfit.surveys.formats.grid import Grid, frame_rows
-from drinkfit.surveys.formats.header import grid_from_rows, grid_from_text
-from drinkfit.surveys.formats.jsonfile import is_json, json_rows
-from drinkfit.surveys.formats.workbook import workbook_rows
-from drinkfit.surveys.labels import label_records
-from drinkfit.surveys.layout import Layout, find_layout
-from drinkfit.surveys.options import Columns, Filters, Options
-from drinkfit.surveys.parse import parse_records
+from drinkfit.surveys.formats.grid import Grid
+from drinkfit.surveys.formats.source import read_grid
+from drinkfit.surveys.layout.plan import Layout
+from drinkfit.surveys.layout.roles import find_layout
+from drinkfit.surveys.observations.cube import join_statistics
+from drinkfit.surveys.observations.labels import label_records
+from drinkfit.surveys.options import Codes, Columns, Filters, Names, Options
 from drinkfit.surveys.records import ONLY_A_BOUND, Record, select_records
+from drinkfit.surveys.reshape.steps import reshaped
 from drinkfit.surveys.survey import Survey
 from drinkfit.surveys.time_units import DATES, unit_named, unit_of_times
+from drinkfit.surveys.values.parse import parse_records
+from drinkfit.surveys.values.plausibility import check_rows
+from drinkfit.surveys.values.timing import settle_times
 
-MAX_BYTES = 50_000_000
 OPTIONS = tuple(option.name for option in fields(Options))
 
 
@@ -45,13 +45,19 @@ def read_survey(
     design_effect: float | None = None,
     across: str | None = None,
     time_unit: str | None = None,
+    missing: Codes | None = None,
+    fill: Names | None = None,
+    brackets: str | None = None,
 ) -> Survey:
-    """Read a table of counts, shares or measurements: tidy, wide or long, from CSV, TSV, xlsx, JSON or a DataFrame.
+    """Read a table of counts, shares or measurements: tidy, wide or long, from a file or a DataFrame.
+
+    The file may be CSV, TSV, SDMX-CSV, Markdown, xlsx, xls, ods, JSON or JSON-stat. A table that may be wrong comes
+    with a DrinkfitWarning that names the cure.
 
     Args:
         source: A file or a DataFrame. A Survey is returned as it is.
-        columns: The file's header for a role such as "time". The series and the group may join a list of headers; a
-            measurement may be a list, or a pattern such as "Rates.*".
+        columns: The file's header, or the column's number from 1, for a role such as "time". The series and the group
+            may join a list of headers; a measurement may be a list, or a pattern such as "Rates.*".
         scale: "percent" or "proportion", in the place of what the file implies.
         level: The coverage of the file's intervals.
         decimal: The decimal mark, "." or ",", where the file is ambiguous.
@@ -63,7 +69,11 @@ def read_survey(
         design_effect: Multiplies the variances that come from n.
         across: Whether the headers of a wide table name a "series" or a "group".
         time_unit: What the times count, such as "day", where they are plain numbers. By default their header says, and
-            numbers from 1800 to 2200 are calendar years.
+            numbers from 1800 to 2200 are calendar years. It also says whether 2001-03 is of a "month" or of "year"s.
+        missing: A code for no value, such as "S" or -9999, or a list of them.
+        fill: The columns in which an empty cell repeats the one above, or "none". By default the table decides.
+        brackets: What the second number is in cells such as 33.1 (1.4), where the file does not say: "se", "margin",
+            "rse", "cv", "n", "cases", or a "percent" after its count.
 
     Returns:
         The survey: its tidy `table`, how the file was understood, and what was left out.
@@ -92,6 +102,9 @@ def read_survey(
             design_effect=design_effect,
             across=across,
             time_unit=time_unit,
+            missing=missing,
+            fill=fill,
+            brackets=brackets,
         )
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
@@ -100,18 +113,23 @@ def read_survey(
             raise InputError(f"{name} has been read already. Give the options with its file, or leave them out.")
         return source
     account = Account()
-    grid = _grid(source, name, options, account)
+    grid = read_grid(source if isinstance(source, pd.DataFrame) else Path(source), name, options, account)
+    grid = reshaped(grid, options, account)
     layout = find_layout(grid, options, account)
     records = _records(grid, layout, options, account)
     rows = parse_records(grid, layout, records, options, account)
+    check_rows(grid, layout, records, rows, options, account)
     notes = (*account.notes, *account.remarks(grid.unit), *overlap_notes(rows))
     unit = _time_unit(grid, layout, records, rows, options)
     censored = _censored_rows(grid, layout, options) if any(ONLY_A_BOUND in note for note in notes) else []
-    return Survey.from_rows(rows, name, notes, tuple(account.reading), unit, censored)
+    for caution in account.cautions:
+        warn(caution)
+    return Survey.from_rows(rows, name, notes, tuple(account.reading), unit, censored, account.cautions)
 
 
 def _records(grid: Grid, layout: Layout, options: Options, account: Account, *, bounds: bool = False) -> list[Record]:
-    records = select_records(grid, layout, options.filters, account, bounds=bounds)
+    records = select_records(grid, layout, options, account, bounds=bounds)
+    settle_times(grid, layout, records, options, account)
     if "statistic" in layout.shared:
         records = join_statistics(grid, layout, records, options.level, account)
     return label_records(grid, layout, records, options, account)
@@ -133,6 +151,8 @@ def _time_unit(grid: Grid, layout: Layout, records: list[Record], rows: list[dic
     spans = [(row["first"], row["last"]) for row in rows]
     found = unit_of_times(cells, spans, grid.header[layout.shared["time"]] if "time" in layout.shared else "")
     stated = unit_named(options.time_unit or "")
+    if found == DATES and stated in ("month", "week") and any("stated_time" in record.cells for record in records):
+        return found  # the option said how to read them
     if stated not in ("", found) and (any(map(is_date, cells)) or any(first < last for first, last in spans)):
         times = "dates, which a study converts to its model's unit" if found == DATES else "years"
         raise InputError(f"{grid.source}: the times are {times}. Leave out the option time_unit.")
@@ -147,22 +167,6 @@ def _name(source: object) -> str:
     if isinstance(source, str | os.PathLike):
         return os.fsdecode(source)
     raise InputError(f"A survey cannot be read from a {type(source).__name__}. Give a file name or a DataFrame.")
-
-
-def _grid(source: str | os.PathLike[str] | pd.DataFrame, name: str, options: Options, account: Account) -> Grid:
-    text = None
-    if not isinstance(source, pd.DataFrame):
-        content = read_bytes(Path(source), max_bytes=MAX_BYTES)
-        if content.startswith(b"PK\x03\x04"):
-            return grid_from_rows(workbook_rows(content, name, options, account), name, "row", options.columns, account)
-        text = decode_text(content, Path(source), options.encoding)
-        if is_json(text) or (text.strip() and name.lower().endswith((".json", ".jsonl"))):
-            return grid_from_rows(json_rows(text, name, options, account), name, "record", options.columns, account)
-    if options.sheet is not None:
-        raise InputError(f"{name} has no sheets. Leave out the option sheet.")
-    if text is not None:
-        return grid_from_text(text, name, options.columns, account)
-    return grid_from_rows(frame_rows(source, name, options.decimal or "."), name, "row", options.columns, account)
 
 
 def overlap_notes(rows: list[dict[str, Any]]) -> list[str]:

@@ -3,17 +3,21 @@
 import re
 from typing import NamedTuple
 
-from drinkfit.base.errors import InputError, shorten, suggest
+from drinkfit.base.errors import InputError
 from drinkfit.surveys.account import Account
-from drinkfit.surveys.cells import is_bound, is_missing, is_number, is_time, limits, readings, split_bound
-from drinkfit.surveys.formats.grid import MAX_ROWS, Grid, Row, as_text
-from drinkfit.surveys.layout import ColumnBlock, Layout, column_places
-from drinkfit.surveys.names import LABELS, MEASURES
-from drinkfit.surveys.options import Filters, listed
+from drinkfit.surveys.cells import holds_number, is_bound, is_missing, is_number, limits, readings, split_bound
+from drinkfit.surveys.formats.grid import MAX_ROWS, Grid, Row
+from drinkfit.surveys.layout.plan import ColumnBlock, Layout
+from drinkfit.surveys.names import MEASURES, label_role
+from drinkfit.surveys.observations.filters import filtered_rows
+from drinkfit.surveys.options import Options
+from drinkfit.surveys.times import is_time
 
 ONLY_A_BOUND = "giving only a bound, such as <1"
 _COMMENT = re.compile(r"#(?![A-Z][A-Z/0]+[!?]?$)")  # but not a spreadsheet's error, such as #DIV/0!
-_TOTAL = re.compile(r"(?:grand )?totals?:?|sum", re.IGNORECASE)
+_TOTAL = re.compile(
+    r"(?:grand )?totals?:?|sum|all years|insgesamt|gesamt|ensemble|totaal|totalt|i alt|yhteensä", re.IGNORECASE
+)
 
 
 class Record(NamedTuple):
@@ -27,33 +31,18 @@ class Record(NamedTuple):
 
 
 def select_records(
-    grid: Grid, layout: Layout, filters: Filters, account: Account, *, bounds: bool = False
+    grid: Grid, layout: Layout, options: Options, account: Account, *, bounds: bool = False
 ) -> list[Record]:
     """Keep the measurements in the rows that pass the filters, and account for the rest.
 
     With `bounds`, a cell such as <5 is kept as its number, and its sign as the record's cell "bound".
     """
-    width = max(place for place, cell in enumerate(grid.header) if cell) + 1
     measures = {block: [place for role, place in block.places.items() if role in MEASURES] for block in layout.blocks}
-    every = [place for places in measures.values() for place in places]
-    rows = []
-    for line, row in grid.rows:
-        if reason := _not_data(row + [""] * (width - len(row)), every, layout.shared.get("time")):
-            account.mark(f"Left out as {reason}", line)
-        elif any(row[width:]):
-            raise grid.error(
-                line,
-                "the row has more cells than the header. Put quotes round a cell that contains the separator, "
-                "or name every column.",
-            )
-        elif len(row) < width:
-            raise grid.error(line, "the row has fewer cells than the header. Keep a separator for each empty cell.")
-        else:
-            rows.append((line, row))
+    rows = _data_rows(grid, layout, [place for places in measures.values() for place in places], account)
     records = []
     places = {block: list((layout.shared | block.places).items()) for block in layout.blocks}
     left_out = "Cells left out" if layout.blocks[1:] else "Left out"
-    for line, row in _filtered(grid, rows, filters, account):
+    for line, row in filtered_rows(grid, rows, options, account):
         for block in layout.blocks:
             measured = [row[place] for place in measures[block] if not is_missing(row[place])]
             if not measured:
@@ -65,50 +54,56 @@ def select_records(
                 cells.setdefault("time", block.time)
                 for role in (role for role in MEASURES if is_censored and is_bound(cells.get(role, ""))):
                     cells["bound"], cells[role] = split_bound(cells[role])
-                records.append(Record(line, row, block, cells))
+                records.append(_with_annexes(Record(line, row, block, cells), grid))
         if len(records) > MAX_ROWS:
             raise InputError(
                 f"{grid.source} has more than {MAX_ROWS:,} observations. Keep fewer with the option filters."
             )
     if not records:
-        cure = "Loosen the filters." if filters else "Add a row for each observation."
+        cure = "Loosen the filters." if options.filters else "Add a row for each observation."
         raise InputError(f"{grid.source}: no row holds a measurement. {cure}")
     return records
 
 
-def wanted_values(values: object) -> dict[str, str]:
-    """Return a filter's values, each under the form in which it is compared."""
-    return {text.casefold(): text for text in (as_text(value, ".") for value in listed(values))}
-
-
-def _filtered(grid: Grid, rows: list[Row], filters: Filters, account: Account) -> list[Row]:
-    kept = rows
-    for name, values in filters.items():
-        if name in LABELS:
-            continue
-        if not (places := column_places(grid, name)):
-            known = (*filter(None, grid.header), *LABELS)
+def _data_rows(grid: Grid, layout: Layout, measures: list[int], account: Account) -> list[Row]:
+    """Return the rows that are meant as observations. One may stop short only of columns that have no role."""
+    needed = layout.used.union(place for place, name in enumerate(grid.names) if label_role(name, whole=True))
+    needed = {place for place in needed - {layout.shared.get("flag")} if place < len(grid.header) - grid.added}
+    rows, time = [], layout.shared.get("time")
+    for line, row in grid.rows:
+        length = grid.ragged.get(line, len(row))
+        if reason := _not_data(row, measures, time):
+            account.mark(f"Left out as {reason}", line)
+        elif length > len(row):
             raise grid.error(
-                grid.header_line, f"there is no column '{shorten(name, 40)}' to filter. {suggest(name, known)}"
+                line,
+                "the row has more cells than the header. Put quotes round a cell that contains the separator, "
+                "or name every column.",
             )
-        place, wanted = places[0], wanted_values(values)
-        present = {cell.casefold(): cell for cell in dict.fromkeys(row[place] for _, row in rows)}
-        for key, text in wanted.items():
-            if key not in present:
-                problem = f"no row has '{shorten(text, 60)}'. {suggest(text, list(present.values())[:2000])}"
-                raise grid.error(grid.header_line, problem, place)
-        before, kept = len(kept), [(line, row) for line, row in kept if row[place].casefold() in wanted]
-        account.notes.append(
-            f"Left out by the filter on '{grid.header[place]}': {before - len(kept):,} of {before:,} rows."
-        )
-    return kept
+        elif length < len(row) and length <= max(needed) and any(row[place] for place in measures):
+            raise grid.error(line, "the row has fewer cells than the header. Keep a separator for each empty cell.")
+        else:
+            rows.append((line, row))
+    return rows
+
+
+def _with_annexes(record: Record, grid: Grid) -> Record:
+    """Add the base and the errors that other rows give under the record's estimate."""
+    if record.line not in grid.annexes:
+        return record
+    lines = {}
+    for role, (line, row) in grid.annexes[record.line].items():
+        cells = (row[record.block.places.get(role, record.block.measure)], row[record.block.measure])
+        if is_missing(record.cells.get(role, "")):
+            record.cells[role], lines[role] = cells[0] or cells[1], line
+    return record._replace(lines=lines)
 
 
 def _not_data(row: list[str], measures: list[int], time: int | None) -> str | None:
     """Say what a row is, if it is not meant as an observation."""
     if time is None:
         cells = filter(None, (row[place] for place in measures))
-        is_data = any(is_number(cell) or is_bound(cell) or is_missing(cell) or limits(cell) for cell in cells)
+        is_data = any(holds_number(cell) or is_missing(cell) or limits(cell) for cell in cells)
         return "comments" if _COMMENT.match(row[0]) else None if is_data else "notes"
     has_time = is_time(row[time])
     if _COMMENT.match(row[0]) and not (has_time and time > 0):

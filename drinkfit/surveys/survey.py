@@ -45,6 +45,7 @@ class Survey(Tabled):
             years; or "" if the file does not show it.
         censored: The rows that give only a bound, such as <5, which `table` leaves out. They have its columns, with the
             limit in the place of the measurement, and `bound`: "<", "<=", ">" or ">=".
+        cautions: Those of the notes that doubt the table, each with its cure.
     """
 
     table: pd.DataFrame
@@ -53,6 +54,7 @@ class Survey(Tabled):
     reading: tuple[str, ...] = ()
     time_unit: str = ""
     censored: pd.DataFrame = field(default_factory=lambda: _table([], bound=str))
+    cautions: tuple[str, ...] = ()
 
     @classmethod
     def from_rows(
@@ -63,6 +65,7 @@ class Survey(Tabled):
         reading: tuple[str, ...] = (),
         time_unit: str = "",
         censored: Sequence[Mapping[str, Any]] = (),
+        cautions: Sequence[str] = (),
     ) -> "Survey":
         """Build a survey from checked rows; absent numbers become NaN, and other absent columns their defaults.
 
@@ -73,11 +76,13 @@ class Survey(Tabled):
             reading: How the source was understood.
             time_unit: What the times count.
             censored: The rows that give only a bound, likewise.
+            cautions: Those of the notes that doubt the table.
 
         Returns:
             The survey.
         """
-        return cls(_table(rows), source, tuple(notes), tuple(reading), time_unit, _table(censored, bound=str))
+        bounds = _table(censored, bound=str)
+        return cls(_table(rows), source, tuple(notes), tuple(reading), time_unit, bounds, tuple(cautions))
 
     @classmethod
     def from_dict(cls, record: Mapping[str, Any]) -> "Survey":
@@ -88,11 +93,13 @@ class Survey(Tabled):
         """
         source = record.get("source", "the saved survey")
         notes, reading, unit = record.get("notes", ()), record.get("reading", ()), record.get("time_unit", "")
-        return cls.from_rows(record["rows"], source, notes, reading, unit, record.get("censored", ()))
+        censored, cautions = record.get("censored", ()), record.get("cautions", ())
+        return cls.from_rows(record["rows"], source, notes, reading, unit, censored, cautions)
 
     def to_dict(self) -> dict[str, Any]:
         """Return plain JSON types, from which `from_dict` restores the survey."""
         rows, optional = _rows(self.table), {"time_unit": self.time_unit, "censored": _rows(self.censored)}
+        optional["cautions"] = list(self.cautions)
         record = {"rows": rows, "source": self.source, "notes": list(self.notes), "reading": list(self.reading)}
         return record | {key: value for key, value in optional.items() if value}
 

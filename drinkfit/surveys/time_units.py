@@ -6,7 +6,7 @@ import re
 from collections.abc import Sequence
 
 from drinkfit.surveys.cells import is_date
-from drinkfit.surveys.names import header_key
+from drinkfit.surveys.vocabulary import header_key
 
 DATES = "date"  # the `time_unit` of a survey whose times are dates, which its table holds as decimal years
 DAYS = {  # in each unit
@@ -27,7 +27,7 @@ _SPELLINGS = {
     "week": "w wk weekly",
     "month": "mo mth monthly",
     "quarter": "quarterly",
-    "year": "y yr yearly annual annum jahr année año",
+    "year": "y yr yearly annual annum jahr annee ano",
 }
 _UNITS = {word: unit for unit in DAYS for word in (unit, *_SPELLINGS.get(unit, "").split())}
 

@@ -1,3 +1,5 @@
+import warnings
+
 import pytest
 
 import drinkfit
@@ -10,3 +12,14 @@ def read(tmp_path):
         return drinkfit.read_survey(tmp_path / "survey.csv", **options)
 
     return read
+
+
+@pytest.fixture
+def trusted(read):
+    """Read a table that must give no warning."""
+
+    def trusted(text, **options):
+        with warnings.catch_warnings(action="error"):
+            return read(text, **options)
+
+    return trusted

@@ -132,11 +132,10 @@ def test_small_numbers_are_percents_only_where_something_says_so(read):
     assert pick(read("year,estimate\n2001,0.4", scale="proportion"), "value") == [[0.4]]
 
 
-def test_a_tidy_value_column_stays_a_measurement(read):
-    survey = read("year,value,unit\n2001,12,%")
-    assert pick(survey, "kind", "value") == [["value", 12]]
-    assert "--column estimate=value" in survey.notes[0]
-    assert pick(read("year,value,unit\n2001,12,%", columns={"estimate": "value"}), "value") == [[0.12]]
+def test_a_value_is_a_share_where_its_unit_says_so(read):
+    text = "year,value,unit\n2001,12,%\n2001,480,Number"
+    assert pick(read(text), "series", "kind", "value") == [["prevalence", "estimate", 0.12], ["Number", "value", 480]]
+    assert pick(read(text, columns={"value": "value"}), "value") == [[12], [480]]
 
 
 @pytest.mark.parametrize(

@@ -120,7 +120,7 @@ def test_a_data_frame_may_mix_numbers_dates_and_text():
         ("time,percent,n\n1,12\n", "line 2: the row has fewer cells"),
         ('time,value,by\n1,2,"x\n2,3,y\n', "line 2: a quote is never closed"),
         ("time;value\n1;1,5\n2;2.5", "line 3, column 'value'.*one mark throughout"),
-        ("time,value\n2015-03,1", "a month or a window"),
+        ("time,value\n2001-03,1", "a month or a window"),
         ("time,value\n2015-02-30,1", "not in the calendar"),
         ("time,value\n01/02/2015,1", "not a time"),
         ("date,value\n45000,1", "day number"),

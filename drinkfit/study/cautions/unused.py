@@ -25,7 +25,7 @@ def on_survey(survey: Survey, series: Sequence[Series]) -> Iterator[Remark]:
                 bias = "Such cells are the lowest or the highest, so the fit of a series that has lost them is biased."
                 yield Remark(f"{note} {bias} To fit them as bounds, give the series censored = true.")
         elif not (dependent and note.startswith("Windows share")):
-            yield Remark(note, False)
+            yield Remark(note, note in survey.cautions)
     if dependent:
         yield Remark(
             f"Windows share a survey year, so they are not independent, in: {shorten(dependent)}. This study treats "

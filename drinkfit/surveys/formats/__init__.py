@@ -1,1 +1,1 @@
-"""Text, workbooks and JSON as rows of cells."""
+"""Text, workbooks, JSON and the formats of statistical offices as rows of cells."""

@@ -4,18 +4,22 @@ import csv
 import io
 import re
 import unicodedata
-from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import lru_cache
-from itertools import chain
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property, lru_cache
+from itertools import chain, filterfalse, islice
 from numbers import Real
+from operator import itemgetter
 
 import pandas as pd
 
 from drinkfit.base.errors import InputError, shorten
+from drinkfit.surveys.cells import holds_number, is_missing, limits
+from drinkfit.surveys.vocabulary import header_key
 
 MAX_ROWS = 200_000
 _LIMITS = {"rows": MAX_ROWS, "columns": 500, "cells": 5_000_000}
+_SAMPLE = 1000  # cells by which a column is judged
 _INVISIBLE = re.compile("\x1b\\[[0-9;]*m|[\u00ad\u200b\u200e\u200f\ufeff]")
 
 Row = tuple[int, list[str]]
@@ -23,10 +27,11 @@ Row = tuple[int, list[str]]
 
 @dataclass(frozen=True)
 class Grid:
-    """A header, the numbered rows below it and the titles above. Only text has a delimiter."""
+    """A header, the numbered rows below it, all of its width, and the titles above. Only text has a delimiter."""
 
     source: str
-    header: list[str]
+    header: list[str]  # as the user knows it
+    names: list[str]  # as it is understood: "n" beside "N" is "cases"
     header_line: int
     rows: list[Row]
     delimiter: str | None
@@ -34,6 +39,62 @@ class Grid:
     titles: list[str]
     is_tidy: bool  # the header names a time and a measurement as a tidy table does
     corner: str = ""  # what the headers stand for, from a cell such as time\geo
+    ragged: Mapping[int, int] = field(default_factory=dict)  # the lengths of rows that were padded or cut, by line
+    added: int = 0  # how many of the last columns are not the file's own
+    labels: Mapping[int, str] = field(default_factory=dict)  # the role of each column that is known to hold labels
+    headings: tuple[int, ...] = ()  # the columns that were made from heading rows, the outermost first
+    synonyms: Mapping[str, int] = field(default_factory=dict)  # other names for columns, in lower case
+    codes: Mapping[str, Mapping[str, str]] = field(default_factory=dict)  # by header, the label of each code
+    annexes: Mapping[int, Mapping[str, Row]] = field(default_factory=dict)  # by line, the rows of its base and errors
+
+    @cached_property
+    def samples(self) -> list[list[str]]:
+        """Each column's first cells that are not missing, in rows that are not mere notes."""
+        rows = [row for _, row in self.rows if len(row) - row.count("") > 1]
+        columns = (filter(None, map(itemgetter(place), rows)) for place in range(len(self.header)))
+        return [list(islice(filterfalse(is_missing, cells), _SAMPLE)) for cells in columns]
+
+    @cached_property
+    def numeric(self) -> frozenset[int]:
+        """The columns that hold mostly numbers, or numbers and a code or two such as S."""
+        found = set()
+        for place, cells in enumerate(self.samples):
+            words = [cell for cell in cells if not holds_number(cell)]
+            are_codes = len(set(words)) <= 2 and all(len(word) <= 2 and word.isalpha() for word in words)
+            if len(words) < len(cells) and (2 * len(words) <= len(cells) or are_codes):
+                found.add(place)
+        return frozenset(found)
+
+    def holds_intervals(self, place: int) -> bool:
+        """Whether a column's cells are mostly pairs of limits."""
+        cells = self.samples[place]
+        return 2 * sum(map(bool, map(limits, cells))) > len(cells)
+
+    def places(self, name: str) -> list[int]:
+        """Return the columns that a user means by a header, or by a number from 1."""
+        name = name.strip()
+        for form in (str, str.casefold, header_key):
+            if found := [place for place, cell in enumerate(self.header) if cell and form(cell) == form(name)]:
+                return found
+        if name.casefold() in self.synonyms:
+            return [self.synonyms[name.casefold()]]
+        is_place = name.isascii() and name.isdigit() and len(name) < 4 and 1 <= int(name) <= len(self.header)
+        return [int(name) - 1] if is_place else []
+
+    def mention(self, place: int) -> str:
+        """Return how an option can name a column: by its header, or its number if that is not enough."""
+        name = self.header[place]
+        return name if "=" not in name and self.places(name)[:1] == [place] else str(place + 1)
+
+    def with_columns(self, columns: list[tuple[str, str, list[str]]]) -> "Grid":
+        """Return the grid with more columns on its right, each given by its header, its name and its cells."""
+        header, names, cells = zip(*columns, strict=True)
+        check_size(self.source, cells=(len(self.header) + len(columns)) * len(self.rows))
+        rows = [(line, [*row, *more]) for (line, row), *more in zip(self.rows, *cells, strict=True)]
+        width = len(self.header)  # so that a row that was too long stays so, and a short one lacks only its own
+        ragged = {line: length + len(columns) * (length > width) for line, length in self.ragged.items()}
+        wider = replace(self, header=[*self.header, *header], names=[*self.names, *names])
+        return replace(wider, rows=rows, ragged=ragged, added=self.added + len(columns))
 
     def error(self, line: int, problem: str, place: int | None = None) -> InputError:
         """Return an error at a row, naming the column unless the problem begins with its header."""
@@ -41,6 +102,17 @@ class Grid:
         column = f", column '{shorten(name, 40)}'" if name and not problem.startswith(f"{name} ") else ""
         where = f"{self.unit} {line}" if line else "header"
         return InputError(f"{self.source}, {where}{column}: {problem}")
+
+
+def width_of(cells: list[str]) -> int:
+    """Return a row's length without the empty cells at its end."""
+    return max((place + 1 for place, cell in enumerate(cells) if cell), default=0)
+
+
+def squared(rows: list[Row], width: int) -> tuple[list[Row], dict[int, int]]:
+    """Return the rows at one width, and the lengths of those that were too short or lost something."""
+    ragged = {line: len(row) for line, row in rows if len(row) < width or (len(row) > width and any(row[width:]))}
+    return [(line, row if len(row) == width else (row + [""] * width)[:width]) for line, row in rows], ragged
 
 
 def text_rows(text: str, delimiter: str, source: str) -> Iterator[Row]:

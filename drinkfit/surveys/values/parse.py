@@ -1,23 +1,38 @@
 """Records as the rows of the tidy table: times as windows, and every share as a proportion."""
 
+import re
 from collections import defaultdict
 from functools import lru_cache
-from statistics import NormalDist
+from statistics import NormalDist, median
 from typing import Any
 
 from drinkfit.base.errors import shorten
 from drinkfit.surveys.account import Account
-from drinkfit.surveys.cells import CellError, decimals, is_missing, limits, number, parts, readings, window
+from drinkfit.surveys.cells import (
+    CellError,
+    bare_number,
+    decimals,
+    is_missing,
+    limits,
+    magnitude,
+    number,
+    parts,
+    readings,
+    window,
+)
 from drinkfit.surveys.formats.grid import Grid
-from drinkfit.surveys.layout import Layout, check_coverage
-from drinkfit.surveys.names import ERRORS, ESTIMATES, MEASURES, header_key
-from drinkfit.surveys.options import Options
+from drinkfit.surveys.layout.plan import Layout, check_coverage
+from drinkfit.surveys.names import ERRORS, ESTIMATES, MEASURES, RELATIVE_ERRORS, stated_scale
+from drinkfit.surveys.options import Options, setting
 from drinkfit.surveys.records import Record
-from drinkfit.surveys.rows import observation
-from drinkfit.surveys.scale import Scales
+from drinkfit.surveys.values.faults import explained
+from drinkfit.surveys.values.rows import observation
+from drinkfit.surveys.values.scale import Scales
+from drinkfit.surveys.vocabulary import header_key
 
 _COUNTS = ("cases", "n")
-_NUMERIC = (*MEASURES, "n", *ERRORS)
+_NUMERIC = (*MEASURES, "n", "deff", *ERRORS, *RELATIVE_ERRORS)
+_OF_A_LEVEL = ("lower", "margin", "relative_margin")
 
 
 def parse_records(
@@ -32,13 +47,9 @@ def parse_records(
         for record in records:
             rows.append(parser.row(record))
     except CellError as error:
-        places = layout.shared | record.block.places
-        own = next(place for role, place in places.items() if role in MEASURES)
-        fallback = None if error.role == "time" else places.get("interval", own) if error.role in ERRORS else own
-        line = (record.lines or {}).get(error.role, record.line)
-        raise grid.error(line, str(error), places.get(error.role, fallback)) from None
+        raise explained(error, grid, layout, record, records, options) from None
     _judge_rounding(rows)
-    if any(row["lower"] is not None for row in rows):
+    if any(row["is_of_level"] or row["lower"] is not None for row in rows):
         account.reading.append(f"Intervals: {options.level * 100:g}%.")
     if options.window:
         account.reading.append(f"Each stated year is the first of {options.window}.")
@@ -53,16 +64,16 @@ def parse_records(
 def _take_apart(grid: Grid, record: Record, level: float, account: Account) -> None:
     """Leave a bare number under each numeric role that has one, moving intervals to their limits and noting flags."""
     cells = record.cells
-    for role in [role for role in _NUMERIC if role in cells]:
-        text = cells[role]
-        if readings(text):
-            continue
+    for role in [role for role in cells if role in _NUMERIC and not readings(cells[role])]:
+        text = cells[role] if role in MEASURES else bare_number(cells[role])
         if is_missing(text):
             del cells[role]
             continue
         found = parts(text)
         cells[role] = found.number
-        if found.flag:
+        if found.flag == "( )" and role == "value":
+            raise CellError(f"'{text}' may be negative or only doubtful. Write it without the brackets.", role)
+        if found.flag and (role in MEASURES or found.flag not in ("( )", "[ ]")):
             column = f" under '{shorten(record.block.label, 40)}'" if record.block.label else ""
             account.mark(f"Kept, but flagged '{found.flag}'{column}", record.line)
         if found.lower:
@@ -73,7 +84,11 @@ def _take_apart(grid: Grid, record: Record, level: float, account: Account) -> N
                 cells["lower"], cells["upper"] = found.lower, found.upper
     if not is_missing(text := cells.get("interval", "")) and "lower" not in cells and "upper" not in cells:
         if not (pair := limits(text)):
-            raise CellError(f"'{shorten(text, 40)}' is not an interval. Write both limits, as in 7.2-7.8.", "interval")
+            cure = "Write both limits, as in 7.2-7.8."
+            if readings(bare_number(text)) and "interval" in record.block.places:
+                column = setting("columns", {"margin": grid.mention(record.block.places["interval"])})
+                cure = f"If it is half of one, set {column}."
+            raise CellError(f"'{shorten(text, 40)}' is not an interval. {cure}", "interval")
         cells["lower"], cells["upper"] = pair
     if flag := cells.get("flag"):
         account.mark(f"Kept, but flagged '{flag}'" if len(flag) <= 3 else "Kept, but flagged", record.line)
@@ -85,18 +100,19 @@ class _Parser:
     def __init__(self, grid: Grid, layout: Layout, records: list[Record], options: Options, account: Account) -> None:
         self._options, self._z = options, NormalDist().inv_cdf((1 + options.level) / 2)
         self._decimal = options.decimal or (_decimal_mark(grid, records, account) if grid.delimiter else ".")
-        self._has_dates = "time" in layout.shared and header_key(grid.header[layout.shared["time"]]) == "date"
+        self._has_dates = "time" in layout.shared and header_key(grid.names[layout.shared["time"]]) == "date"
         self._percent_errors = {
             (block, role)
             for block in layout.blocks
             for role, place in block.places.items()
-            if options.scale is None and role in ERRORS and header_key(grid.header[place]).endswith(" %")
+            if options.scale is None and role in ERRORS and re.search(r"\D %$", header_key(grid.names[place]))
         }
+        self._fractions = {role for role in RELATIVE_ERRORS if _are_fractions(grid, records, role, options, account)}
         self._scales = Scales(grid, layout, records, options, account)
 
     def row(self, record: Record) -> dict[str, Any]:
         first, last = self._window(record.cells["time"])
-        numbers, digits = self._numbers(record)
+        numbers, digits, is_unsigned = self._numbers(record)
         return {
             "time": first + (last - first) / 2,
             "first": first,
@@ -105,7 +121,8 @@ class _Parser:
             "group": record.cells["group"],
             "line": record.line,
             "rounding": digits,
-            "is_stated": numbers.get("se", 0) > 0 or numbers.get("upper", 0) > numbers.get("lower", 0),
+            "is_unsigned_percent": is_unsigned,
+            "is_of_level": "se" not in numbers and not numbers.keys().isdisjoint(_OF_A_LEVEL),
             **observation(numbers, self._z, self._options.design_effect or 1),
         }
 
@@ -119,9 +136,12 @@ class _Parser:
             last = first + years - 1
         return first, last
 
-    def _numbers(self, record: Record) -> tuple[dict[str, float], tuple[int, int, int] | None]:
-        """Return the numbers by role, and a share's printed and needed decimals with the shift of its scale."""
-        cells, numbers, digits, is_percent = record.cells, {}, None, False
+    def _numbers(self, record: Record) -> tuple[dict[str, float], tuple[int, int, int] | None, bool]:
+        """Return the numbers by role, a share's digits, and whether it is a percent without the sign.
+
+        The digits are the decimals printed, those needed, and the shift of the scale.
+        """
+        cells, numbers, digits, is_percent, is_unsigned = record.cells, {}, None, False, False
         for role in _NUMERIC:
             if role not in cells:
                 continue
@@ -133,6 +153,9 @@ class _Parser:
                 in_percent = found == "percent"
                 if found != "value" and digits is None:
                     digits, is_percent = (*decimals(text, value), 2 * in_percent), in_percent
+                    is_unsigned = in_percent and not text.endswith("%")
+            elif role in RELATIVE_ERRORS:
+                in_percent = role not in self._fractions
             elif role in ERRORS and "value" not in numbers:  # errors follow their estimate unless they are marked
                 follows = self._options.scale == "percent" if self._options.scale else is_percent
                 in_percent = follows or text.endswith("%") or (record.block, role) in self._percent_errors
@@ -142,8 +165,22 @@ class _Parser:
                 raise CellError(
                     "a percentage stands where a count or measurement belongs. Name its column percent.", role
                 )
-            numbers[kind] = _hundredth(value) if in_percent else value
-        return numbers, digits
+            numbers[kind] = _hundredth(value / 100 if role == "variance" else value) if in_percent else value
+        return numbers, digits, is_unsigned
+
+
+def _are_fractions(grid: Grid, records: list[Record], role: str, options: Options, account: Account) -> bool:
+    """Whether relative errors are fractions, as programs write them, and not percents, as agencies print them."""
+    if not (own := [record for record in records if role in record.cells]):
+        return False
+    place = own[0].block.places.get(role)
+    is_marked = (place is not None and stated_scale(grid.names[place])) or own[0].cells[role].endswith("%")
+    # Half a percent would need a sample of some 100,000, and a fraction of a half would make most estimates useless.
+    is_small = median(magnitude(record.cells[role]) or 0 for record in own) < 0.5
+    found = is_small and not is_marked and not (role == "rse" and role in options.columns)
+    cure = f" If they are percents, set {setting('columns', {'rse': grid.mention(place)})}." if found and place else ""
+    account.reading.append(f"Relative errors: {'fractions' if found else 'percents'} of the estimate.{cure}")
+    return found
 
 
 @lru_cache(1 << 15)
@@ -185,5 +222,5 @@ def _decimal_mark(grid: Grid, records: list[Record], account: Account) -> str | 
     if grid.delimiter != ",":
         return None
     if doubt:
-        account.notes.append(f'{doubt}. If the decimal mark is a comma, set the option decimal = ",".')
+        account.notes.append(f"{doubt}. If the decimal mark is a comma, set the option {setting('decimal', ',')}.")
     return "."

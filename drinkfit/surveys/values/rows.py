@@ -5,19 +5,24 @@ from collections.abc import Mapping
 from typing import Any
 
 from drinkfit.surveys.cells import CellError
+from drinkfit.surveys.names import RELATIVE_ERRORS
 
 _ROUNDING = 0.005 + 1e-12  # an estimate in whole percents can lie this far from a figure that has decimals
 _OVERSHOOT = 0.5  # the limits of a symmetric interval may lie this far outside 0 to 1
-_RESCALE = 'Correct it, or if the numbers are percents set the option scale = "percent" (--scale percent).'
 
 Numbers = Mapping[str, float]
+
+
+class OutOfRange(CellError):
+    """A share or its error that cannot be one. The cure depends on the rest of the table."""
 
 
 def observation(numbers: Numbers, z: float, design_effect: float) -> dict[str, Any]:
     """Return the columns of the tidy table. Shares are proportions; intervals span `z` errors each way."""
     _check_counts(numbers)
     error, n = _stated_error(numbers, z), numbers.get("n")
-    row = {role: numbers.get(role) for role in ("cases", "n", "lower", "upper")}
+    row: dict[str, Any] = {role: numbers.get(role) for role in ("cases", "n", "lower", "upper")}
+    row["is_stated"], design_effect = bool(error), numbers.get("deff", design_effect)
     shares = [role for role in ("prevalence", "percent") if role in numbers]
     if "value" in numbers:
         if shares or "cases" in numbers:
@@ -27,7 +32,7 @@ def observation(numbers: Numbers, z: float, design_effect: float) -> dict[str, A
 
     for role in shares:
         if not 0 <= numbers[role] <= 1:
-            raise CellError(f"the share lies outside 0 to 100%. {_RESCALE}", role)
+            raise OutOfRange("the share lies outside 0 to 100%.", role)
         if abs(numbers[role] - numbers[shares[0]]) > _ROUNDING:
             raise CellError("this disagrees with the prevalence in the same row. Keep one of them.", role)
     share, role = (numbers[shares[0]], shares[0]) if shares else (_counted_share(numbers), "cases")
@@ -38,9 +43,9 @@ def observation(numbers: Numbers, z: float, design_effect: float) -> dict[str, A
             error = math.sqrt(counted * (1 - counted) / size)
             return {**row, "kind": kind, "value": counted, "se": error, "n_eff": size, "rounding": None}
 
-    for name in ("se", "lower", "upper"):
+    for name in ("se", "margin", "lower", "upper"):
         if not -_OVERSHOOT <= numbers.get(name, 0) <= _OVERSHOOT + (name != "se"):
-            raise CellError(f"this is out of range for a share of 0 to 100%. {_RESCALE}", name)
+            raise OutOfRange("this is out of range for a share of 0 to 100%.", name)
     _check_inside(share, numbers, role, _ROUNDING)
     variance = share * (1 - share)
     n = None if n is None else n / design_effect
@@ -54,6 +59,8 @@ def _check_counts(numbers: Numbers) -> None:
     n, cases = numbers.get("n", math.inf), numbers.get("cases", 0)
     if "n" in numbers and not 1 <= n < 1e15:
         raise CellError(f"n is {n:g}, but must be from 1 to 1e15. Correct it, or remove the row.", "n")
+    if numbers.get("deff", 1) <= 0:
+        raise CellError("a design effect must be positive. Correct it, or leave the cell empty.", "deff")
     if cases < 0:
         raise CellError(f"cases is {cases:g}, but cannot be negative. Correct it, or leave the cell empty.", "cases")
     if cases > n:
@@ -77,11 +84,22 @@ def _stated_error(numbers: Numbers, z: float) -> float | None:
         raise CellError("an interval needs both lower and upper. Add the other, or remove this one.", present)
     if numbers.get("lower", 0) > numbers.get("upper", 0):
         raise CellError("lower is above upper. Swap them.", "lower")
-    if numbers.get("se", 0) < 0:
-        raise CellError("se is negative. Correct it.", "se")
+    for role in ("se", "margin", "variance", *RELATIVE_ERRORS):
+        if numbers.get(role, 0) < 0:
+            raise CellError(f"{role} is negative. Correct it.", role)
     if "se" in numbers:
         return numbers["se"]
-    return (numbers["upper"] / 2 - numbers["lower"] / 2) / z if "lower" in numbers else None
+    if "lower" in numbers:
+        return (numbers["upper"] / 2 - numbers["lower"] / 2) / z
+    if "margin" in numbers:
+        return numbers["margin"] / z
+    if "variance" in numbers:
+        return math.sqrt(numbers["variance"])
+    for role in (role for role in RELATIVE_ERRORS if role in numbers):
+        estimates = [numbers[role] for role in ("value", "prevalence", "percent") if role in numbers]
+        estimate = abs(estimates[0]) if estimates else _counted_share(numbers)
+        return estimate * numbers[role] / (z if role == "relative_margin" else 1)
+    return None
 
 
 def _check_inside(value: float, numbers: Numbers, role: str, slack: float) -> None:

@@ -1,0 +1,1 @@
+"""A reshaped table as one labelled record for each observation."""
