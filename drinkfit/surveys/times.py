@@ -71,7 +71,7 @@ _AMBIGUOUS = re.compile(rf"({_Y})([-/]?)(\d\d)")
 _DAY_FIRST = re.compile(rf"(\d\d?)([./-])(\d\d?)\2({_Y})")
 
 
-class Period(NamedTuple):
+class FoundPeriod(NamedTuple):
     """A period in a text, with the words before and after it."""
 
     text: str
@@ -84,7 +84,7 @@ class UnclearPeriod(CellError):
 
 
 @lru_cache(1 << 15)
-def find_period(text: str) -> Period | None:
+def find_period(text: str) -> FoundPeriod | None:
     """Return the first period in a header or a cell."""
     plain = text.translate(SIGNS)
     if len(text) > 300 or not re.search(_Y, plain):
@@ -93,7 +93,7 @@ def find_period(text: str) -> Period | None:
         if (match := form.search(plain)) and (period := _written(name, match)):
             end = match.end(1) if name == "footnoted" else match.end()
             note = f"[{match[2]}]" if name == "footnoted" else ""
-            return Period(period, text[: match.start()], note + text[end + bool(note) :])
+            return FoundPeriod(period, text[: match.start()], note + text[end + bool(note) :])
     return None
 
 
@@ -147,7 +147,7 @@ def without_mark(after: str) -> tuple[str, str]:
     return (after[mark.end() :], mark[0].strip()) if mark else (after, "")
 
 
-def _other_words(period: Period) -> str:
+def _other_words(period: FoundPeriod) -> str:
     words = header_key(f"{period.before} {without_mark(period.after)[0]}")
     return "" if _YEAR_WORDS.fullmatch(words) or words in ROLES["time"] else words
 

@@ -231,3 +231,21 @@ def test_a_doubt_is_a_warning_and_stays_with_the_survey(read, text, options, mes
 def test_what_no_option_settles_is_refused(read, text, message):
     with pytest.raises(InputError, match=message):
         read(text)
+
+
+def test_options_and_doubts_pass_through_init_a_study_and_its_saved_form(tmp_path):
+    path = tmp_path / "survey.csv"
+    path.write_text("Men,2004,30 (1.5),9.5\n,2006,S,8.5\n,2008,20 (1.0),7.5\n,2010,-99,6.5\n")
+    flags = "--column group=1 --column time=2 --column percent=3 --fill 1 --brackets se --missing S --missing=-99"
+    text = drinkfit.starter_study("sanchez2007", path, observe="prevalence=D", folder=tmp_path, **from_flags(flags))
+    (tmp_path / "study.toml").write_text(text, "utf-8")
+    study = drinkfit.load_study(tmp_path / "study.toml")
+    for survey in (study.survey, drinkfit.Study.from_dict(study.to_dict()).survey):
+        assert survey.table[["time", "group", "value", "se"]].to_numpy().tolist() == [
+            [2004, "Men", 0.3, 0.015],
+            [2008, "Men", 0.2, 0.01],
+        ]
+    path.write_text("year,percent,uncertainty\n2004,30,1.5\n2008,20,1\n")
+    with pytest.warns(DrinkfitWarning, match="was not used"):
+        text = drinkfit.starter_study("sanchez2007", path, observe="prevalence=D", folder=tmp_path)
+    assert "# Warning: The uncertainty under 'uncertainty' was not used" in text

@@ -5,7 +5,16 @@ from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 from drinkfit.surveys.formats.grid import Grid
-from drinkfit.surveys.names import COMPANIONS, LABELS, MEASURES, TIMES, is_measured, label_role, row_statistic, statistic
+from drinkfit.surveys.names import (
+    COMPANIONS,
+    LABELS,
+    MEASURES,
+    TIMES,
+    is_measured,
+    label_role,
+    row_statistic,
+    statistic,
+)
 from drinkfit.surveys.options import Options
 from drinkfit.surveys.times import find_period, full_years, is_period, is_time
 from drinkfit.surveys.vocabulary import ROLES, STARTS, TIDY_NAMES, header_key

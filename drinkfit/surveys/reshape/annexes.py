@@ -89,7 +89,9 @@ def _find(grid: Grid, kinds: ColumnKinds) -> dict[int, _Annex]:
             is_doubtful = not _SURELY.search(header_key(cell))
             is_foreign = annex.label and annex.role != "n" and spelling(annex.label) not in labels
             is_name = len(cell) == 3 and cell.istitle() and annex.role != "se"  # Moe is a town
-            is_free = is_tidy_label(grid, place) and not _BASE.fullmatch(cell) and header_key(cell) not in ("moe", "rse")
+            is_free = (
+                is_tidy_label(grid, place) and not _BASE.fullmatch(cell) and header_key(cell) not in ("moe", "rse")
+            )
             if is_doubtful and ((has_codes and len(cell) <= 3 and cell != "RSE") or is_foreign or is_name or is_free):
                 del named[cell]
         for index, (_, row) in enumerate(grid.rows) if named else ():

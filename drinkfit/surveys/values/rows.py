@@ -9,6 +9,7 @@ from drinkfit.surveys.names import RELATIVE_ERRORS
 
 _ROUNDING = 0.005 + 1e-12  # an estimate in whole percents can lie this far from a figure that has decimals
 _OVERSHOOT = 0.5  # the limits of a symmetric interval may lie this far outside 0 to 1
+_NEVER_NEGATIVE = ("se", "margin", "variance", *RELATIVE_ERRORS)
 
 Numbers = Mapping[str, float]
 
@@ -84,8 +85,8 @@ def _stated_error(numbers: Numbers, z: float) -> float | None:
         raise CellError("an interval needs both lower and upper. Add the other, or remove this one.", present)
     if numbers.get("lower", 0) > numbers.get("upper", 0):
         raise CellError("lower is above upper. Swap them.", "lower")
-    for role in ("se", "margin", "variance", *RELATIVE_ERRORS):
-        if numbers.get(role, 0) < 0:
+    for role, number in numbers.items():
+        if number < 0 and role in _NEVER_NEGATIVE:
             raise CellError(f"{role} is negative. Correct it.", role)
     if "se" in numbers:
         return numbers["se"]

@@ -55,8 +55,10 @@ class Scales:
 
     def _of_series(self, record: Record) -> str | None:
         """Return the scale that a series' name states, whether or not it is needed as the label."""
-        names = (record.cells["series"], *(record.row[place] for place in self._series_places))
-        return next(filter(None, map(_scale_in_name, names)), None)
+        scale = _scale_in_name(record.cells["series"])
+        for place in self._series_places:
+            scale = scale or _scale_in_name(record.row[place])
+        return scale
 
     def _judge(
         self, block: ColumnBlock, role: str, has_sign: bool, unit: str, name: str, by_series: str | None
