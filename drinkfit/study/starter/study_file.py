@@ -82,6 +82,8 @@ def starter_study(
         *on_demography(loaded, parsed, clock, start),
     ]
     lines = comment("A starter study. Check each assumption, then run: drinkfit fit THIS-FILE --out run")
+    for caution in survey.cautions:
+        lines += comment(f"Warning: {caution}")
     for remark in remarks:
         lines += comment("Warning: " * remark.is_caution + remark.text)
         if remark.is_caution:
