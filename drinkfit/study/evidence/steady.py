@@ -62,7 +62,9 @@ class Steady:
 
     def kernel(self, model: Model) -> Any:
         """Return the compiled function of a model that extends this one, with the equilibrium as its initial values."""
-        system, states = self.system, self.model.states
+        system, states, names = self.system, self.model.states, tuple(self.model.parameters)
+        if (model.states[: len(states)], tuple(model.parameters)[: len(names)]) != (states, names):
+            raise ValueError("The model must begin with the states and parameters of the one that is at rest.")
         drinkers = np.isin(states, self.model.drinkers or system.shown)
         shares = np.where(drinkers, 1.0, _LIGHT) * np.isin(states, system.shown)
         table = packed(self.time, drinkers, shares / shares.sum(), system.laws, system.dropped)
