@@ -17,6 +17,7 @@ from drinkfit.solve.request import check_times
 
 MAX_TARGETS = 10_000
 SPANS = ("max", "argmax", "integral")
+_PRINTED_R0 = re.compile(r"(?:[R𝑅ℛ]|\\mathcal\{R\})(?:0|₀|_0|_\{0\})")
 _SPAN = re.compile(rf"({'|'.join(SPANS)})\s*\((.*)\)")
 
 
@@ -50,7 +51,9 @@ def _parse(model: Model, text: str) -> list[Target]:
     label, equals, body = (part.strip() for part in text.partition("="))
     if not (equals and NAME.fullmatch(label.removesuffix("*"))):
         label, body = "", text
-    if body == "R0":
+    if body == "R0" or (
+        _PRINTED_R0.fullmatch(body) and body not in {*model.parameters, *model.written, *model.observables}
+    ):
         return [Target(label or body, "R0")]
     if body.endswith("*"):
         return [Target(label or body, "equilibrium", model.expression(body[:-1]))]

@@ -160,6 +160,7 @@ def test_two_shapes_of_a_letter_are_not_merged():
     flows = [r"S -> D: \phi S", r"D -> S: \varphi D"]
     with pytest.raises(InputError, match="two shapes"):
         model_of("phi", flows=flows)
+    assert model_of("phi", flows=["S -> D: φS + phi D", r"D -> S: \phi D"]).transcriptions[1].plain == "phi*D"
     assert model_of("phi varphi", flows=flows).to_dict()["flows"] == ["S -> D: phi*S", "D -> S: varphi*D"]
 
 
@@ -268,6 +269,36 @@ def test_targets_and_projections_take_the_notation():
     assert printed.table.equals(plain.table)
     indices = [drinkfit.local_sensitivity("sanchez2007", f"x={text}") for text in ("β/[μ + φ]", "beta/(mu + phi)")]
     assert indices[0].equals(indices[1])
+
+
+def test_a_study_takes_the_notation(tmp_path):
+    rows = "".join(f"{year},use,{age},0.1,500\n" for year in (0, 1, 2) for age in ("young", "adult"))
+    (tmp_path / "survey.csv").write_text(f"time,series,group,prevalence,n\n{rows}")
+
+    def study(share, constraint, evidence):
+        (tmp_path / "study.toml").write_text(
+            f'''model = "sanchez2007"
+            data = "survey.csv"
+            constraints = ["{constraint}"]
+            strata.age.levels = ["young", "adult"]
+            observe.use = "{share}"
+            priors = {{ beta = "HalfNormal(1)", q = "Beta(2, 2)" }}
+            evidence."{evidence}" = {{ value = 4, lower = 3, upper = 5 }}''',
+            encoding="utf-8",
+        )
+        loaded = drinkfit.load_study(tmp_path / "study.toml")
+        return [one.prediction for one in loaded.series], [one.margin for one in loaded.constraints]
+
+    printed = study(r"\frac{q[D + R]}{S + D + R}", r"\beta \geq 2\mu", "1/[β + μ]")
+    assert printed == study("q*(D + R)/(S + D + R)", "beta >= 2*mu", "1/(beta + mu)")
+
+
+def test_presets_and_contacts_take_the_notation():
+    def model(key, stay):
+        strata = {"age": {"levels": ["a1", "a2"], "ageing": [stay], "contact": {"assortativity": stay}}}
+        return model_of("mu", flows=["S -> D: S*mix(D/N)"], strata=strata, presets={"low": {key: 0.1}})
+
+    assert model(r"\mu", r"\frac{\mu}{2}") == model("mu", "mu/2")
 
 
 def test_the_chain_in_the_message_has_the_mean_delay():

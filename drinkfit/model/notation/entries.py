@@ -66,13 +66,14 @@ class _Transcriber:
         for table in _FORMULAS:
             if entries := self._table(table):
                 self.content[table] = {name: self._entry(table, name, entries[name]) for name in entries}
-        for table, read in (("flows", self._flow), ("drinkers", self._state)):
+        for table, read in (("flows", self._flow), ("drinkers", self._name)):
             if isinstance(texts := self.content.get(table), list | tuple):
                 self.content[table] = [read((table, k), x) if isinstance(x, str) else x for k, x in enumerate(texts)]
         if isinstance(people := self.content.get("people"), str):
             self.content["people"] = self._formula(("people",), "people", people)
-        if not self.found and self.content.get("drinkers") == self.document.content.get("drinkers") and not self.keys:
-            return self.document, ()
+        for table, change in (("strata", self._dimension), ("presets", self._preset)):
+            if entries := self._table(table):
+                self.content[table] = {k: change(k, v) if isinstance(v, Mapping) else v for k, v in entries.items()}
         plain = _Transcribed(self.content, self.document.source, self.document.text, self.document, self.keys)
         return plain, tuple(self.found)
 
@@ -132,6 +133,21 @@ class _Transcriber:
 
         return read(key, entry)
 
+    def _dimension(self, name: str, options: Mapping[str, Any]) -> dict[str, Any]:
+        def read(key: Key, value: Any) -> Any:
+            if isinstance(value, list | tuple) and len(key) < 5:
+                return [read((*key, place), item) for place, item in enumerate(value)]
+            if isinstance(value, Mapping) and len(key) == 3:
+                return {k: read((*key, k), v) if k == "assortativity" else v for k, v in value.items()}
+            is_formula = isinstance(value, str) and len(key) > 3  # a text by itself names a file
+            return self._formula(key, f"{key[2]} by {name}", value) if is_formula else value
+
+        return {k: read(("strata", name, k), v) if k in ("ageing", "contact") else v for k, v in options.items()}
+
+    def _preset(self, name: str, values: Mapping[Any, Any]) -> Mapping[str, Any]:
+        names = [self._name(("presets", name, k), k) if isinstance(k, str) and k != "doc" else k for k in values]
+        return dict(zip(names, values.values(), strict=True)) if len(set(names)) == len(names) else values
+
     def _formula(self, key: Key, label: str, text: str) -> str:
         with self.document.at(key):
             plain, doubts = translate(text, self.vocabulary)
@@ -141,7 +157,7 @@ class _Transcriber:
             self.found.append(Transcription(label, " ".join(restore_commands(text).split()), plain))
         return plain
 
-    def _state(self, key: Key, text: str) -> str:
+    def _name(self, key: Key, text: str) -> str:
         if not text.strip() or normalise(text) in self.vocabulary.kinds:
             return text
         with self.document.at(key):
@@ -152,12 +168,8 @@ class _Transcriber:
         ends = _ARROW.split(restore_commands(head).replace("−>", "->").replace("–>", "->"))
         if not colon or len(ends) != 2:
             return text
-        source, target = (self._state(key, end).strip() for end in ends)
+        source, target = (self._name(key, end).strip() for end in ends)
         label = f"{source} -> {target}".strip()
         plain = self._formula(key, label, rate)
         is_plain = plain == rate and [source, target] == [end.strip() for end in re.split("->|→", normalise(head))]
-        return text if is_plain else self._changed(key, f"{label}: {plain.strip()}")
-
-    def _changed(self, key: Key, text: str) -> str:
-        self.keys[key] = key
-        return text
+        return text if is_plain else f"{label}: {plain.strip()}"

@@ -30,7 +30,7 @@ class Vocabulary:
         self.levels = {*levels, *(level for name in kinds for level in split_name(name)[1])}
         self.arguments: dict[str, list[str]] = {}  # of a definition that was printed as f(D)
         self.is_latex = False  # whether every formula is LaTeX, also one without a command
-        self.shapes: dict[str, str] | None = None  # how each name has been printed, while one file is read
+        self.shapes: dict[tuple[str, str], str] | None = None  # how each name has been printed, while one file is read
 
     @cached_property
     def _by_key(self) -> dict[str, list[str]]:
@@ -88,7 +88,11 @@ class Vocabulary:
 
     def check_shape(self, name: str, letter: Letter) -> None:
         """Refuse two shapes of a letter for one name, since a paper that prints both means two things."""
-        if self.shapes is not None and self.shapes.setdefault(name, letter.shape) != letter.shape:
+        if self.shapes is None:
+            return
+        # Fonts disagree on which of ϕ and φ is \phi, so commands are compared with commands alone.
+        medium = "command" if letter.command else "Latin" if spelling_key(letter.text).isascii() else "Greek"
+        if self.shapes.setdefault((name, medium), letter.shape) != letter.shape:
             raise ExpressionError(
                 f"'{shorten(name, 40)}' is printed in two shapes, like ϕ and φ or ℛ and R, which may be two symbols. "
                 "Give each a name of its own, or use one shape."

@@ -26,7 +26,8 @@ CALLS = {"exp", "ln", "log", "sqrt", "sin", "cos", "tanh", "min", "max"}
 _SIZES = r"left|right|middle|[bB]igg?[lrm]?"
 _SPACES = r"q?quad|(?:display|text|script)style|(?:thin|med|thick|en)space|limits|nonumber|notag|rm|it|bf"
 _OTHERS = "dot ddot partial int sum prod to rightarrow longrightarrow left right big Big bigl bigr quad qquad rm begin"
-COMMANDS = {*GREEK, *FONTS, *SCRIPTS, *ACCENTS, *FRACTIONS, *OPERATORS, *CALLS, *_OTHERS.split(), "displaystyle"}
+COMMANDS = {*GREEK, *FONTS, *SCRIPTS, *ACCENTS, *FRACTIONS, *OPERATORS, *CALLS, *_OTHERS.split()}
+COMMANDS |= {"displaystyle", "le", "leq", "ge", "geq"}
 
 _LAYOUT = re.compile(
     rf"\\(?:left|right)\s*\.|\\(?:{_SIZES}|{_SPACES})(?![A-Za-z])|\\[hv]space\*?\{{[^{{}}]*\}}|\\[,;:! ()\[\]]|[~&]"

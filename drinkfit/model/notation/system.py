@@ -46,7 +46,8 @@ class PrintedEquation:
 
 def find_equations(text: str, source: str) -> tuple[list[PrintedEquation], list[int]]:
     """Return the equations in a text, and the lines on which something was passed over, such as prose or a bound."""
-    text = _EQUALS.sub("=", re.sub(r"(?<!\\)(?<![0-9])%.*|(?<=\\\\)%.*|(?m:^[ \t]*+#.*)", _blank, text))
+    percent = r"(?<!\\)%" if _EDGE.search(text) else r"(?<![\\0-9])(?<![0-9] )%"  # in plain lines, 5% is no comment
+    text = _EQUALS.sub("=", re.sub(rf"{percent}.*|(?<=\\\\)%.*|(?m:^[ \t]*+#.*)", "", text))
     is_latex = bool(_EDGE.search(text))
     text, passed = _displayed(text) if is_latex else (_unstacked(text), [])
     if found := re.search(r"=[\s&]*+(?:\\left\s*+\\\{\s*+)?\\begin ?\{(?:[dr]?cases|array)", text):

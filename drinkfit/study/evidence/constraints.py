@@ -17,7 +17,7 @@ from drinkfit.study.evidence.quantities import derived_quantity
 from drinkfit.study.groups import Groups, spread_name
 
 MAX_CONSTRAINTS = 50
-_SIGN = re.compile(r"([<>]=?|[≤≥])")
+_SIGN = re.compile(r"([<>]=?|[≤≥]|\\[lg]eq?(?![a-z]))")
 
 
 class Constraint(NamedTuple):
@@ -108,7 +108,7 @@ def read_constraints(
         with document.at(key):
             sides = [derived_quantity(part, model, usable, start).xreplace({TIME: start}) for part in parts[::2]]
         for (left, right), sign in zip(pairwise(sides), parts[1::2], strict=True):
-            margin = left - right if sign[0] in ">≥" else right - left
+            margin = left - right if sign.startswith((">", "≥", r"\g")) else right - left
             if margin.has(*model.state_symbols):
                 document.fail(key, "a constraint is between parameters. Give what is known of a state as [evidence].")
             if (known := margin.xreplace(fixed)).is_number and not known.is_nonnegative:

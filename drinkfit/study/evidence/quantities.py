@@ -23,6 +23,7 @@ def derived_quantity(text: str, model: Model, priors: Mapping[str, Prior], start
     taken = {*model.parameters, *model.written, *model.inputs, *model.observables, *priors}
     r0 = "R0_ngm" if "R0" in taken else "R0"
     extra = [name for name in priors if name not in model.parameters]
+    text = model.plain(text, [*extra, r0])
     if r0 not in names_in(text):
         return model.expression(text, extra)
     estimated = tuple((name, prior) for name, prior in priors.items() if name in model.parameters)

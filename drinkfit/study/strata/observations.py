@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from itertools import accumulate, combinations
 from typing import Any
 
@@ -50,7 +51,10 @@ def _formula(document: Document, model: Model, name: str) -> str:
     stem = levels_of(name, model.strata)[0]
     if not isinstance(document.get(key), str):
         key = (*key, "flow" if "flow" in document.table(key) else "model")
-    return normalise(document.string(key, stem if stem in model.observables else None))
+    text = document.string(key, stem if stem in model.observables else None)
+    with suppress(ExpressionError):  # a flow; or a fault, which is reported when the series is read
+        text = model.plain(text, [normalise(name) for name in document.table(("priors",))])
+    return normalise(text)
 
 
 def _options(piece: Piece, entry: dict[str, Any], is_first: bool) -> dict[str, Any]:
