@@ -53,6 +53,7 @@ from .figures.forecasts import plot_backtest as plot_backtest
 from .figures.forecasts import plot_forecast as plot_forecast
 from .figures.indices import plot_indices as plot_indices
 from .figures.indices import plot_scatter as plot_scatter
+from .figures.plans import plot_plan as plot_plan
 from .figures.priors import plot_prior_check as plot_prior_check
 from .figures.projections import plot_projection as plot_projection
 from .figures.strata import plot_levels as plot_levels
@@ -65,6 +66,8 @@ from .model.model import Model as Model
 from .model.model import load_model as load_model
 from .posterior.ode_op import ode as ode
 from .posterior.pymc_model import pymc_model as pymc_model
+from .projection.control.plan import control as control
+from .projection.control.result import Plan as Plan
 from .projection.inverse import Remedy as Remedy
 from .projection.inverse import smallest_change as smallest_change
 from .projection.project import Projection as Projection

@@ -17,6 +17,7 @@ from drinkfit.base.errors import DrinkfitError
 from drinkfit.cli import (
     analysing,
     assessing,
+    controlling,
     fitting,
     forecasting,
     microdata,
@@ -52,7 +53,13 @@ _TASKS: dict[str, list[Callable[..., None]]] = {
     ],
     "Fit": [fitting.fit, fitting.extend, fitting.fit_many, assessing.estimate, assessing.profile],
     "Check a fit": [fitting.report, assessing.check, assessing.compare, forecasting.backtest, assessing.calibrate],
-    "Draw conclusions": [forecasting.forecast, projecting.project, sensitivity.sensitivity, sensitivity.probabilities],
+    "Draw conclusions": [
+        forecasting.forecast,
+        projecting.project,
+        controlling.control,
+        sensitivity.sensitivity,
+        sensitivity.probabilities,
+    ],
     "Analyse a model": [modelling.simulate, analysing.analyze, analysing.bifurcate, analysing.sweep, analysing.steps],
     "Simulate chance": [stochastic.ensemble, stochastic.network, stochastic.network_sensitivity],
 }

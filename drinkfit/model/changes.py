@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 from drinkfit.base.errors import shorten, suggest
 from drinkfit.model.document import to_number
@@ -18,7 +19,10 @@ _FORM = "write RATE*FACTOR or RATE=VALUE, then perhaps from TIME, to TIME, and o
 
 @dataclass(frozen=True)
 class Change:
-    """A rate multiplied by `size` or set to it, from `begin` (None: when the projection begins) to `end`."""
+    """A rate multiplied by `size` or set to it, from `begin` (None: when the projection begins) to `end`.
+
+    With a `path` of (time, value) pairs, the rate is set to `size` times each value in turn, from its time on.
+    """
 
     rate: str
     scales: bool
@@ -26,6 +30,7 @@ class Change:
     begin: float | None = None
     end: float | None = None
     ramp: float = 0.0
+    path: tuple[tuple[float, float], ...] = ()
 
 
 def check_rate(model: Model, name: str) -> None:
@@ -50,7 +55,31 @@ def parse_changes(model: Model, texts: str | Sequence[str]) -> tuple[Change, ...
     return tuple(_parse(model, part) for part in parts)
 
 
+def path_text(rate: str, values: Sequence[float], times: Sequence[float]) -> str:
+    """Write the change that sets a rate to each value in turn, between the times, of which there is one more."""
+    levels, edges = (",".join(repr(float(x)).removesuffix(".0") for x in numbers) for numbers in (values, times))
+    return f"{rate}={levels} between {edges}"
+
+
+def _parse_path(model: Model, text: str) -> Change:
+    head, _, tail = text.partition(" between ")
+    rate, _, levels = head.partition("=")
+    try:
+        values, times = ([to_number(float(x)) for x in part.split(",")] for part in (levels, tail))
+    except ValueError:
+        values = times = []
+    if len(times) != len(values) + 1 or any(a >= b for a, b in pairwise(times)):
+        raise ExpressionError(
+            f"'{shorten(text, 60)}' cannot be read: write plain numbers, with rising times and one more of them than "
+            "values, as in phi=0.5,0.2 between 0,4,10."
+        )
+    check_rate(model, rate.strip())
+    return Change(rate.strip(), False, 1.0, times[0], times[-1], path=tuple(zip(times, values, strict=False)))
+
+
 def _parse(model: Model, text: str) -> Change:
+    if "between" in text.split()[1:]:
+        return _parse_path(model, " ".join(text.split()))
     head, *rest = re.split(rf" ({'|'.join(_WORDS)}) ", " ".join(text.split()))
     if not (match := _HEAD.fullmatch(head)) or len(set(rest[::2])) < len(rest) // 2:
         raise ExpressionError(f"'{shorten(text.strip(), 60)}' cannot be read: {_FORM}")

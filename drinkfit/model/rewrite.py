@@ -27,5 +27,5 @@ def rewrite(model: Model, formulas: Mapping[str, str], **additions: Any) -> Mode
             state: substitute(text, formulas) for state, text in declaration["equations"].items()
         }
     for table, entries in additions.items():
-        declaration[table] |= entries
+        declaration[table] = declaration.get(table, {}) | entries
     return rebuilt(declaration)

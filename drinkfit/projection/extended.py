@@ -103,6 +103,10 @@ class Extended:
                 )
             switch, size = f"{own}switch{place}", f"{own}size{place}"
             parameters |= {switch: {"value": 0.0}, size: {"value": change.size}}
+            if change.path:
+                times, levels = zip(*change.path, strict=True)
+                series = {f"{own}path{place}": {"times": list(times), "values": list(levels), "steps": True}}
+                model, size = rewrite(model, {}, inputs=series), f"{size}*{own}path{place}"
             shape = f"min(max((t - {begin!r})/{change.ramp!r}, 0), 1)" if change.ramp else f"step(t - {begin!r})"
             weight = f"{switch}*{shape}" + ("" if change.end is None else f"*(1 - step(t - {change.end!r}))")
             for name in held[change.rate]:
@@ -114,6 +118,11 @@ class Extended:
                 )
         define = {f"{own}rate{place}": {"value": text} for place, text in enumerate(formulas.values())}
         return rewrite(model, dict(zip(formulas, define, strict=True)), parameters=parameters, define=define)
+
+    def vectors(self, sizes: Mapping[int, float]) -> np.ndarray:
+        """Return the parameters of each draw, with the changes in `sizes` on."""
+        values = {f"{self._prefix}switch{place}": 1.0 for place in sizes}
+        return self.source.vectors(self.model, values | {f"{self._prefix}size{k}": size for k, size in sizes.items()})
 
     def solve(self, times: np.ndarray, sizes: Mapping[int, float]) -> tuple[np.ndarray, np.ndarray]:
         """With the changes in `sizes` on, return prevalence (draws, times), and the totals from the first time.
@@ -135,11 +144,6 @@ class Extended:
         p, shares = self.vectors(sizes), [f"{self._prefix}stratum{k}" for k in range(len(self.strata))]
         observe = self.model.function([self.model.observables[name] for name in shares])
         return np.moveaxis(observe(times, self.states(p, times), p[:, None]), -1, 0)
-
-    def vectors(self, sizes: Mapping[int, float]) -> np.ndarray:
-        """Return the parameters of each draw, with the changes in `sizes` on."""
-        values = {f"{self._prefix}switch{place}": 1.0 for place in sizes}
-        return self.source.vectors(self.model, values | {f"{self._prefix}size{k}": size for k, size in sizes.items()})
 
     def states(self, p: np.ndarray, times: np.ndarray) -> np.ndarray:
         """Solve for every draw. A few go first, so that a projection that cannot be made fails at once."""

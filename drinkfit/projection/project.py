@@ -225,6 +225,8 @@ def _named(scenarios: Scenarios) -> Mapping[str, str | Sequence[str]]:
     found: dict[str, list[str]] = {}
     for entry in _texts(scenarios, "A scenario is text such as 'treat: phi*2 from 2020'."):
         name, _, text = entry.rpartition(":")
+        if not name.strip() and " between " in text:  # a path is too long to be its own name
+            name = f"plan {len(found) + 1}" if "plan" in found else "plan"
         found.setdefault(name.strip() or text.strip(), []).append(text)
     return found
 

@@ -1,0 +1,1 @@
+"""Optimal control: the paths of some rates over time that cost least."""
