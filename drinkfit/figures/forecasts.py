@@ -45,7 +45,8 @@ def plot_forecast(result: Forecast) -> Figure:
         label = f"coming surveys, {100 * result.level:g}%"
         axes.errorbar(ahead["time"], scale * ahead["median"], reach, fmt="D", color=VERMILION, ms=3, lw=1, label=label)
         axes.axvline(data["time"].max(), color=GREY, linestyle=":", linewidth=1)
-        axes.set_title(plain(": ".join(names)), loc="left", fontsize=10)
+        aside = "\nthe bands leave out breaks and misreporting" * (names[0] in result.corrected)
+        axes.set_title(plain(": ".join(names)) + aside, loc="left", fontsize=10)
         axes.set_ylabel("percent" if scale == 100 else "value")
         time_axis(axes, data["time"].min(), "")
         axes.set_xlabel(result.time_label, parse_math=False)

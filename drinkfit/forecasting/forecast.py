@@ -45,6 +45,7 @@ class Forecast(Tabled):
         weights: For each `series` and `member`, its `weight`, and its mean `crps` over this many earlier `waves`.
         level: The coverage of the intervals in `table`.
         shares: The series that are proportions.
+        corrected: The series whose underlying value differs from the data by misreporting or breaks.
         time_label: What the times count, for an axis.
         notes: What the forecast allows for, and what it rests on.
     """
@@ -55,6 +56,7 @@ class Forecast(Tabled):
     weights: pd.DataFrame
     level: float
     shares: tuple[str, ...]
+    corrected: tuple[str, ...]
     time_label: str
     notes: tuple[str, ...]
 
@@ -146,7 +148,7 @@ def forecast(
     notes = (*_notes(past, weights, times, level, settings.seed), *doubts)
     tables = table, fan, past.rows[["series", "group", "time", "value", "se"]], weights
     table, fan, observed, weights = (own if past.has_groups else own.drop(columns="group") for own in tables)
-    return Forecast(table, fan, observed, weights, level, past.shares, past.study.clock.label, notes)
+    return Forecast(table, fan, observed, weights, level, past.shares, past.distorted, past.study.clock.label, notes)
 
 
 def _draws(
@@ -215,10 +217,9 @@ def _notes(past: Lineup, weights: pd.DataFrame, times: np.ndarray, level: float,
         f"The intervals hold {100 * level:g}%, seed {seed}. Each coming survey is taken to be as large as the latest, "
         "and of its method. The underlying value leaves out the survey's errors."
     )
+    if past.distorted:
+        yield f"For {quoted(past.distorted)} it also leaves out misreporting and breaks, which only a study can do."
     yield from past.notes
-    names = past.rows["series"].unique()
-    if distorted := [name for name in names if past.is_distorted(name)]:
-        yield f"For {quoted(distorted)} it also leaves out misreporting and breaks, and so rests on the studies alone."
     for place, design in past.designs.items():
         study, whose = design.study, f" in {past.members[place].name}" * (len(past.members) > 1)
         if bare := [series.name for series in study.surveyed if series.drift == 0]:

@@ -76,6 +76,7 @@ class Lineup:
     """The members side by side, on the series and groups that all of their studies observe.
 
     `rows` has those observations, with `y` on the survey's scale. A `track` is one group's rows of a series.
+    `distorted` names the series that some study takes to be misreported, or to have breaks.
     """
 
     def __init__(self, members: Sequence[Member]) -> None:
@@ -101,6 +102,9 @@ class Lineup:
         self.waves = np.unique(self.rows["last"])
         kinds = self.rows.groupby("series", sort=False)["kind"]
         self.shares = tuple(str(name) for name, own in kinds if (own != "value").all())
+        every = (series for own in self.designs.values() for series in own.study.series)
+        distorted = {_folded(series.name) for series in every if series.truth != series.prediction}
+        self.distorted = tuple(name for name in self.rows["series"].unique() if _folded(name) in distorted)
         self.places = {place: self._matched(place, lead, table) for place, table in tables.items()}
 
     def _matched(self, place: int, lead: int, table: pd.DataFrame) -> np.ndarray:
@@ -125,14 +129,9 @@ class Lineup:
             breaks = [self.study.clock.time(date) for date in series.entry.get("breaks", ())]
             survey, level = filter_level(rows, (rows["last"] <= origin).to_numpy(), breaks, rng)
             surveys[:, column[rows.index[is_wanted]]] = survey[:, is_wanted]
-            if not self.is_distorted(series.name):  # the filter knows only what is reported
+            if series.name not in self.distorted:  # the filter knows only what is reported
                 levels[:, column[rows.index[is_wanted]]] = level[:, is_wanted]
         return surveys, levels
-
-    def is_distorted(self, name: str) -> bool:
-        """Whether some study takes a series to be misreported, or to have breaks."""
-        every = (series for design in self.designs.values() for series in design.study.series)
-        return any(one.truth != one.prediction for one in every if _folded(one.name) == _folded(name))
 
 
 def as_published(draws: np.ndarray, row: Any) -> np.ndarray:

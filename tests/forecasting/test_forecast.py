@@ -96,6 +96,7 @@ def test_groups_keep_their_own_drift_and_a_break_is_left_out_of_the_underlying_v
     study = line(priors={"a": WIDE["a"]}, entries=entries, sigma=0.01, drift=0.7, breaks={"6": "log(1.5)"})
     result = drinkfit.forecast([study, "level"], horizon=1, **QUICK)
     assert list(result.table["group"]) == ["up", "down"]
+    assert "leave out breaks" in drinkfit.plot_forecast(result).axes[0].get_title("left")
     np.testing.assert_allclose(result.table["median"], [21, 9], rtol=0.03)
     np.testing.assert_allclose(result.table["underlying"], [16, 4], rtol=0.03)  # 10, and a drift of 6 either way
 
