@@ -82,6 +82,7 @@ def test_values_functions_and_letters_are_told_apart(tmp_path):
         ("S' = −аS", "neither a Latin nor a Greek"),
         ("S' = −erf(S)", "unknown function"),
         (r"\[ b = \begin{cases} 1 & t < 2 \\ 0 & t > 2 \end{cases} \]", "step"),
+        ("S' = −aS\na = 0.5 per day", "a word or a unit"),
         ("a = 1", "no differential equation"),
         ("", "no differential equation"),
     ],

@@ -18,6 +18,7 @@ from drinkfit.model.parser import ExpressionError, names_in
 MAX_EQUATIONS = 300
 _PLACEHOLDER = "placeholder"
 _OTHER_FUNCTIONS = ("tan", "sinh", "cosh", "arctan", "atan", "erf", "sgn", "sign", "floor", "ceil")
+_PROSE = re.compile("per|(?:day|week|month|year|yr)s?|where|when|with|and|for|the|if|is|are")
 _RATE, _FIRST_STATE, _OTHER_STATE = "0.1", "1", "0.01"
 
 _RAISED_LABEL = re.compile(
@@ -117,6 +118,9 @@ class _Starter:
         for place, token in enumerate(tokens):
             after = [token.text for token in tokens[place + 1 : place + 4]]
             words = self._symbols(token, after[:1] == ["("]) if token.kind == "word" else []
+            is_word = token.is_whole or not (self.is_latex or any(map(self._is_stated, words)))
+            if words and is_word and _PROSE.fullmatch(token.text):
+                raise ExpressionError(f"'{token.text}' looks like a word or a unit. Remove it, or rename the symbol.")
             if len(words) > 1 and not self.is_latex and sum(not self._is_stated(word) for word in words) > 1:
                 self.notes.append(f"{token.text} was read as {'*'.join(map(new_name, words))}.")
             for word in words:
