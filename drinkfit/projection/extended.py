@@ -16,8 +16,8 @@ from drinkfit.model.strata.rates import isolated
 from drinkfit.model.strata.totals import spell_out
 from drinkfit.projection.outcomes import Departures, default_prevalence, people_affected
 from drinkfit.projection.source import Source
-from drinkfit.solve.solver import Solver
 from drinkfit.solve.status import OK, TOO_MANY_STEPS
+from drinkfit.study.evidence.steady import solver_of
 
 MAX_CHANGES = 50
 _MAX_VALUES = 50_000_000
@@ -148,7 +148,7 @@ class Extended:
     def states(self, p: np.ndarray, times: np.ndarray) -> np.ndarray:
         """Solve for every draw. A few go first, so that a projection that cannot be made fails at once."""
         limit = int(np.clip(_MAX_STEPS // len(p), *_STEPS_OF_A_DRAW))
-        solver = Solver(self.model, times, start=self.source.start, rtol=1e-9, max_steps=limit)
+        solver = solver_of(self.model, times, self.source.steady, start=self.source.start, rtol=1e-9, max_steps=limit)
         states = np.empty((len(p), len(times), len(self.model.states)))
         for rows in np.split(np.arange(len(p)), [edge for edge in _BATCHES if edge < len(p)]):
             solution = solver.solve_many(p[rows])

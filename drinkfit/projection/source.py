@@ -3,6 +3,7 @@
 import datetime
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +19,7 @@ from drinkfit.model.strata.rates import parameters_behind
 from drinkfit.runs.run import Run
 from drinkfit.runs.storage import RunLike, load_run
 from drinkfit.study.clock import Clock
+from drinkfit.study.evidence.steady import Steady
 from drinkfit.study.study import Study, load_study
 
 SourceLike = RunLike | Study | Model
@@ -48,10 +50,16 @@ class Source:
         """Return (draws, parameters) for a model that extends this one."""
         return np.atleast_2d(model.vector({**self.draws, **values}))
 
+    @cached_property
+    def steady(self) -> Steady | None:
+        """The equilibrium at which the model starts, if its study says so."""
+        return Steady(self.model, self.start, self.draws) if self.study and self.study.steady else None
+
     def people(self) -> np.ndarray:
         """Return each draw's population at the start."""
         p = self.vectors(self.model, {})
-        return self.model.function([self.model.people])(self.start, self.model.initial_state(p), p)[:, 0]
+        states = self.steady.states(p) if self.steady else self.model.initial_state(p)
+        return self.model.function([self.model.people])(self.start, states, p)[:, 0]
 
     def beyond_inputs(self, until: float) -> list[str]:
         """Warn of each input that a projection outlasts."""

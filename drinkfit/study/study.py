@@ -91,6 +91,7 @@ class Study:
         varying: The rates that vary in time.
         groups: The groups that are fitted together, and the parameters that differ between them.
         scenarios: The changes to project, by name.
+        projection: Keywords of `project`.
         solver: The solver's tolerances and step limit.
         path: The file that it was loaded from, as that was given.
 
@@ -116,6 +117,7 @@ class Study:
     varying: Varying
     groups: Groups
     scenarios: Mapping[str, Any]
+    projection: Mapping[str, Any]
     solver: Mapping[str, Any]
     path: str | None = None
 
@@ -137,13 +139,6 @@ class Study:
         """Each estimated parameter's range, given the others."""
         shares = [Constraint(joint.text, joint.rest) for joint in self.joints]
         return Limits(self.model, self.priors, self.groups, [*shares, *self.constraints])
-
-    @property
-    def projection(self) -> Mapping[str, Any]:
-        """Keywords of `project`."""
-        if self.steady:  # a projection would start at the declared initial values
-            raise InputError('A study with initial = "steady" cannot be projected. Fit it without that entry.')
-        return self._projection
 
     @cached_property
     def notes(self) -> tuple[str, ...]:
@@ -216,7 +211,7 @@ class Study:
             **({"groups": lists} if groups.names else {}),
             "solver": dict(self.solver),
             "scenarios": dict(self._written_scenarios),
-            "projection": {k: self.clock.written(v) if k == "until" else v for k, v in self._projection.items()},
+            "projection": {k: self.clock.written(v) if k == "until" else v for k, v in self.projection.items()},
             "model": self._declared,
             "data": self.survey,
         }
@@ -293,7 +288,7 @@ class Study:
         self._declared = declared.with_values({k: v for k, v in fixed.items() if k not in self.varying.added})
         self.scenarios = read_scenarios(document, self.model, self.clock)
         self._written_scenarios = dict(document.table(("scenarios",)))
-        self._projection = read_projection(document, self.model, self.clock)
+        self.projection = read_projection(document, self.model, self.clock)
         priors, joints = _priors(document, self.model)
         priors |= {name: self.model.priors[name] for name in self.varying.added if name not in {*priors, *fixed}}
         series = [

@@ -96,3 +96,13 @@ def test_sensitivity_starts_at_the_steady_state(run):
     np.testing.assert_allclose(found[["beta", "phi", "N0"]], [0.5, -0.5, 1], atol=0.02)  # 1/(R0 - 1)
     with pytest.raises(InputError, match="give the run folder"):
         drinkfit.global_sensitivity(run.study, "D@1")
+
+
+def test_a_projection_starts_at_the_steady_state_of_the_unchanged_rates(run):
+    def final(source, scenario, until):
+        table = drinkfit.project(source, {"more": scenario}, until=until).table
+        return table[table["outcome"] == table["outcome"][0]]["median"].tolist()
+
+    falling = 0.5 / (1 - 0.25 * np.exp(-0.3 * 6))
+    np.testing.assert_allclose(final(study_of(), "phi*1.5 from 0", 6), [2 / 3, falling], rtol=1e-6)
+    np.testing.assert_allclose(final(run, "beta*1 from 1", 3), 2 / 3, atol=0.005)
