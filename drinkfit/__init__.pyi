@@ -35,6 +35,8 @@ from .estimation.profile import Profile as Profile
 from .estimation.profile import profile as profile
 from .figures.assessments import plot_calibration as plot_calibration
 from .figures.assessments import plot_profile as plot_profile
+from .figures.decisions import plot_appraisal as plot_appraisal
+from .figures.decisions import plot_worth as plot_worth
 from .figures.diagrams import plot_bifurcation as plot_bifurcation
 from .figures.diagrams import plot_curves as plot_curves
 from .figures.diagrams import plot_r0 as plot_r0
@@ -66,6 +68,10 @@ from .model.model import Model as Model
 from .model.model import load_model as load_model
 from .posterior.ode_op import ode as ode
 from .posterior.pymc_model import pymc_model as pymc_model
+from .projection.appraisal.appraise import Appraisal as Appraisal
+from .projection.appraisal.appraise import appraise as appraise
+from .projection.appraisal.worth import Worth as Worth
+from .projection.appraisal.worth import worth as worth
 from .projection.control.plan import control as control
 from .projection.control.result import Plan as Plan
 from .projection.inverse import Remedy as Remedy

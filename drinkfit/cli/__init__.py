@@ -16,6 +16,7 @@ from drinkfit import __version__
 from drinkfit.base.errors import DrinkfitError
 from drinkfit.cli import (
     analysing,
+    appraising,
     assessing,
     controlling,
     fitting,
@@ -56,10 +57,10 @@ _TASKS: dict[str, list[Callable[..., None]]] = {
     "Draw conclusions": [
         forecasting.forecast,
         projecting.project,
-        controlling.control,
         sensitivity.sensitivity,
         sensitivity.probabilities,
     ],
+    "Decide": [controlling.control, appraising.appraise, appraising.worth],
     "Analyse a model": [modelling.simulate, analysing.analyze, analysing.bifurcate, analysing.sweep, analysing.steps],
     "Simulate chance": [stochastic.ensemble, stochastic.network, stochastic.network_sensitivity],
 }

@@ -11,6 +11,7 @@ from drinkfit.analysis.longrun import LongRun
 from drinkfit.assessment.checks import check
 from drinkfit.base.errors import DrinkfitError, DrinkfitWarning, InputError
 from drinkfit.base.seeds import repeatable
+from drinkfit.figures.decisions import plot_appraisal, plot_worth
 from drinkfit.figures.draws import plot_pairs, plot_parameters, plot_traces
 from drinkfit.figures.fits import plot_fit, plot_groups, plot_r0_curve
 from drinkfit.figures.flowchart import plot_flows
@@ -23,6 +24,8 @@ from drinkfit.figures.style import FEW_GROUPS, Figure
 from drinkfit.forecasting.drift import drifting
 from drinkfit.forecasting.forecast import forecast
 from drinkfit.model.display import as_text
+from drinkfit.projection.appraisal.appraise import appraise
+from drinkfit.projection.appraisal.worth import worth
 from drinkfit.projection.project import project
 from drinkfit.reporting.findings import fit_findings, forecast_findings, r0_findings, scenario_findings, trend_findings
 from drinkfit.runs.levels import estimates_by_level
@@ -123,6 +126,8 @@ def _part(run: Run, group: str) -> Part:
     part.attempt("sensitivity", lambda: _sensitivity(run, part))
     if run.study.scenarios:
         part.attempt("scenarios", lambda: _scenarios(run, part))
+    if run.study.appraisal:
+        part.attempt("appraisal", lambda: _appraisal(run, part))
     return part
 
 
@@ -178,3 +183,18 @@ def _scenarios(run: Run, part: Part) -> None:
     part.figures |= {} if result.strata is None else {"strata": plot_projection_by_stratum(result)}
     part.notes["scenarios"] = list(result.notes)
     part.notes["findings"] += scenario_findings(result)
+
+
+def _appraisal(run: Run, part: Part) -> None:
+    result = appraise(run)
+    part.tables["appraisal"], part.figures["appraisal"] = result.table, plot_appraisal(result)
+    part.notes["appraisal"] = list(result.notes)
+    part.notes["findings"].append(" ".join([result.recommendation, run.study.appraisal.get("doc", "")]).strip())
+
+    def information() -> None:
+        values = worth(result)
+        part.tables["worth"], part.figures["worth"] = values.table, plot_worth(values)
+        part.notes["worth"] = [note for note in values.notes if note not in result.notes]
+
+    if result.willingness is not None:
+        part.attempt("worth", information)

@@ -45,6 +45,7 @@ from drinkfit.study.series import Series, read_series, select_rows, usable_rows
 from drinkfit.study.strata.expand import expand_study
 from drinkfit.study.strata.observations import on_strata
 from drinkfit.study.time_varying import Varying, read_varying
+from drinkfit.study.valuation import read_appraisal
 from drinkfit.surveys.read import OPTIONS, read_survey
 from drinkfit.surveys.survey import Survey
 from drinkfit.surveys.time_units import DAYS, unit_named
@@ -64,6 +65,7 @@ _TABLES = (
     "solver",
     "scenarios",
     "projection",
+    "appraisal",
 )
 _KEYS = ("format", "name", "doc", "model", "preset", "time_unit", "data", "start", "initial", "constraints", *_TABLES)
 _SOLVER = {"rtol": 1e-6, "max_steps": 20_000}
@@ -92,6 +94,7 @@ class Study:
         groups: The groups that are fitted together, and the parameters that differ between them.
         scenarios: The changes to project, by name.
         projection: Keywords of `project`.
+        appraisal: The entries of [appraisal], which are keywords of `appraise`.
         solver: The solver's tolerances and step limit.
         path: The file that it was loaded from, as that was given.
 
@@ -118,6 +121,7 @@ class Study:
     groups: Groups
     scenarios: Mapping[str, Any]
     projection: Mapping[str, Any]
+    appraisal: Mapping[str, Any]
     solver: Mapping[str, Any]
     path: str | None = None
 
@@ -196,6 +200,7 @@ class Study:
             "constraints": list(dict.fromkeys(constraint.text for constraint in self.constraints)),
             "evidence": evidence_entries(self.series),
             "inputs": dict(self._inputs),
+            "appraisal": dict(self.appraisal),
         }
         return {
             "format": FORMAT,
@@ -302,6 +307,7 @@ class Study:
         self.steady = Steady(self.model, self.start, priors) if starts_steady(document) else None
         self.priors = MappingProxyType(self._used(document, priors, drop_unused))
         self.groups = self.groups.among(self.priors)
+        self.appraisal = read_appraisal(document, self.model, self.clock, self.scenarios, self.priors)
         self.joints = tuple(kept for joint in joints if len((kept := joint.among(self.priors)).names) > 1)
         for joint in self.joints:
             check_dirichlet(document, joint, self.groups)
