@@ -272,6 +272,7 @@ def test_mix_and_total_are_functions_only_where_called():
         "Mixing by age\n;young;adult\nyoung;0,7;0,3\nadult;0,1;0,9\n",
         '"","V1","V2"\n"1",0.7,0.3\n"2",0.1,0.9\n',
         ",0,1\n0,70%,30%\n1,10%,90%\n",
+        "young,,who,adult,note\n0.7,,young,0.3,checked\n0.1,,adult,0.9,\n",
         "adult  young\n0.9  0.1\n0.3  0.7\n",
     ],
 )

@@ -13,7 +13,8 @@ from drinkfit.model.document import Document, Key
 from drinkfit.model.parser import normalise
 from drinkfit.model.strata.labels import level_named
 
-MAX_BYTES = 1_000_000
+MAX_BYTES = 250_000
+_MAX_LINES = 1000
 _FORMS = (
     'Write a matrix such as [[0.7, 0.3], [0.1, 0.9]], { file = "contact.csv" }, { assortativity = 0.5 } or '
     '"proportional".'
@@ -62,7 +63,11 @@ def _holding(key: Key, value: Any, source: str) -> Document:
 def _matrix(text: str, source: str, levels: Sequence[str]) -> list[list[str]]:
     """Read a square table of numbers, which may have the levels above it and to its left, in any order."""
     size = len(levels)
-    tables = {delimiter: _rows(text, delimiter) for delimiter in ("\t", ";", ",", "|", " ")}
+    if text.count("\n") > _MAX_LINES:
+        raise InputError(f"{source} has more than {_MAX_LINES:,} lines. Keep only the matrix in it.")
+    tables = {
+        delimiter: _trimmed(_matrix_columns(_rows(text, delimiter), levels)) for delimiter in ("\t", ";", ",", "|", " ")
+    }
     delimiter = max(tables, key=lambda d: sum(sum(map(_is_number, cells)) for _, cells in tables[d] if len(cells) > 1))
     rows = tables[delimiter]
     numeric = [place for place, (_, cells) in enumerate(rows) if _holds_numbers(cells, size)]
@@ -99,7 +104,7 @@ def _matrix(text: str, source: str, levels: Sequence[str]) -> list[list[str]]:
 
 
 def _rows(text: str, delimiter: str) -> list[_Row]:
-    """Return the lines that hold anything but a comment, without the empty cells at their ends."""
+    """Return the lines that hold anything but a comment."""
     rows = []
     for number, line in enumerate(text.split("\n"), 1):
         cells: list[str] = []
@@ -107,10 +112,30 @@ def _rows(text: str, delimiter: str) -> list[_Row]:
             spaced = " ".join(line.split()) if delimiter == " " else line
             cells = next(csv.reader([spaced], delimiter=delimiter, skipinitialspace=True), [])
         cells = [" ".join(normalise(re.sub("[\u200b\u200e\u200f\ufeff\u00ad]", "", cell)).split()) for cell in cells]
-        filled = [place for place, cell in enumerate(cells) if cell]
-        if filled and not (cells[filled[0]].startswith("#") and len(filled) == 1) and not line.startswith("# "):
-            rows.append((number, cells[filled[0] : filled[-1] + 1]))
+        if any(cells) and not line.startswith("# "):
+            rows.append((number, cells))
     return rows
+
+
+def _matrix_columns(rows: list[_Row], levels: Sequence[str]) -> list[_Row]:
+    """Put a column of levels first, wherever it stands, and leave out those that are empty or hold remarks."""
+    table = [cells for _, cells in rows if sum(map(bool, cells)) > 1]
+    if len({len(cells) for cells in table}) != 1:
+        return rows
+    columns = list(zip(*table, strict=True))
+    idle = [k for k, column in enumerate(columns) if not any(column)]
+    texts = [k for k, column in enumerate(columns) if k not in idle and not any(map(_is_number, column))]
+    labels = [k for k in texts if _order(columns[k][-len(levels) :], levels)][:1]
+    if labels and len(table) > len(levels):  # with a header, a column of text is known not to be a level's
+        idle += [k for k in texts if k not in labels and not level_named(columns[k][0], levels)]
+    kept = [*labels, *(k for k in range(len(columns)) if k not in (*idle, *labels))]
+    return [(line, [cells[k] for k in kept] if cells in table else cells) for line, cells in rows]
+
+
+def _trimmed(rows: list[_Row]) -> list[_Row]:
+    """Return the rows without the empty cells at their ends."""
+    spans = [[place for place, cell in enumerate(cells) if cell] or [0] for _, cells in rows]
+    return [(line, cells[span[0] : span[-1] + 1]) for (line, cells), span in zip(rows, spans, strict=True)]
 
 
 def _is_number(cell: str) -> bool:

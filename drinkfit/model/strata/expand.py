@@ -79,14 +79,14 @@ class _Writer:
         self.flows = [replace(flow, rate=self._lifted(flow.rate)) for flow in template.flows]
         self.observables = {k: self._all_lifted(own) for k, own in template.observables.items() if k not in self.totals}
         self.define = template.define | define  # with the helpers that were added on the way
-        self.shares = {
-            join_name(contact["shares"], [level]): level
+        self.sizes = {
+            join_name(contact["people"], [level]): level
             for dimension, contact in self.strata.contact.items()
             for level in (self.strata.levels[dimension] if isinstance(contact, dict) else ())
         }
         stems = [*template.initial, *self.define, *self.observables]
         known = {join_name(stem, stratum) for stem in stems for stratum in self.strata.all}
-        known |= {*template.parameters, *self.shared, *self.shares, *self.plain.get("inputs", ())}
+        known |= {*template.parameters, *self.shared, *self.sizes, *self.plain.get("inputs", ())}
         self.local = Localiser(self.strata, known)
 
     def declaration(self) -> dict[str, Any]:
@@ -94,14 +94,13 @@ class _Writer:
         out = copy.deepcopy(dict(self.plain))
         out["states"] = self._table("states", "initial", template.initial)
         out["parameters"], out["presets"] = template.parameters, template.presets
-        everyone = local.people(strata.all)
         shared = {name: local.at(formula, strata.all[0]) for name, formula in self.shared.items()}
-        shared |= {name: local.people(strata.select([level])) / everyone for name, level in self.shares.items()}
+        shared |= {name: local.people(strata.select([level])) for name, level in self.sizes.items()}
         out["define"] = self._table("define", "value", self.define)
         out["define"] |= {name: {"value": spelt(formula)} for name, formula in shared.items()}
         out["observables"] = self._observables()
         out["drinkers"] = [join_name(name, stratum) for name in self.plain["drinkers"] for stratum in strata.all]
-        out["people"] = spelt(everyone)
+        out["people"] = spelt(local.people(strata.all))
         flows = [own for flow in self.flows for own in self._in_each_stratum(flow)]
         if out.pop("equations", None) and template.population.remainders:  # its terms are not flows of people
             states = list(out["states"])

@@ -182,7 +182,8 @@ class Localiser:
 
         if isinstance(contact, dict):
             kept = self.at(self.read(contact["assortativity"]), stratum)
-            at_large = sp.Add(*(symbol(join_name(contact["shares"], [level])) * among(level) for level in levels))
+            sizes = {level: symbol(join_name(contact["people"], [level])) for level in levels}
+            at_large = sp.Add(*(size * among(level) for level, size in sizes.items())) / sp.Add(*sizes.values())
             return kept * among(own) + (1 - kept) * at_large
         weights = [self.at(self.read(entry), stratum) for entry in contact[levels.index(own)]]
         return sp.Add(*(weight * among(level) for weight, level in zip(weights, levels, strict=True) if weight != 0))

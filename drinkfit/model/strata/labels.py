@@ -16,7 +16,7 @@ _SYNONYMS = {
 }
 _AGE_WORDS = re.compile(r"(?<![a-z])(?:aged?|ages|years?|yrs?|old|y|x|a)(?![a-z])")
 _BANDS = (  # each gives the first age and the one after the last
-    (re.compile(r"(\d{1,3}) ?(?:-+|to|_) ?(\d{1,3})"), lambda low, high: (low, high + 1)),
+    (re.compile(r"(\d{1,3}) ?(?:-+|to|_| ) ?(\d{1,3})"), lambda low, high: (low, high + 1)),
     (re.compile(r"\[(\d{1,3}), ?(\d{1,3})\)"), lambda low, high: (low, high)),
     (re.compile(r"(\d{1,3}) ?(?:\+|plus|(?:and|or|&) (?:over|older|above|more|up))"), lambda low: (low, math.inf)),
     (re.compile(r"(?:>=|≥|ge) ?(\d{1,3})"), lambda low: (low, math.inf)),

@@ -28,7 +28,7 @@ class Strata:
         notes: What was done to the model, and what was assumed.
         template: The declaration of one stratum, without its contacts with the others.
         ageing: The dimensions through which people age.
-        contact: By dimension, the rows of its matrix as formulas; or its `assortativity`, and the name of its `shares`.
+        contact: By dimension, the rows of its matrix as formulas; or its `assortativity`, and its levels' `people`.
         people: One stratum's population, as a formula.
         counts: The names that are numbers of people or of events, and so add up over strata.
         sizes: The parameters that stand for one stratum's population.

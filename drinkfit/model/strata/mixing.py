@@ -51,7 +51,7 @@ def _matrix(draft: Draft, dimension: str, folder: Path) -> Any:
     if isinstance(contact, dict):
         if not all(0 <= value <= 1 for value in draft.rate(key, contact["assortativity"])[1]):
             document.fail(key, "assortativity lies from 0, for mixing at random, to 1, for none. Correct it.")
-        return contact | {"shares": draft.new_name(f"share_{dimension}")}
+        return contact | {"people": draft.new_name(f"people_by_{dimension}")}
     values = {text: draft.rate(key, text)[1] for text in dict.fromkeys(text for row in contact for text in row)}
     if not all(value >= 0 for own in values.values() for value in own):
         document.fail(key, "contacts cannot be negative. Correct the matrix, or the parameters in it.")
