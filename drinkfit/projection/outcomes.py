@@ -8,7 +8,7 @@ import sympy as sp
 from drinkfit.base.errors import InputError, shorten
 from drinkfit.model.flows import Flow, multiplied_out
 from drinkfit.model.functions import symbol
-from drinkfit.model.model import Model
+from drinkfit.model.model import Model, rebuilt
 from drinkfit.model.people import DEAD, MOVED, size_as_text
 
 
@@ -19,7 +19,8 @@ def default_prevalence(model: Model) -> str:
     if not model.drinkers:
         raise InputError(f'{model.name} names no drinkers. Say what to project, as in --prevalence "D/N".')
     if model.strata:  # in one stratum's names, so that it holds for each as well as for all
-        return f"({' + '.join(model.strata.template['drinkers'])})/({model.strata.people})"
+        share = default_prevalence(rebuilt(dict(model.strata.template)))
+        return share if model.people.has(*model.state_symbols) else f"mean({share})"
     drinking, people = (size_as_text(x, model.state_symbols) for x in (model.headcount(model.drinkers), model.people))
     return drinking if model.people == 1 else f"({drinking})/({people})"
 

@@ -14,6 +14,7 @@ from drinkfit.model.display import as_latex, as_text
 from drinkfit.model.flows import named_flow
 from drinkfit.model.model import BUILTIN_MODELS
 from drinkfit.model.parser import substitute
+from drinkfit.projection.outcomes import default_prevalence
 
 AGED = """
 people = "S + D"
@@ -181,6 +182,8 @@ def test_a_model_with_an_eliminated_class():
     assert slopes(model, y)[0] == pytest.approx(0.5 * (0.6 * 0.2 + 0.4 * 0.4) * 0.7 - 0.04)
     assert value(model, "prevalence", y) == pytest.approx(0.35)
     assert drinkfit.r0(model) == pytest.approx(2.5)
+    unobserved = Model(**declared, strata={"sex": SEX})
+    assert value(unobserved, default_prevalence(unobserved), [0.2, 0.4, 0.1, 0.1]) == pytest.approx(0.3)
     with pytest.raises(InputError, match="cannot age"):
         Model(**declared, strata={"age": {"levels": ["a", "b"], "ageing": [5]}})
 
