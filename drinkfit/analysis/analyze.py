@@ -19,6 +19,7 @@ from drinkfit.base.rows import Rows
 from drinkfit.base.seeds import repeatable
 from drinkfit.model.display import as_text
 from drinkfit.model.model import Model, ModelLike, Values, load_model
+from drinkfit.model.strata.rates import with_parameters
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -108,6 +109,7 @@ def analyze(
         [True, False, True]
     """
     model = load_model(model, preset=preset, values=values)
+    model = with_parameters(model, [vary])[0] if vary else model
     model.check_parameters([vary] if vary else [])
     model.check_initial()
     system, threshold, number, notes = System(model, time), None, None, []

@@ -16,6 +16,7 @@ from drinkfit.base.errors import InputError, shorten
 from drinkfit.base.notebook import panel
 from drinkfit.base.seeds import repeatable
 from drinkfit.model.model import Model, ModelLike, Values, load_model
+from drinkfit.model.strata.rates import with_one_parameter
 
 _SEEDS = 9
 _MAX_SEEDS = 60
@@ -101,6 +102,7 @@ def bifurcate(
         [('transcritical', 0.4), ('fold', 0.4738)]
     """
     model, (low, high) = load_model(model, preset=preset, values=values), _ends(vary, range)
+    model = with_one_parameter(model, vary)
     model.check_parameters([vary])
     model.check_initial()
     system, threshold = System(model, time, [vary]), threshold_of(model, time, [vary])

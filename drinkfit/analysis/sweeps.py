@@ -10,6 +10,7 @@ from drinkfit.analysis.threshold import Threshold, warn_of_definition
 from drinkfit.base.errors import InputError, warn
 from drinkfit.base.seeds import repeatable
 from drinkfit.model.model import ModelLike, Values, load_model
+from drinkfit.model.strata.rates import with_parameters
 from drinkfit.solve.request import MAX_TIMES, check_times
 
 
@@ -56,9 +57,11 @@ def sweep(
     if not axes or np.prod([float(len(axis)) for axis in axes]) * (1 if grid is None else len(grid)) > MAX_TIMES:
         raise InputError(f"A sweep needs a parameter to vary, and has at most {MAX_TIMES:,} rows.")
     columns = {name: mesh.ravel() for name, mesh in zip(vary, np.meshgrid(*axes, indexing="ij"), strict=True)}
-    p = model.vector(columns)
+    model, held = with_parameters(model, columns)
+    varied = {own: column for name, column in columns.items() for own in held[name]}
+    p = model.vector(varied)
     if grid is None:
-        threshold = Threshold(model.with_present(vary), start or 0.0)
+        threshold = Threshold(model.with_present(varied), start or 0.0)
         numbers = threshold.r0(p)
         if (undefined := np.isnan(numbers)).any():
             reason = threshold.obstacle(p[undefined.argmax()])

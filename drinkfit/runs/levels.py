@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import sympy as sp
 
 from drinkfit.model.parser import split_name
 from drinkfit.model.strata.rates import values_of
@@ -23,11 +24,10 @@ def estimates_by_level(run: RunLike) -> pd.DataFrame:
     run = load_run(run)
     study, model, space = run.study, run.study.model, run.design.space
     template = model.strata.template["parameters"] if model.strata else {}
-    stems = dict.fromkeys(split_name(name)[0] for name in study.priors)
-    stems = {stem: None for stem in stems if stem in template}
-    names = [name for stem in stems for name in members(model.to_dict(), stem)]
-    formulas = dict(zip(names, (formula for stem in stems for formula in values_of(model, stem)), strict=True))
-    formulas = {name: e for name, e in formulas.items() if not (e.is_Symbol and "[" not in e.name)}
+    declaration, formulas = model.to_dict(), dict[str, sp.Expr]()
+    for stem in dict.fromkeys(split_name(name)[0] for name in study.priors):
+        if stem in template and len(set(values := values_of(model, stem))) > 1:
+            formulas |= dict(zip(members(declaration, stem), values, strict=True))
     evaluate, local, rows = model.function(list(formulas.values())), space.local(run.values()), []
     for member, group in enumerate(study.groups.names or ("",)):
         draws = evaluate(study.start, np.zeros(len(model.states)), space.model_vector(local[:, member]))

@@ -53,6 +53,13 @@ def test_local_indices_of_the_levels_add_up_to_that_of_all():
     assert split.sum() == pytest.approx(shared["phi"])
 
 
+def test_sweeps_and_bifurcations_move_one_level_or_all():
+    swept = drinkfit.sweep(MODEL, {"beta": [0.4], "phi[young]": [0.1, 0.5]})["R0"]
+    assert list(swept) == pytest.approx([drinkfit.r0(MODEL, values={"beta": 0.4, "phi[young]": x}) for x in (0.1, 0.5)])
+    (point,) = drinkfit.bifurcate(MODEL, "beta", "0.1:0.5").points
+    assert drinkfit.r0(MODEL, values={"beta": point.value}) == pytest.approx(1)
+
+
 def test_sobol_takes_the_levels_of_a_parameter_together():
     vary = {"beta": "-1:1", "phi": "-1:1"}
     result = drinkfit.global_sensitivity(MODEL, "beta[young]*beta[adult] + phi", vary=vary, together=True, seed=0)

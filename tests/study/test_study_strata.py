@@ -110,6 +110,14 @@ def test_categories_are_a_set_in_each_stratum():
     assert Study.from_dict(found.to_dict()).to_dict() == found.to_dict()
 
 
+def test_a_flow_for_each_person_is_that_of_its_own_strata():
+    data = rows("f", "m").rename(columns={"cases": "value"})
+    entry = {"flow": "D -> S", "period": 1, "exposure": True, "likelihood": "poisson"}
+    found = study(data, observe={"use": entry}, start=-1)
+    assert [at(found.model, s.truth, [0.9, 2.1, 0.1, 0.9]) for s in found.series] == pytest.approx([0.02, 0.06])
+    assert Study.from_dict(found.to_dict()).to_dict() == found.to_dict()
+
+
 def test_priors_and_fixed_values_by_level():
     found = study(
         rows("12-17", "26+"),
@@ -187,3 +195,24 @@ def test_a_step_in_time_in_all_levels_or_in_one():
 def test_faults_are_named(groups, entries, message):
     with pytest.raises(InputError, match=message):
         study(rows(*groups), **entries)
+
+
+@pytest.mark.examples
+def test_a_fit_recovers_smooth_rates_in_two_groups_and_is_saved(tmp_path):
+    age, true = AGE | {"contact": {"assortativity": 0.8}}, {"12-17": 0.7, "18-25": 0.5, "26+": 0.3}
+    model = drinkfit.Model(model=SIS, strata={"age": age}, parameters={"beta": true})
+    observe = {f"use.{level}": f"(D/N)[{level}]" for level in true}
+    data = [
+        drinkfit.synth(model, "0:8:1", observe=observe, n=20_000, values={"d0": d0}, seed=seed).assign(group=group)
+        for seed, (group, d0) in enumerate({"Ohio": 0.1, "Utah": 0.03}.items())
+    ]
+    entries = {"groups": {"separate": ["d0"]}, "priors": {"beta": RATE, "d0": "Beta(2, 8)"}}
+    found = study(
+        pd.concat(data), strata={"age": age | {"smooth": ["beta"]}}, scenarios={"a": "beta[12-17]*0.5"}, **entries
+    )
+    drinkfit.save_run(drinkfit.fit(found, seed=1, progress=False), tmp_path / "run")
+    table = drinkfit.estimates_by_level(tmp_path / "run").query("group == 'Utah'")
+    assert dict(zip(table["level"], table["median"], strict=True)) == pytest.approx(true, rel=0.05)
+    page = drinkfit.report(tmp_path / "run").read_text("utf-8")
+    assert "The scenarios in each stratum" in page
+    assert "Not available" not in page

@@ -1,6 +1,7 @@
 """What a name such as beta or phi[young] stands for in a model, for those who change or vary it."""
 
 from collections.abc import Collection, Iterable, Sequence
+from statistics import fmean
 
 import sympy as sp
 
@@ -64,6 +65,23 @@ def with_parameters(model: Model, names: Iterable[str]) -> tuple[Model, dict[str
             raise InputError(f"{shorten(name, 60)}: {error}") from None
     found = {name: members(declaration, name) or [name] for name in found}
     return model if declaration == model._parts.declaration else rebuilt(declaration), found
+
+
+def with_one_parameter(model: Model, name: str) -> Model:
+    """Return a model in which a name such as beta or phi[young] is one parameter, whose value all its strata take.
+
+    Strata whose values differ start from their mean.
+    """
+    if name in model.parameters:
+        return model
+    model, held = with_parameters(model, [name])
+    if name in model.parameters or not set(held[name]) <= model.parameters.keys():
+        return model
+    declaration = model.to_dict()
+    entries = [declaration["parameters"].pop(own) for own in held[name]]
+    declaration["parameters"][name] = entries[0] | {"value": fmean(entry["value"] for entry in entries)}
+    declaration["define"] |= {own: {"value": name} for own in held[name]}
+    return rebuilt(declaration)
 
 
 def people_in(model: Model, levels: Sequence[str]) -> sp.Expr:

@@ -64,7 +64,7 @@ def separate(declaration: Declaration, stem: str, dimensions: Collection[str]) -
     """Give a parameter a value of its own in each level of some dimensions, equal to the one that it has."""
     strata, old = Strata(**declaration[RECORD]), members(declaration, stem)
     if not set(old) <= declaration["parameters"].keys():
-        raise InputError(f"The levels of {stem} follow from other parameters, as it is pooled or smooth. Set those.")
+        raise InputError(f"In this study the levels of {stem} follow from other parameters. Set or vary those.")
     present = {strata.dimension_of(level) for name in old for level in split_name(name)[1]}
     if (wanted := {*dimensions, *present}) == present:
         return
