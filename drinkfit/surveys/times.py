@@ -208,7 +208,10 @@ def full_years(labels: Sequence[str]) -> list[str] | None:
 
 
 def has_sign_of_year(labels: Collection[str]) -> bool:
-    """Whether two-digit numbers show that they are years, as in 07, '15, 15/16 or FY15."""
+    """Whether two-digit numbers show that they are years, as in 07, '15, 15/16, FY15, or 15-16 beside 16-17."""
+    ranges = [pair for label in labels for pair in re.findall(r"(\d\d)[-–_](\d\d)", label)]
+    if {first for first, _ in ranges} & {last for _, last in ranges}:  # ages would not overlap
+        return True
     return any(re.search(r"(?i)(?<!\d)0\d(?!\d)|['’]\d\d|\d\d/\d\d|(?:fy|yr|year)\W?\d\d", label) for label in labels)
 
 

@@ -126,6 +126,7 @@ def test_a_total_a_remark_or_an_empty_row_is_no_block(trusted, text, groups):
     blocks_of_statistics="Group,2004,2008\n,Estimate ('000),\nAll,3000,2100\n,RSE of estimate (%),\nAll,7,7\n"
     ",Proportion (%),\nAll,30,20\n,RSE of proportion (%),\nAll,5,5",
     short_years="group,pct04,se04,pct08,se08\nAll,30,1.5,20,1",
+    short_limits="group,pct_04,low_04,high_04,pct_08,low_08,high_08\nAll,30,27.06,32.94,20,18.04,21.96",
     role_in_the_middle="area,Men % 2004,Men SE 2004,Men % 2008,Men SE 2008\nA,30,1.5,20,1",
     three_rows="Area,Men,,,,Women,,,\n,2004,,2008,,2004,,2008,\n,%,SE,%,SE,%,SE,%,SE\nA,30,1.5,20,1,..,..,..,..",
     srvyr="year,proportion,proportion_se,n\n2004,0.3,0.015,1500\n2008,0.2,0.01,2000",
@@ -202,6 +203,7 @@ def test_the_output_of_statistical_programs(trusted, text):
     base_under_counts="Outcome,2004,2008\n,n (%),n (%)\nDrinks,600 (30),300 (20)\nBase,2000,1500",
     rows_of_counts="Statistic,2004,2008\nn,600,300\nN,2000,1500",
     sample_beside_population="year,n,N,percent\n2004,2000,4100000,30\n2008,1500,4200000,20",
+    unweighted_total="What,2004,2008\nA,30%,20%\nUnweighted total,2000,1500\nWeighted total,2100,1400",
     total_row="Outcome,2004,2008\nDrinks,30%,20%\nTotal,2000,1500",
     total_column="Year,Drinkers n (%),Total\n2004,600 (30.0),2000\n2008,300 (20.0),1500",
     base_beside_statistics="Outcome,Statistic,2004,2008\nDrinks,Percent,30,20\nDrinks,SE,..,..\n,Base,2000,1500",
@@ -275,6 +277,8 @@ def day(year, number):
         ("date", ("01/02/2015", "02/13/2015"), [day(2015, 2), day(2015, 44)]),
         ("year,quarter", ("2015,1", "2015,Q2"), [2015, day(2015, 91)]),
         ("year,month", ("2015,Jan", ",Apr"), [2015, day(2015, 91)]),
+        ("year,quarter", ("2014,Q2", "2015,Q1"), [day(2014, 91), 2015]),
+        ("Année de début,Année de fin", ("2011,2012",), [2011.5]),
         ("year,month,day", ("2015,1,2", "2015,1,9"), [day(2015, 2), day(2015, 9)]),
         ("Jahr,KW", ("2021,1", "2021,2"), [day(2021, 4), day(2021, 11)]),
         ("year", ("2014*", "2015 (a)", "2016¹", "2017r", "2018 [note 3]", "2019 1)", "20202"), range(2014, 2021)),
@@ -317,10 +321,15 @@ def test_quarters_across_the_columns_are_dates(trusted, text):
 @cases(
     from_r="area,X2011.12,X2012.13\nA,1%,2%",
     run_together="area,201112,201213\nA,1%,2%",
+    overlapping="area,Pct 11-12,Pct 12-13\nA,1,2",
     short="area,11/12,12/13\nA,1%,2%",
 )
 def test_windows_across_the_columns(trusted, text):
     assert pick(trusted(text), "first", "last") == [(2011, 2012), (2012, 2013)]
+
+
+def test_the_one_column_of_text_labels_the_rows_of_a_table_of_years(trusted):
+    assert pick(trusted("Shire,2004,2008\nX,1%,2%\nY,3%,"), "group", "value") == [("X", 0.01), ("X", 0.02), ("Y", 0.03)]
 
 
 def test_a_code_is_missing_only_among_numbers(trusted):

@@ -8,7 +8,7 @@ from drinkfit.surveys.account import Account, quoted
 from drinkfit.surveys.formats.grid import Grid
 from drinkfit.surveys.layout.columns import column_kinds, mostly, named_places
 from drinkfit.surveys.layout.plan import ColumnBlock
-from drinkfit.surveys.names import are_people
+from drinkfit.surveys.names import MEASURES, are_people, split_header
 from drinkfit.surveys.options import Options, setting
 from drinkfit.surveys.times import (
     YEARS,
@@ -30,7 +30,7 @@ _TRIMMED = " _.,:;-–/()[]*†"
 
 
 def time_parts(grid: Grid, time: int, taken: list[int], options: Options) -> dict[str, int]:
-    """Return the columns that complete the time: a window's end, or the part of the year that tells rows apart."""
+    """Return the columns that complete the time: a window's end, or a part of the year that varies."""
     key = header_key(grid.names[time])
     ends = [place for place in named_places(grid, ROLES["end"], [*taken, time]) if mostly(grid, place, is_period)]
     if ends and (key in STARTS or not named_places(grid, STARTS)):
@@ -46,6 +46,9 @@ def time_parts(grid: Grid, time: int, taken: list[int], options: Options) -> dic
         found = dict(list(found.items())[:1])
     if not found or not mostly(grid, time, lambda cell: len(cell) == 4 and is_period(cell)):
         return {}
+    if any(split_header(name)[1] in MEASURES for name in grid.names):
+        return found if any(len(set(grid.samples[place])) > 1 for place in found.values()) else {}
+    # Among unnamed estimates, "Week" may be the share who drink weekly.
     stubs = [place for place in column_kinds(grid, options).stubs if place not in found.values()]
     coarse, fine = (
         {tuple(row[p] for p in places) for _, row in grid.rows} for places in (stubs, [*stubs, *found.values()])
@@ -157,7 +160,10 @@ def _check_no_column(grid: Grid, used: set[int], time: str | None, account: Acco
         periods = {period and period.text for period in map(find_period, grid.samples[place])}
         if not periods or None in periods:
             continue
-        cure = f"set {setting('columns', {'time': grid.mention(place)})}"
+        roles = {"time": grid.mention(place)}
+        if place + 1 < len(grid.header) and _are_ends(grid.samples[place], grid.samples[place + 1]):
+            roles["end"] = grid.mention(place + 1)
+        cure = f"set {setting('columns', roles)}"
         if time is None and (len(periods) > 1 or all(map(is_period, grid.samples[place]))):
             raise grid.error(grid.header_line, f"no header names a time. If this is it, {cure}.", place)
         if len(periods) > 1:
@@ -165,6 +171,12 @@ def _check_no_column(grid: Grid, used: set[int], time: str | None, account: Acco
                 f"Every row was given the time {time}, though '{grid.header[place]}' names {len(periods)} periods. "
                 f"Leave out the option time, and {cure}."
             )
+
+
+def _are_ends(starts: list[str], ends: list[str]) -> bool:
+    return len(starts) == len(ends) and all(
+        is_period(end) and start <= end for start, end in zip(starts, ends, strict=True)
+    )
 
 
 def _no_time(grid: Grid, used: set[int]) -> str:

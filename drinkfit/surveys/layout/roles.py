@@ -62,8 +62,10 @@ def find_layout(grid: Grid, options: Options, account: Account) -> Layout:
         used.add(column)
     if "unit" not in chosen and (column := _unit_column(grid, blocks, shared, used)) is not None:
         shared["unit"] = column  # and it may still serve as a label
-    for role, place in (item for block in blocks for item in block.places.items() if item[0] not in chosen):
-        check_coverage(grid, grid.header_line, place, coverage(grid.names[place], role), options.level)
+    for block in blocks:
+        for role, place in (item for item in block.places.items() if item[0] not in chosen):
+            name = grid.names[place].replace(block.label, "", 1)  # in low.90 beside percent.90 the number is a year
+            check_coverage(grid, grid.header_line, place, coverage(name, role), options.level)
     dated = timed(grid, blocks, shared, used, options, account)
     used -= {p for b in blocks for p in b.places.values()} - {p for b in dated for p in b.places.values()}
     is_tidy = grid.is_tidy and not is_wide and "statistic" not in shared and "estimate" not in dated[0].places

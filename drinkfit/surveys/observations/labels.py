@@ -69,6 +69,10 @@ def _label_columns(grid: Grid, layout: Layout, records: list[Record], options: O
     free = [place for place in range(len(grid.header)) if place not in layout.used]
     keys = {place: header_key(grid.names[place]) for place in free if any(record.row[place] for record in records)}
     hints = {place: _hint(grid, place) for place in keys}
+    texts = [place for place in keys if place not in grid.numeric and place < layout.blocks[0].measure]
+    if len({block.time for block in layout.blocks}) > 1 and len(texts) == 1 and not hints[texts[0]]:
+        # With the times across, the one column of text can only be what each row is about.
+        hints[texts[0]] = "series" if "series" in options.filters or grid.annexes else "group"
     filtered = {place for name in options.filters for place in grid.places(name)[:1] if name not in LABELS}
     columns = {role: list(layout.labels.get(role, [])) for role in LABELS}
     optional: dict[int, str] = {}  # taken, unless the others say as much

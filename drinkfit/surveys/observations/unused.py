@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Hashable
+from itertools import pairwise
 
 from drinkfit.base.errors import shorten
 from drinkfit.surveys.account import Account, quoted
@@ -25,11 +26,11 @@ from drinkfit.surveys.times import is_period
 from drinkfit.surveys.vocabulary import COUNTS, ROLES, TOTALS, header_key
 
 _ERROR_WORDS = {  # by the role that is likeliest
-    "rse": r"relative|rse|cv",
+    "rse": r"relative|rel|rse|cv",
     "lower": r"low(?:er)?|lcl|lb|min|lo",
     "upper": r"high|upp?(?:er)?|ucl|ub|max|hi",
     "margin": r"margin|moe|±|ci|confidence|precision",
-    "se": r"errors?|err|se|sem|sd|std|stddev|stdev|sigma|deviation|uncertainty|fehler|erreur",
+    "se": r"errors?|err|se|sem|sd|std|stddev|stdev|sigma|deviation|uncertainty|fehler|erreur|ecart",
     "n": r"effective (?:n|base|sample(?: size)?)|n ?eff",
 }
 _NOT_AN_ESTIMATE = re.compile(
@@ -53,6 +54,8 @@ def account_for_unused(
     _warn_of_bases(grid, layout, unused, has_errors, account)
     numbers = [place for place in unused if place in grid.numeric or grid.holds_intervals(place)]
     errors = {place: role for place in numbers if (role := _error_role(grid, place, layout))}
+    if not errors and not has_errors and not layout.blocks[1:]:
+        errors = _enclosing(grid, [place for place in unused if place in grid.numeric], layout.blocks[0].measure)
     if errors and not has_errors:
         _warn_of_errors(grid, layout, errors, options, account)
     if not options.named(*MEASURES):
@@ -93,6 +96,16 @@ def _error_role(grid: Grid, place: int, layout: Layout) -> str | None:
     if role in UNCERTAINTY and role not in ("lower", "upper"):
         return role
     return next((role for role, words in _ERROR_WORDS.items() if re.search(rf"(?<!\S)(?:{words})(?!\S)", key)), None)
+
+
+def _enclosing(grid: Grid, places: list[int], estimate: int) -> dict[int, str]:
+    """Return two neighbouring columns that enclose the estimate closely on every row, as limits do."""
+    for low, high in pairwise(places):
+        rows = ([magnitude(row[place]) for place in (low, estimate, high)] for _, row in grid.rows[:200])
+        numbers = [row for row in ([cell for cell in row if cell is not None] for row in rows) if len(row) == 3]
+        if numbers and all(lower <= one <= upper <= lower + one for lower, one, upper in numbers):
+            return {low: "lower", high: "upper"}
+    return {}
 
 
 def _warn_of_errors(grid: Grid, layout: Layout, errors: dict[int, str], options: Options, account: Account) -> None:

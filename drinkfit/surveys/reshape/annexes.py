@@ -27,7 +27,7 @@ from drinkfit.surveys.vocabulary import CONNECTIVES, INTERVAL_WORDS, PERCENT, RO
 
 _WORDS = {word for role in COMPANIONS for name in ROLES[role] for word in name.split()} - {*CONNECTIVES, *PERCENT}
 _BASE = re.compile(
-    r"(?i)\W*(?:(?:un)?weighted |total )?(?:bases?|sample sizes?|sample|basis)\b(?: \((?:un)?weighted\))?"
+    r"(?i)\W*(?:(?:un)?weighted |total )?(?:bases?|sample sizes?|sample|basis|(?<=weighted )(?:total|number|count))\b(?: \((?:un)?weighted\))?"
 )
 _SURELY = re.compile(r"\b(?:standard errors?|margins? of error|confidence (?:interval|limit)s?|unweighted)\b")
 _CODE = re.compile("[A-Z]{1,3}")
@@ -88,11 +88,13 @@ def _find(grid: Grid, kinds: ColumnKinds) -> dict[int, _Annex]:
         for cell, annex in list(named.items()):
             is_doubtful = not _SURELY.search(header_key(cell))
             is_foreign = annex.label and annex.role != "n" and spelling(annex.label) not in labels
-            is_name = len(cell) == 3 and cell.istitle() and annex.role != "se"  # Moe is a town
+            is_name = len(cell) == 3 and cell.isalpha() and cell.istitle() and annex.role != "se"  # Moe is a town
             is_free = (
                 is_tidy_label(grid, place) and not _BASE.fullmatch(cell) and header_key(cell) not in ("moe", "rse")
             )
-            if is_doubtful and ((has_codes and len(cell) <= 3 and cell != "RSE") or is_foreign or is_name or is_free):
+            if is_doubtful and (
+                (has_codes and _CODE.fullmatch(cell) and cell != "RSE") or is_foreign or is_name or is_free
+            ):
                 del named[cell]
         for index, (_, row) in enumerate(grid.rows) if named else ():
             if row[place] in named and _fits(named[row[place]], row, kinds):

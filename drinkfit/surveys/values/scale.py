@@ -154,8 +154,9 @@ class Scales:
                 f"Some cannot be shares. Name those that are, as in {setting('columns', {kind: self._pick(shares)})}."
             )
         else:
-            fitting = [scale for scale, most in (("percent", 100), ("proportion", 1)) if largest <= most]
-            fitting = fitting[::-1] if any(len(record.cells[role]) > 3 for record in records) else fitting
+            fitting = [scale for scale, most in (("proportion", 1), ("percent", 100)) if largest <= most]
+            if all(len(r.cells[role]) <= 3 and "se" not in r.cells for r in records):  # 0.4 is as likely a percent
+                fitting.reverse()
             cure = f"For shares set {' or '.join(setting('scale', scale) for scale in fitting)}. " if fitting else ""
             cure += f"For other measurements set {setting('columns', {'value': self._pick(names)})}. {as_counts}"
         problem = f"nothing gives the scale of {quoted(names, 120)}, with numbers up to {largest:.15g}. {cure.strip()}"
