@@ -44,7 +44,8 @@ _PEOPLE = re.compile(
 )
 _BEHAVIOUR = re.compile(rf"\b{any_of(BEHAVIOURS)}")
 _NOT_MEASURED = re.compile(
-    r"(?:.* )?(?:id|order|code|fips|rank|sample size|sortable|df|dof|crit|eform|decimals)|column \d+|unnamed \d+"
+    r"(?:.* )?(?:id|order|code|fips|rank|sample size|sortable|df|dof|crit|eform|decimals|(?:foot)?notes?)"
+    r"|column \d+|unnamed \d+"
     r"|(?:.* )?(?:p ?val(?:ue)?|significance|weighted (?:n|bases?|sample)|(?:n|bases?) weighted)(?: .*)?"
 )
 

@@ -80,7 +80,7 @@ def _data_rows(grid: Grid, layout: Layout, measures: list[int], account: Account
                 "the row has more cells than the header. Put quotes round a cell that contains the separator, "
                 "or name every column.",
             )
-        elif length < len(row) and length <= max(needed) and any(row[place] for place in measures):
+        elif length < len(row) and length <= max(needed) and any(holds_number(row[place]) for place in measures):
             raise grid.error(line, "the row has fewer cells than the header. Keep a separator for each empty cell.")
         else:
             rows.append((line, row))

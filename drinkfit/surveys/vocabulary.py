@@ -133,7 +133,8 @@ _OTHER_NAMES = {
     "relative_margin": _names("relative margin of error, relative margins of error, relative moe, rmoe"),
     "rse": _names(
         "rse, rses, relative standard error, relative standard errors, relative error, relative se, relative std err, "
-        "rel se, rel std err, rel std error, relative std error | relativer Standardfehler, erreur type relative, erreur relative, error relativo, "
+        "rel se, rel std err, rel std error, relative std error | "
+        "relativer Standardfehler, erreur type relative, erreur relative, error relativo, "
         "error estándar relativo, relatieve standaardfout, relativt medelfel, relativ standardfeil"
     ),
     "cv": _names(
@@ -183,14 +184,16 @@ TOTALS = _names("total, total n, n total, sample size, sample, bases | Gesamt, i
 LABEL_WORDS = {
     "series": _names(
         "series, category, indicator, outcome, measure, response, question, variable, frequenc, frequence, frequency, "
-        "gho, drinking status, drinking level, drug, substance, behaviour, behavior, answer, short description | Kategorie, Indikator, Merkmal, "
+        "gho, drinking status, drinking level, drug, substance, behaviour, behavior, answer, short description | "
+        "Kategorie, Indikator, Merkmal, "
         "Antwort, catégorie, indicateur, réponse, categoría, indicador, respuesta, onderwerp, kategori, variabel, "
         "statistikkvariabel, tabellinnehåll, indikaattori, tiedot"
     ),
     "group": _names(
         "group, sex, gender, age, agegroup, state, region, stratum, area, district, country, geo, geography, entity, "
         "nation, location, locationdesc, locationabbr, province, county, territory, stratification, break out, "
-        "ethnicity, race, subgroup, subpopulation, demographic, education, isced, spatialdim, featurecode | Gruppe, Geschlecht, Alter, Altersgruppe, Land, "
+        "ethnicity, race, subgroup, subpopulation, demographic, education, isced, spatialdim, featurecode | "
+        "Gruppe, Geschlecht, Alter, Altersgruppe, Land, "
         "Bundesland, Kanton, Bildung, groupe, sexe, pays, département, géographie, grupo, sexo, edad, país, provincia, "
         "comunidad, comunidades, groep, geslacht, leeftijd, leeftijdsgroep, regio, provincie, gemeente, kenmerken, "
         "grupp, kön, kjønn, ålder, åldersgrupp, aldersgruppe, län, fylke, kommun, kommune, område, utbildning, "

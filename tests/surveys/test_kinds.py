@@ -38,6 +38,9 @@ def cases(**texts):
     from_r="sex,percent.2005,percent.2010\nMen,31,28\nWomen,18,17",
     footnotes="Sex,2005¹,2010 (a)\nMen,31%,28%\nWomen,18%,17%",
     one_footnote="Sex,2005,2010 [note 2]\nMen,31%,28%\nWomen,18%,17%",
+    numbered_footnote="Sex,2005,2010 3,Footnotes\nMen,31%,28%,1\nWomen,18%,17%\n:,not available",
+    unit_in_words="Year,Sex,Measure,Value\n2005,Men,% of adults,31\n2010,Men,% of adults,28\n"
+    "2005,Women,% of adults,18\n2010,Women,% of adults,17",
     flat_footnote="Sex,2005,20101\nMen,31%,28%\nWomen,18%,17%",
     with_change="Sex,2005,2010,Change 2005-2010,p value\nMen,31%,28%,-3,0.1\nWomen,18%,17%,-1,0.2",
     units_row="Sex,2005,2010\n,%,%\nMen,31,28\nWomen,18,17",
@@ -120,6 +123,7 @@ def test_a_total_a_remark_or_an_empty_row_is_no_block(trusted, text, groups):
     row_of_se="Outcome,2004,2008\nDrinks,30%,20%\nStandard error,1.5,1",
     row_of_margins="Outcome,2004,2008\nDrinks,30%,20%\n95% margin of error,±2.94,±1.96",
     rows_of_limits="Outcome,2004,2008\nDrinks,30%,20%\nLower,27.06,18.04\nUpper,32.94,21.96",
+    low_and_high="Outcome,2004,2008\nDrinks,30%,20%\nLow,27.06,18.04\nHigh,32.94,21.96",
     long_margins="Year,Variable,Type,Value\n2004,Use,Percent,30\n2008,Use,Percent,20\n"
     "2008,Margins of Error,Percent,1.96\n2004,Margins of Error,Percent,2.94",
     long_cv="Year,Statistic,Value\n2004,Percent,30\n2004,CV,5\n2008,Percent,20\n2008,CV,5",
@@ -204,6 +208,7 @@ def test_the_output_of_statistical_programs(trusted, text):
     rows_of_counts="Statistic,2004,2008\nn,600,300\nN,2000,1500",
     sample_beside_population="year,n,N,percent\n2004,2000,4100000,30\n2008,1500,4200000,20",
     unweighted_total="What,2004,2008\nA,30%,20%\nUnweighted total,2000,1500\nWeighted total,2100,1400",
+    cases_and_more="year,cases,n,count,total\n2004,600,2000,5,9000\n2008,300,1500,6,9000",
     total_row="Outcome,2004,2008\nDrinks,30%,20%\nTotal,2000,1500",
     total_column="Year,Drinkers n (%),Total\n2004,600 (30.0),2000\n2008,300 (20.0),1500",
     base_beside_statistics="Outcome,Statistic,2004,2008\nDrinks,Percent,30,20\nDrinks,SE,..,..\n,Base,2000,1500",
@@ -245,6 +250,7 @@ def test_a_filter_keeps_the_base_of_its_rows(trusted):
 
 @cases(
     categories="Category,2004\nNone,10%\nLow,50%\nHigh,40%",
+    twice_high="year,category,Estimate (%)\n1,Some,20\n1,High,10\n2,High,30",
     countries="Country,2004\nDK,10%\nSE,50%\nNO,40%",
     regions="Region,2004\nN Ireland,10%\nSE England,50%\nWales,40%",
     towns="Area,2004\nSale,10%\nMoe,50%\nMoe South,40%",

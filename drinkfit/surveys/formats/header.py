@@ -38,7 +38,8 @@ def find_header(top: list[Row], options: Options) -> Header | None:
         return Header(rows[0], 0, 0, False, (3, 0))
     if _numbers_of(options, "time") and (header := _numbered(rows[:reach], options)):
         return header
-    return _named(rows, reach, options) or _over_numbers(rows, reach, options) or _numbered(rows[:reach], options)
+    header = _named(rows, reach, options) or _over_numbers(rows, reach, options)
+    return header or _numbered(rows[:reach], options) or _of_short_years(rows[:reach])
 
 
 def numbers_in(cells: list[str]) -> list[int]:
@@ -102,6 +103,20 @@ def _numbered(rows: list[list[str]], options: Options) -> Header | None:
             width = max(map(len, rows[index : index + 5]))
             return Header([f"column {place + 1}" for place in range(width)], index, index - 1, is_tidy, (3, width))
     return None
+
+
+def _of_short_years(rows: list[list[str]]) -> Header | None:
+    """Take the first numbers for a header if they have two digits and rise, unlike the numbers below them."""
+    index = next((index for index, cells in enumerate(rows[:-1]) if numbers_in(cells)), None)
+    if index is None or holds_number(rows[index][0]):
+        return None
+    years, below = ([cell for cell in cells if holds_number(cell)] for cells in rows[index : index + 2])
+    is_run = years[1:] and years == sorted(set(years)) and all(re.fullmatch(r"\d\d", year) for year in years)
+    return (
+        Header(rows[index], index, index, False, (0, len(years)))
+        if is_run and not all(map(str.isdigit, below))
+        else None
+    )
 
 
 def _over_numbers(rows: list[list[str]], reach: int, options: Options) -> Header | None:

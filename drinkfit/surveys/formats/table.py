@@ -128,7 +128,8 @@ def _no_header(source: str, first: str, tops: list[list[Row]]) -> InputError:
 def _likely_roles(rows: list[list[str]]) -> dict[str, str | list[str]]:
     """Propose roles for the columns of a table without a header, by what they hold."""
     columns = dict(enumerate(zip(*(row for row in rows if len(row) == len(rows[0])), strict=True), 1))
-    times = [place for test in (is_period, is_time) for place, cells in columns.items() if all(map(test, cells))]
+    times = [place for place, cells in columns.items() if all(map(is_period, cells))]
+    times += [1] * (bool(columns) and all(is_time(cell) and "%" not in cell for cell in columns[1]))
     if not times:
         return {}
     del columns[times[0]]

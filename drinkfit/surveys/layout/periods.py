@@ -102,12 +102,15 @@ def _from_headers(grid: Grid, blocks: list[ColumnBlock], account: Account) -> li
         if period is None or YEARS.search(period.before + period.after) or is_part(period.after.strip(_TRIMMED)):
             problem = f"'{shorten(block.label, 60)}' does not name one period. Write it as in 2018-2019 or 2018-Q3."
             raise grid.error(grid.header_line, problem)
-        after, mark = without_mark(period.after)
+        is_numbered = re.fullmatch(r"(?: \d\d?)+", period.after)  # as in "2020 3"
+        after, mark = ("", period.after) if is_numbered else without_mark(period.after)
         times.append(period.text)
         rests.append(((period.before + after).strip(_TRIMMED), (period.before + period.after).strip(_TRIMMED)))
         marks.append(mark)
     # What tells two columns apart is no footnote, unless other years do without it.
-    are_labels = all(marks) and len({(time, rest[0]) for time, rest in zip(times, rests, strict=True)}) < len(times)
+    are_labels = (all(marks) or sum(map(bool, marks)) > len(set(times))) and len(
+        {(time, rest[0]) for time, rest in zip(times, rests, strict=True)}
+    ) < len(times)
     if any(marks) and not are_labels:
         names = quoted(grid.header[block.measure] for block, mark in zip(blocks, marks, strict=True) if mark)
         account.notes.append(f"Kept, but with a footnote on the time: {names}.")

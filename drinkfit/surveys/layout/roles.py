@@ -176,9 +176,13 @@ def _unit_column(grid: Grid, blocks: list[ColumnBlock], shared: dict[str, int], 
     for place in range(len(grid.header)):
         if place not in used and place not in grid.numeric and not is_tidy_label(grid, place):
             cells = {row[place] for _, row in grid.rows}
-            if len(cells) <= 20 and any(stated_scale(cell) and statistic(cell) in ESTIMATES for cell in cells):
+            if len(cells) <= 20 and any(map(_is_unit_of_shares, cells)):
                 return place
     return None
+
+
+def _is_unit_of_shares(cell: str) -> bool:
+    return bool(stated_scale(cell)) and statistic(cell.partition(" of ")[0]) in ESTIMATES
 
 
 def _across(grid: Grid, blocks: list[ColumnBlock], labels: dict[str, list[int]], options: Options) -> str:

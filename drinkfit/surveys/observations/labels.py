@@ -144,7 +144,7 @@ def _hint(grid: Grid, place: int) -> str | None:
     is_stub = grid.header[place] == f"column {place + 1}" and place < min(grid.numeric, default=0)
     cells = list(dict.fromkeys(grid.samples[place]))[:100]
     if is_stub or (header_key(name) in ROLES["time"] and not any(map(find_period, cells))):
-        return role_of_labels(cells) or "series"
+        return role_of_labels(cells) or ("series" if is_stub else "group")
     return role_of_labels(cells) if name else None
 
 

@@ -27,7 +27,8 @@ from drinkfit.surveys.vocabulary import CONNECTIVES, INTERVAL_WORDS, PERCENT, RO
 
 _WORDS = {word for role in COMPANIONS for name in ROLES[role] for word in name.split()} - {*CONNECTIVES, *PERCENT}
 _BASE = re.compile(
-    r"(?i)\W*(?:(?:un)?weighted |total )?(?:bases?|sample sizes?|sample|basis|(?<=weighted )(?:total|number|count))\b(?: \((?:un)?weighted\))?"
+    r"(?i)\W*(?:(?:un)?weighted |total )?(?:bases?|sample sizes?|sample|basis|(?<=weighted )(?:total|number|count))\b"
+    r"(?: \((?:un)?weighted\))?"
 )
 _SURELY = re.compile(r"\b(?:standard errors?|margins? of error|confidence (?:interval|limit)s?|unweighted)\b")
 _CODE = re.compile("[A-Z]{1,3}")
@@ -88,7 +89,7 @@ def _find(grid: Grid, kinds: ColumnKinds) -> dict[int, _Annex]:
         for cell, annex in list(named.items()):
             is_doubtful = not _SURELY.search(header_key(cell))
             is_foreign = annex.label and annex.role != "n" and spelling(annex.label) not in labels
-            is_name = len(cell) == 3 and cell.isalpha() and cell.istitle() and annex.role != "se"  # Moe is a town
+            is_name = cell == "Moe"  # a town
             is_free = (
                 is_tidy_label(grid, place) and not _BASE.fullmatch(cell) and header_key(cell) not in ("moe", "rse")
             )
@@ -148,7 +149,7 @@ def _are_limits(grid: Grid, indices: list[int], found: dict[int, _Annex], kinds:
     """Whether rows named just Low and High come in pairs that enclose the row above, as categories do not."""
     for low, high in zip(indices[::2], [*indices[1::2], -1], strict=False):
         above = next((index for index in reversed(range(low)) if index not in found), None)
-        if high != low + 1 or above is None:
+        if high != low + 1 or above is None or (found[low].role, found[high].role) != ("lower", "upper"):
             return False
         for place in kinds.numbers:
             cells = [magnitude(grid.rows[index][1][place]) for index in (low, above, high)]

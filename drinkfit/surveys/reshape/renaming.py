@@ -98,7 +98,8 @@ def _name_counts(grid: Grid, names: list[str], options: Options) -> None:
     for place, (label, word) in counts.items():
         mates = [p for own in (label, "") for p in bases if p != place and header_key(bases[p]) == header_key(own)]
         base = next((other for other in mates if other not in counts or names[other].endswith("N")), None)
-        if base is None or names[place].endswith("N"):
+        is_needless = word != "cases" and (label, "cases") in counts.values()
+        if base is None or is_needless or names[place].endswith("N"):
             continue
         share = shares.get(header_key(label))
         is_pair = word == "n" and names[base].endswith("N")

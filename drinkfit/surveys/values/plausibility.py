@@ -54,7 +54,7 @@ def _together(rows: Rows, label: str) -> list[Rows]:
 def _check_percents(grid: Grid, rows: Rows, account: Account) -> None:
     """Doubt percents that are all below 1. Size alone proves nothing, so look at what else the table says."""
     rows = [row for row in rows if row["is_unsigned_percent"]]
-    if not rows or not 0.0005 < (largest := max(row["value"] for row in rows)) <= 0.01:
+    if not rows or not 0 < (largest := max(row["value"] for row in rows)) <= 0.01:
         return
     stated = [row for row in rows if row["is_stated"] and row["n_eff"]]
     size = _median(row["n_eff"] for row in stated)

@@ -25,6 +25,9 @@ def settle_times(grid: Grid, layout: Layout, records: list[Record], options: Opt
     for record in records:
         cells = record.cells
         key = (cells["time"], record.block.time * bool(header), *(cells[role] for role in roles))
+        if not key[0] and options.fill is None and record is not records[0]:
+            cure = f"Fill it in, or to repeat the one above set {setting('fill', grid.mention(layout.shared['time']))}."
+            raise grid.error(record.line, f"'' is not a time. {cure}", layout.shared["time"])
         if key not in known:
             try:
                 known[key] = _time(column, cells["time"], dict(zip(("across", *roles), key[1:], strict=True)))
