@@ -38,10 +38,11 @@ class _OutOfTime(BaseException):
 @contextmanager
 def _deadline(seconds: float) -> Iterator[None]:
     """Interrupt pure Python code. A profile hook works in any thread and on any system, unlike an alarm."""
-    end, previous = time.monotonic() + seconds, sys.getprofile()
+    earliest, end, previous = time.monotonic() + seconds, time.thread_time() + seconds, sys.getprofile()
 
     def check(frame: object, event: str, argument: object) -> None:
-        if event == "c_call" and time.monotonic() > end:
+        # The processor's time counts, so that a busy machine finds the same. The wall clock is quicker to read.
+        if event == "c_call" and time.monotonic() > earliest and time.thread_time() > end:
             raise _OutOfTime
 
     if previous is None:  # a profiler's own hook is left alone, and then there is no limit

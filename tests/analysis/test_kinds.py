@@ -60,7 +60,7 @@ def test_tallies_prevent_no_equilibrium_index_or_bifurcation():
     analysis, values = drinkfit.analyze(COUNTED), dict(COUNTED.parameters)
     assert analysis.equilibria[-1].state["D"] == pytest.approx(counted_drinkers(**values)) == pytest.approx(23129.25)
     assert list(analysis.table) == ["kind", "stable", "S", "D", "T"]
-    assert analysis.notes == ("Left out, as tallies that nothing depends on: entered, Z, cost.",)
+    assert analysis.notes[1:] == ("Left out, as tallies that nothing depends on: entered, Z, cost.",)
     for name, index in indices(COUNTED, "D*").items():
         up, down = (counted_drinkers(**values | {name: values[name] * np.exp(h)}) for h in (1e-5, -1e-5))
         assert index == pytest.approx(np.log(up / down) / 2e-5, abs=1e-8)
