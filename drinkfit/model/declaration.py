@@ -16,7 +16,7 @@ from drinkfit.model.flows import Flow, equations_from, flows_from
 from drinkfit.model.functions import TIME, Step, symbol
 from drinkfit.model.inputs.declaration import read_input, series_of
 from drinkfit.model.inputs.series import Input, InputSeries
-from drinkfit.model.notation.entries import Transcription
+from drinkfit.model.notation.entries import Rewording
 from drinkfit.model.parser import NAME, ExpressionError, names_in, normalise, parse, split_name
 from drinkfit.model.priors import Prior, parse_prior
 from drinkfit.model.strata.levels import RECORD, check_record
@@ -46,7 +46,7 @@ class Parts:
     written_flows: tuple[Flow, ...] | None
     people: sp.Expr | None  # the population, if it is declared
     inputs: Mapping[str, InputSeries]
-    transcriptions: tuple[Transcription, ...] = ()  # the formulas that were given as printed
+    transcriptions: tuple[Rewording, ...] = ()  # the formulas that were given as printed
 
     @property
     def has_stray_pi(self) -> bool:

@@ -24,7 +24,7 @@ from drinkfit.model.functions import TIME, symbol
 from drinkfit.model.inputs.declaration import with_inputs
 from drinkfit.model.inputs.series import InputSeries
 from drinkfit.model.mathml import equations_html
-from drinkfit.model.notation.entries import Transcription, transcribe
+from drinkfit.model.notation.entries import Rewording, transcribe
 from drinkfit.model.notation.names import Vocabulary, kinds_of
 from drinkfit.model.notation.reader import as_plain
 from drinkfit.model.parser import ExpressionError, normalise
@@ -302,7 +302,7 @@ class Model:
         return next((table[name].get("doc", "") for table in tables if name in table), "")
 
     @property
-    def transcriptions(self) -> tuple[Transcription, ...]:
+    def transcriptions(self) -> tuple[Rewording, ...]:
         """Each formula that was given as printed or in LaTeX: its `entry`, as it was `given`, and as `plain` text."""
         return self._parts.transcriptions
 
@@ -436,7 +436,7 @@ def _base_of(document: Document, folder: Path) -> Model:
 
 
 def _read(document: Document) -> Parts:
-    transcriptions: tuple[Transcription, ...] = ()
+    transcriptions: tuple[Rewording, ...] = ()
     if not document.content.keys() & {"model", "observe"}:
         document, transcriptions = transcribe(document)
     if document.content.keys() & {"strata", "model"} and "observe" not in document.content:

@@ -18,7 +18,7 @@ _FORMULAS = ("equations", "define", "observables", "states", "parameters")
 _ARROW = re.compile(r"->|[→⟶]|\\(?:to|(?:long)?rightarrow)(?![A-Za-z])")
 
 
-class Transcription(NamedTuple):
+class Rewording(NamedTuple):
     """An entry that was not plain: where it is, as it was given, and as it was read."""
 
     entry: str
@@ -38,9 +38,7 @@ class _Transcribed(Document):
         self.original.fail((*self.keys.get(key[:2], key[:2]), *key[2:]), message)
 
 
-def transcribe(
-    document: Document, known: Mapping[str, str] | None = None
-) -> tuple[Document, tuple[Transcription, ...]]:
+def transcribe(document: Document, known: Mapping[str, str] | None = None) -> tuple[Document, tuple[Rewording, ...]]:
     """Return a model's document in the plain language, and what was not. `known` has the names of a base model."""
     return _Transcriber(document, known or {}).run()
 
@@ -51,7 +49,7 @@ class _Transcriber:
     def __init__(self, document: Document, known: Mapping[str, str]) -> None:
         self.document, self.content = document, dict(document.content)
         self.keys: dict[Key, Key] = {}
-        self.found: list[Transcription] = []
+        self.found: list[Rewording] = []
         self.arguments: dict[str, list[str]] = {}
         for table in NAMED:
             self._rename(table)
@@ -61,7 +59,7 @@ class _Transcriber:
         for name, arguments in self.arguments.items():
             self.vocabulary.arguments[name] = [declared_as(text, self.vocabulary) for text in arguments]
 
-    def run(self) -> tuple[Document, tuple[Transcription, ...]]:
+    def run(self) -> tuple[Document, tuple[Rewording, ...]]:
         self._rename("equations")
         for table in _FORMULAS:
             if entries := self._table(table):
@@ -154,7 +152,7 @@ class _Transcriber:
         for doubt in doubts:
             warn(f"{self.document.source}, in {label}: {doubt}")
         if plain != text:
-            self.found.append(Transcription(label, " ".join(restore_commands(text).split()), plain))
+            self.found.append(Rewording(label, " ".join(restore_commands(text).split()), plain))
         return plain
 
     def _name(self, key: Key, text: str) -> str:
