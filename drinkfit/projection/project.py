@@ -125,7 +125,7 @@ def project(
     times, people = np.linspace(loaded.start, until, points), loaded.people()
     moved = _drift_of(loaded, extended.prevalence, draws, times) if drift else None
     paths, outcomes, first = [], [], 0
-    coarse, by_stratum = np.linspace(loaded.start, until, min(points, _STRATA_POINTS)), {}
+    coarse, by_stratum = np.linspace(loaded.start, until, min(points, _STRATA_POINTS)), dict[str, np.ndarray]()
     for name, own in parsed.items():
         sizes = {first + place: change.size for place, change in enumerate(own)}
         shares, totals = extended.solve(np.append(begin, times), sizes)

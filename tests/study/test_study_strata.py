@@ -198,6 +198,7 @@ def test_faults_are_named(groups, entries, message):
 
 
 @pytest.mark.examples
+@pytest.mark.filterwarnings("ignore:.*R0 is not defined")  # without births the young levels empty
 def test_a_fit_recovers_smooth_rates_in_two_groups_and_is_saved(tmp_path):
     age, true = AGE | {"contact": {"assortativity": 0.8}}, {"12-17": 0.7, "18-25": 0.5, "26+": 0.3}
     model = drinkfit.Model(model=SIS, strata={"age": age}, parameters={"beta": true})

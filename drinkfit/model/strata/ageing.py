@@ -22,6 +22,8 @@ def add_ageing(draft: Draft) -> None:
     for dimension in draft.strata.ageing:
         levels, stays = draft.strata.levels[dimension], _stays(draft, dimension)
         _route_births(draft, dimension)
+        if len(levels) > 1 and all(flow.source for flow in draft.template.flows):
+            draft.notes.append(f"Nobody enters the model, so with ageing every level but {levels[-1]} empties.")
         for state in _ageing_states(draft, dimension):
             for level, older, stay in zip(levels, levels[1:], stays, strict=False):
                 flow = Flow(join_name(state, [level]), join_name(state, [older]), symbol(state) / stay)

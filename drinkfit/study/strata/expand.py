@@ -49,7 +49,7 @@ def _stratify(document: Document, folder: Path, model: Model) -> tuple[Document,
         dimension: {option: value for option, value in table.items() if option in OPTIONS}
         for dimension, table in document.table(("strata",)).items()
     }
-    taken, parameters, priors = names_of(model.to_dict()), dict[str, Any](), {}
+    taken, parameters, priors = names_of(model.to_dict()), dict[str, Any](), dict[str, str]()
     for dimension, options in strata.items():
         key = ("strata", dimension, "contact", "assortativity")
         if (given := document.get(key)) is True or is_prior(given):

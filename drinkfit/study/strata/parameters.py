@@ -105,8 +105,8 @@ class _Parameters:
                 described = {"doc": own[name]["doc"]} if "doc" in own[name] else {}
                 declaration["define"][name] = {"value": _shifted(typical, " + ".join(terms), prior), **described}
         for dimension, kind in tied.items():
-            levels = strata.levels[dimension]
-            centre = "its typical value" if kind == "pooled" else f"its value in {levels[len(levels) // 2]}"
+            middle = strata.levels[dimension][len(strata.levels[dimension]) // 2]
+            centre = "its typical value" if kind == "pooled" else f"its value in {middle}"
             declaration[RECORD]["notes"].append(f"{stem} is {kind} over {dimension}; {stem} itself is {centre}.")
 
     def _offsets(self, stem: str, dimension: str, kind: str) -> dict[str, str]:
