@@ -69,6 +69,19 @@ def test_the_units_of_people_and_of_cost_do_not_matter(size, price):
     assert plan.cost == pytest.approx(price * size**2 * np.tanh(3), rel=1e-4, abs=0)
 
 
+def test_an_unstable_model_is_solved_or_refused():
+    plan = linear(values={"a": 3.3})  # left alone, it costs 6e7
+    assert plan.cost == pytest.approx(riccati(3.3)(0)[0], rel=1e-4)
+    assert plan.converged
+    with pytest.raises(drinkfit.SolveError):
+        linear("u=-100:100", {"a": 17})
+
+
+def test_a_cost_that_rewards_ever_faster_switching_is_refused():
+    with pytest.raises(drinkfit.SolveError, match="No optimum was reached"):
+        control(DRINKING, ["u1=0:0.9", "u2=0:1"], "10*D + sqrt(u1) + 2*sqrt(u2)", until=20)
+
+
 def test_a_stiff_problem_matches_riccati():
     plan = linear(values={"a": -1e5, "b": 1e5, "c": -2})  # x follows u at once, so u = x = 1/2
     assert plan.cost == pytest.approx(-1.5, rel=1e-4)
@@ -189,6 +202,13 @@ def test_a_cap_is_met_and_followed():
         linear(cap=0.5, prevalence="x")
 
 
+@pytest.mark.filterwarnings("ignore:The plan may not be the best")  # the multipliers are less exact than the cost
+def test_a_cap_with_a_linear_cost():
+    # With a linear cost, u is 0 until x meets the cap at log 2, and then holds it there.
+    held = linear("u=0:5", {"a": 1, "b": -1, "q": 0, "r": 0, "d": 1, "c": -2}, cap=2, prevalence="x")
+    assert held.cost == pytest.approx(-2 - 2 * (3 - np.log(2)), rel=1e-4)
+
+
 @pytest.mark.parametrize("method", [CLASSICAL, SDIRK])
 def test_the_gradient_is_exact_and_a_poor_plan_has_a_gap(two, method):
     problem, blank = transcribe(two._problem)
@@ -278,7 +298,7 @@ def test_a_run_is_planned_from_its_last_wave_and_warns_of_an_assumed_lever(examp
 def test_a_plan_that_has_not_settled_says_so(monkeypatch):
     monkeypatch.setattr(search, "_MAX_INTERVALS", 32)
     with pytest.warns(DrinkfitWarning, match="may not be the best"):
-        assert not linear("u=-100:100", {"r": 0.001}).converged
+        assert not linear("u=-100:100", {"r": 0.03}).converged
 
 
 def test_work_is_bounded_and_stops_on_ctrl_c(two, monkeypatch, expect_interrupt):

@@ -74,14 +74,16 @@ def optimise(transcription: Transcription, schedule: Schedule, yardstick: Yardst
         scale = yardstick(course)
         stiffness = penalty * scale * shares / limits**2
         charge = _augmented(schedule.prices, stiffness, limits)
-        schedule = _descend(transcription, schedule, charge, scale, tolerance)
+        schedule, is_finished = _descend(transcription, schedule, charge, scale, tolerance)
         course = transcription.solve(schedule)
         schedule = replace(schedule, prices=charge(course.limited)[1])
         over = np.where(shares > 0, course.limited - limits, 0.0)
-        excess, unused = float((over / slacks).max()), float(schedule.prices @ abs(over)) / (1e4 * tolerance * scale)
+        excess = float((over / slacks).max())
+        # Complementary slackness: a limit that has a price must be met.
+        unused = float(schedule.prices @ abs(over)) / max(1e4 * tolerance * scale, schedule.prices @ slacks / 2)
         if excess <= 1 and unused <= 1:
             break
-        if max(excess, unused) > earlier / 3:
+        if is_finished and max(excess, unused) > earlier / 3:  # a higher penalty would slow an unfinished descent
             if penalty >= _PENALTIES[1]:
                 break
             penalty *= 5
@@ -95,7 +97,7 @@ def at_prices(transcription: Transcription, schedule: Schedule, yardstick: Yards
     before = course.limited
     for _ in range(_MAX_RESTARTS):
         scale = yardstick(course)
-        schedule = _descend(transcription, schedule, lambda x: (prices @ (x - before), prices), scale, tolerance)
+        schedule, _ = _descend(transcription, schedule, lambda x: (prices @ (x - before), prices), scale, tolerance)
         course = transcription.solve(schedule)
         if not yardstick(course) < scale / 3:  # or else the tolerance was that of a far dearer plan
             break
@@ -114,7 +116,8 @@ def _augmented(prices: np.ndarray, stiffness: np.ndarray, limits: np.ndarray) ->
 
 def _descend(
     transcription: Transcription, schedule: Schedule, charge: Charge, scale: float, tolerance: float
-) -> Schedule:
+) -> tuple[Schedule, bool]:
+    """Return the best schedule met, and whether the search ended before its limit of iterations."""
     problem = transcription.problem
     # In these units a quadratic cost curves alike in every interval, however short or heavily discounted.
     weights = np.diff(schedule.edges) * np.maximum(problem.weights(middles(schedule.edges)), 1e-12)
@@ -141,5 +144,5 @@ def _descend(
     options = {"ftol": tolerance, "gtol": 1e-3 * tolerance**0.5, "maxiter": _MAX_ITERATIONS, "maxcor": 15, "maxls": 40}
     start = ((schedule.levels - problem.lower) / units).ravel()
     with np.errstate(all="ignore"):
-        minimize(objective, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
-    return replace(schedule, levels=best_levels)
+        found = minimize(objective, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+    return replace(schedule, levels=best_levels), found.nit < _MAX_ITERATIONS

@@ -5,8 +5,11 @@ within the bounds. It is 0 at an optimum, whether smooth, bang-bang or singular;
 the cost that could still be saved. So it also shows which intervals are worth splitting.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
+from drinkfit.base.errors import SolveError
 from drinkfit.projection.control.transcription import Schedule, Transcription
 
 # Where in a step the Hamiltonian is looked at, and the weights. Two lie near the ends, or a switch could hide there.
@@ -20,9 +23,27 @@ def gaps(transcription: Transcription, schedule: Schedule) -> tuple[np.ndarray, 
 
     The states and adjoints are solved afresh on shorter steps. Controls are tried one at a time.
     """
-    problem, steps = transcription.problem, np.diff(schedule.times)[:, None]
-    times, owners = (schedule.times[:-1, None] + steps * _NODES).ravel(), schedule.owners.repeat(len(_NODES))
+    times = (schedule.times[:-1, None] + np.diff(schedule.times)[:, None] * _NODES).ravel()
     fine = schedule.with_times(times)
+    found = [_gaps(transcription, schedule, fine, times)]
+    if schedule.prices[1:-1].any():
+        # The cap's multipliers are impulses at the ends of steps. That suits a cap that is only touched; along an arc
+        # they stand for a density. The principle asks only that it hold for some multiplier.
+        finer = fine.halved()
+        prices = np.zeros(len(finer.times))
+        prices[[0, -1]], prices[1::2] = schedule.prices[[0, -1]], np.diff(schedule.cap_price_until(fine.times))
+        found.append(_gaps(transcription, schedule, replace(finer, prices=prices), times))
+    return min(found, key=lambda each: each[0].sum())
+
+
+def _gaps(
+    transcription: Transcription, schedule: Schedule, fine: Schedule, times: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    problem, steps, owners = (
+        transcription.problem,
+        np.diff(schedule.times)[:, None],
+        schedule.owners.repeat(len(_NODES)),
+    )
     course = transcription.solve(fine)
     adjoints, _ = transcription.adjoints(fine, course)
     places = np.searchsorted(fine.times, times)
@@ -38,6 +59,8 @@ def gaps(transcription: Transcription, schedule: Schedule) -> tuple[np.ndarray, 
         trials = np.repeat(schedule.levels[:, None], values.shape[1], axis=1)
         trials[..., j] = values
         heights = transcription.hamiltonians(times, trials[owners], *along)
+        if not np.isfinite(heights[:, 0]).all():
+            raise SolveError("The plan cannot be checked, as its Hamiltonian is not a number. Narrow the bounds.")
         savings = np.nan_to_num((heights[:, :1] - heights) * lengths, nan=0.0, neginf=-1e300, posinf=1e300)
         found += np.add.reduceat(savings.max(1), firsts)
         better[:, j] = values[np.arange(len(own)), np.add.reduceat(savings, firsts).argmax(1)]

@@ -84,7 +84,7 @@ def march(
                 for _ in range(0 if is_solved else _MAX_NEWTON):
                     call(kernel, RATES, t, phase, y, level, own, rate)
                     call(kernel, SLOPES, t, phase, y, level, own, slopes)
-                    largest = 0.0
+                    largest = 1e-280  # below this, numbers lose their digits
                     for i in range(n):
                         change[i] = known[i] + shift * rate[i] - y[i]
                         largest = max(largest, abs(y[i]))

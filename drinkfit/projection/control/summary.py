@@ -95,7 +95,8 @@ def doubts(problem: ControlProblem, optimum: Optimum, planned: Replayed) -> list
         found.append(
             f"The plan may not be the best: the last refinement changed its cost by {_percent(optimum.change)}, and "
             f"it misses Pontryagin's principle by {_percent(optimum.gap)}. Its cost is right for the plan as given. A "
-            "cost with a corner, or one that is concave in a control, can cause this; so can very wide bounds."
+            "cost with a corner, one that is concave in a control, or a linear one with a cap can cause this; so can "
+            "very wide bounds."
         )
     model = problem.model
     is_negative = (
@@ -145,10 +146,12 @@ def notes(
             f"The cost settled on {len(schedule.levels)} intervals, and the plan meets Pontryagin's principle to "
             f"{_percent(optimum.gap)} of it."
         )
+    if optimum.best.scale > 2 * abs(optimum.best.cost):
+        found.append(f"The cost is near 0, so its accuracy is judged against {optimum.best.scale:.2g} in its place.")
     if optimum.rivals:
         found.append(
-            f"Of {optimum.guesses} starting guesses, {len(optimum.rivals)} ended at dearer plans, from "
-            f"{min(optimum.rivals):.6g} up. The problem may have further local optima."
+            f"Of {optimum.guesses} starting guesses, {len(optimum.rivals)} ended at a cost of "
+            f"{min(optimum.rivals):.6g} or more. The problem may have several local optima."
         )
     elif np.isinf(optimum.yardstick.spread) and optimum.guesses > 1:
         found.append("Every starting guess had the same cost, so the controls may have no effect on it.")
@@ -158,7 +161,7 @@ def notes(
 
 
 def _percent(share: float) -> str:
-    return f"{100 * max(share, 1e-8):.2g}%" if share >= 1e-6 else "under 0.0001%"
+    return f"{100 * share:.2g}%" if share >= 1e-6 else "under 0.0001%"
 
 
 def _in_words(problem: ControlProblem, schedule: Schedule, j: int) -> str:

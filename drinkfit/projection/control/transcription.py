@@ -50,6 +50,10 @@ class Schedule:
         levels = self.levels[np.searchsorted(self.edges, edges[:-1], "right") - 1]
         return replace(self.with_times(edges), edges=edges, levels=levels)
 
+    def cap_price_until(self, times: np.ndarray) -> np.ndarray:
+        """Return the sum of the cap's prices up to some times, each spread over its neighbourhood; but for the last."""
+        return np.interp(times, middles(self.times), np.append(0, np.cumsum(self.prices[1:-1])))
+
     def halved(self) -> "Schedule":
         """Return the same plan with each step in two."""
         return self.with_times(middles(self.times))
