@@ -38,7 +38,7 @@ def _plane(axes: Axes, result: Appraisal, colours: dict[str, str]) -> None:
     for row in result.table.itertuples():
         own, colour = result.draws[result.draws["scenario"] == row.scenario], colours[str(row.scenario)]
         cloud = thin(own[["extra_effect", "extra_cost"]].to_numpy(), _MOST_POINTS)
-        axes.scatter(*cloud.T, s=5, color=colour, alpha=0.25, linewidths=0)
+        axes.scatter(cloud[:, 0], cloud[:, 1], s=5, color=colour, alpha=0.25, linewidths=0)
         mean = [row.extra_effect], [row.extra_cost]
         axes.scatter(*mean, s=50, color=colour, edgecolors="black", zorder=3, label=plain(str(row.scenario), 30))
     frontier = result.table[result.table["status"] == EFFICIENT].sort_values("extra_cost")

@@ -296,9 +296,11 @@ def _recommendation(names: list[str], benefits: np.ndarray, willingness: float) 
     if best:
         low, high = map(amount, interval(own))
         text += f": {amount(own.mean())} above the baseline's" + f" (95% interval {low} to {high})" * is_uncertain
-    chance = chances(benefits)[best]
-    share = "over 99%" if 0.99 < chance < 1 else f"{chance:.0%}"
+    chance = chances(benefits)
+    share = "over 99%" if 0.99 < chance[best] < 1 else f"{chance[best]:.0%}"
     text += f". It is the best in {share} of draws." if is_uncertain else "."
+    if chance.max() > chance[best]:
+        text += f" {names[chance.argmax()]} is best more often, in {chance.max():.0%}, but gains less on average."
     lead = own - benefits[:, second]
     if lead.mean() <= 2 * error_of_mean(lead):
         text += f" Its lead over {names[second]} is within the error of the computation."

@@ -108,7 +108,7 @@ class Discounted(Extended):
             if not np.isfinite(found[-1]).all():
                 raise InputError(f"In '{shorten(name, 40)}' a cost or the effect is not a number. Check its formula.")
             first += len(own)
-        costs, effects = np.moveaxis(found, 0, -1)
+        costs, effects = np.moveaxis(np.array(found), 0, -1)
         return costs, effects
 
     def _of(self, name: str, sizes: Mapping[int, float]) -> tuple[np.ndarray, np.ndarray]:

@@ -108,7 +108,7 @@ def _designs(x: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Yield ever richer bases, with 1 for each column that is penalised: a plane; a curve in each input; a surface."""
     straight = _whitened(x)
     scores = ndtri((rankdata(x, axis=0) - 0.5) / len(x))
-    plane, extras = np.column_stack([np.ones(len(x)), straight]), []
+    plane, extras = np.column_stack([np.ones(len(x)), straight]), list[np.ndarray]()
 
     def design() -> tuple[np.ndarray, np.ndarray]:
         basis = np.column_stack([plane, *extras])

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -30,6 +29,7 @@ MAX_GROUPS = 200
 _DRAWS_FOR_AN_INPUT = 10
 _SIMULATED, _MOST_CELLS = 16_000, 1_000_000  # waves for one value; and rows of data, over all of them
 _ADVICE_DRAWS = 20
+_MOST_ALONE = 20  # with more series, only the whole wave is valued by default
 
 Groups = Mapping[str, str | Sequence[str]] | str | Sequence[str]
 
@@ -207,7 +207,7 @@ def _waves(
     spelt = {name.strip().casefold(): name for name in latest}
     names = [spelt.get(str(name).strip().casefold(), str(name).strip()) for name in series]
     if not names:
-        names = [ALL_SERIES] * (len(latest) > 1) + [*latest, *shares]
+        names = [ALL_SERIES] * (len(latest) > 1) + [*latest, *shares] * (len(latest) <= _MOST_ALONE)
         names = [name for name in names if not (sizes and _lacks_size(name, latest))]
     plans: list[tuple[str, float | None]] = []
     for name in names:
@@ -217,7 +217,7 @@ def _waves(
             plans += [(name, size) for size in sizes or [usual_size]]
         else:
             plans += [(name, None), *([(name, round(LARGER * latest[name]))] if latest.get(name, 0) > 0 else [])]
-    if (series or len(sizes) > 1 or len(ends) > 1) and len(plans) * len(ends) > MAX_WAVES:
+    if len(plans) * len(ends) > MAX_WAVES:
         raise InputError(f"{len(plans) * len(ends)} waves are to be valued, and the limit is {MAX_WAVES}. Name fewer.")
 
     # Several waves for each draw steady the regression. They stay side by side, and so within one block.
@@ -240,7 +240,7 @@ def _lacks_size(name: str, latest: Mapping[str, float]) -> bool:
 
 
 def _described(row: Any) -> str:
-    size = f", n = {row.size:,.0f}," if isinstance(row.size, Real) and row.size > 0 else ""
+    size = f", n = {row.size:,.0f}," if row.size > 0 else ""
     return f"a wave of {row.series}{size} at {row.time:g}"
 
 
@@ -254,7 +254,8 @@ def _with_advice(run: Run, waves: pd.DataFrame, seed: int) -> pd.DataFrame:
     shares, size = unobserved_shares(study)
     keys = {own.name: addition(own.name) for own in study.surveyed} | {name: addition(name, size) for name in shares}
     joined = waves.assign(addition=waves["series"].map(keys).fillna("")).merge(advice[columns], how="left")
-    return joined.assign(helps_most=joined["helps_most"].fillna("")).rename(columns={"addition": "advice"})
+    texts = {name: joined[name].where(joined["bits"].notna(), "") for name in ("addition", "helps_most")}
+    return joined.assign(**texts).rename(columns={"addition": "advice"})
 
 
 def _finding(table: pd.DataFrame, count: int, willingness: float) -> str:
