@@ -192,6 +192,14 @@ def test_a_rate_that_varies_is_priced_as_it_is_at_the_time():
     assert list(table["effect"]) == pytest.approx([0, 0], abs=1e-8)
 
 
+@pytest.mark.examples
+def test_a_plan_costs_what_control_says():
+    options = {"cost": "D + 500*(phi - 0.1)^2", "until": 20, "discount": 0.03}
+    plan = drinkfit.control("sanchez2007", "phi=0.1:1", **options)
+    table = drinkfit.appraise("sanchez2007", {"plan": plan.scenario}, effect="-D", **options).table
+    assert table["cost"][1] == pytest.approx(plan.cost, rel=1e-4)
+
+
 def test_the_command_prints_the_table(command):
     flags = ["--scenario", "treat: phi*2 from 10", "--cost", "c*(D -> R)", "--effect", "-D", "--discount", "0.03"]
     done = command("appraise", "sanchez2007", *flags, "--until", "30", "--prior", "c=900", "--format", "json")

@@ -44,6 +44,19 @@ def test_noise_has_no_value_even_along_sticky_chains_and_at_a_toss_up():
     assert np.mean(shares) < 0.02
 
 
+@pytest.mark.examples
+def test_noise_and_coverage_over_many_trials():
+    rng, noise, covered = np.random.default_rng(0), [], []
+    for memory in [0] * 100 + [0.9] * 100:
+        x = signal.lfilter([np.sqrt(1 - memory**2)], [1, -memory], rng.normal(size=(4100, 2)), axis=0)[100:]
+        noise.append(partial_value(x[:, :1], against_nothing(x[:, 1] - x[:, 1].mean())).value)
+        found = partial_value(x[:, :1], against_nothing(0.3 + x.sum(1)))
+        covered.append(abs(found.value - normal_value(0.3, 1)) < 2 * found.error)
+    print(f"Of 200 trials, noise has a value in {np.count_nonzero(noise)}, and two errors cover in {sum(covered)}.")
+    assert np.count_nonzero(noise) <= 10
+    assert sum(covered) >= 178
+
+
 def test_a_curve_and_an_interaction_are_found():
     x = np.random.default_rng(3).normal(size=(4000, 4))
     curve = partial_value(x[:, :1], against_nothing(x[:, 0] ** 2 - 1 + x[:, 1]))
