@@ -17,8 +17,8 @@ FUNCTIONS = {name: thing for name, thing in PUBLIC.items() if name not in CLASSE
     for key, method in inspect.getmembers(kind, inspect.isroutine)
     if key[0] != "_" and callable(method) and (getattr(method, "__module__", None) or "").startswith("drinkfit")
 }
-RESULTS = """Analysis Appraisal Backtest Bifurcation Calibration Checks Ensemble Estimate Forecast Identification Profile
-Projection Remedy Run Sensitivity Survey Worth""".split()  # noqa: SIM905
+RESULTS = """Analysis Appraisal Backtest Bifurcation Calibration Checks Ensemble Estimate Forecast
+Identification Profile Projection Remedy Run Sensitivity Survey Worth""".split()  # noqa: SIM905
 MAIN = """analyze bifurcate ensemble estimate fit forecast global_sensitivity identify load_model load_study
 local_sensitivity project r0 read_survey simulate smallest_change synth""".split()  # noqa: SIM905
 

@@ -14,6 +14,8 @@ from scipy.spatial.distance import cdist
 from scipy.special import ndtri
 from scipy.stats import rankdata
 
+from drinkfit.base.seeds import repeatable
+
 _BLOCKS = 20
 _PENALTIES = 10.0 ** np.arange(-3, 4)
 _KNOTS = np.linspace(-3, 3, 11)  # in normal scores
@@ -52,6 +54,7 @@ def perfect_value(benefits: np.ndarray) -> InformationValue:
     return InformationValue(_gain(benefits), _jackknife(without))
 
 
+@repeatable
 def partial_value(x: np.ndarray, benefits: np.ndarray) -> InformationValue:
     """Return the value of knowing x, (draws, inputs), before choosing.
 
