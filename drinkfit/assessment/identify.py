@@ -134,18 +134,23 @@ def _tested_groups(design: Design) -> tuple[list[Observed], list[int]]:
     space, nodes = design.space, list(zip(design.times[design.nodes].tolist(), design.weights.tolist(), strict=True))
     rows = [tuple(nodes[first:last]) for first, last in pairwise(design.edges)]
     kinds = [tuple(np.unique(design.owner[design.member == group])) for group in range(len(space.index))]
+    fixed = [tuple(design.study.groups.fixed_in(group).values()) for group in range(len(kinds))]
+    kinds = [(*kind, *(value == 0 for value in own)) for kind, own in zip(kinds, fixed, strict=True)]
     order = sorted(range(len(kinds)), key=lambda group: kinds[:group].count(kinds[group]))
     room = (MAX_UNKNOWNS - space.shared) // max(len(space.names) - space.shared, 1)
+    room = len(order) if space.size <= MAX_UNKNOWNS else room
     if room < 1:
         raise InputError(f"The rank test takes at most {MAX_UNKNOWNS} parameters. Fix some of them.")
-    chosen = order[: min(room, _GROUPS_TESTED)]
+    # Groups under different known conditions each add something of their own, so all of those are tested.
+    chosen = order[: min(room, len(order) if any(fixed) else _GROUPS_TESTED)]
     columns, groups = np.unique(space.index[chosen]).tolist(), []
     for group in chosen:
         windows = []
         for index in range(len(design.study.series)):
             own = sorted({rows[i] for i in np.flatnonzero((design.member == group) & (design.owner == index))})
             windows.append([own[i] for i in np.unique(np.linspace(0, len(own) - 1, min(len(own), 60)).astype(int))])
-        groups.append(Observed([columns.index(place) for place in space.index[group]], windows))
+        places = [columns.index(place) for place in space.index[group]]
+        groups.append(Observed(places, windows, design.study.groups.fixed_in(group)))
     return groups, columns
 
 
@@ -169,13 +174,8 @@ def _r0_is_determined(design: Design, group: Observed, basis: np.ndarray, point:
     threshold, space = threshold_of(design.study)[0], design.space
     if threshold is None:
         return None
-    slopes = dict(
-        zip(
-            design.study.model.parameters,
-            threshold.gradient(np.array(space.model_vector(point[group.places]))),
-            strict=True,
-        )
-    )
+    p = np.array(space.model_vector(np.append(point[group.places], list(group.fixed.values()))))
+    slopes = dict(zip(design.study.model.parameters, threshold.gradient(p), strict=True))
     direction = np.zeros(len(point))
     direction[group.places] = [slopes.get(name, 0.0) for name in space.names]
     direction *= point

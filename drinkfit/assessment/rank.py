@@ -5,7 +5,7 @@ between break points, with the observation times pressed into it. That leaves th
 point, since the solution is analytic in time, and makes a short power series exact to as many digits as wanted.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from decimal import Decimal, DecimalException, getcontext, localcontext
 from fractions import Fraction
 from itertools import pairwise
@@ -20,6 +20,7 @@ from drinkfit.model.functions import TIME, Step, symbol
 from drinkfit.model.inputs.series import Input, inputs_in
 from drinkfit.posterior.design import Design
 from drinkfit.solve.breaks import break_points
+from drinkfit.study.evidence.equilibration import Equilibration
 from drinkfit.study.evidence.steady import Steady
 from drinkfit.study.measurement import PREDICTED
 
@@ -34,6 +35,7 @@ class Observed(NamedTuple):
 
     places: Sequence[int]
     windows: Sequence[Sequence[tuple[tuple[float, float], ...]]]
+    fixed: Mapping[str, float]  # its values of the parameters that are fixed by group
 
 
 def determined(design: Design, groups: Sequence[Observed], point: np.ndarray, held: Sequence[int]) -> np.ndarray:
@@ -80,7 +82,11 @@ class _Path:
         inner = sorted(t for t in times if study.start < t <= self.end)
         self.edges = [sp.Float(study.start), *(times[t] for t in inner), sp.Float(self.end + 1)]
         self.bounds = [study.start, *inner, self.end + 1]
-        self.rest = _Rest(study.steady, values) if study.steady else None
+        self.rest: _Rest | _Settled | None = None
+        if isinstance(study.steady, Steady):
+            self.rest = _Rest(study.steady, values)
+        elif isinstance(study.steady, Equilibration):
+            self.rest = _Settled(study.steady, values)
         values |= dict(zip(model.state_symbols, (e.xreplace(values) for e in model.initial), strict=True))
         values |= self.rest.states if self.rest else {}
         self.pieces = []
@@ -95,7 +101,8 @@ class _Path:
         self.slivers: list[Decimal] = []
 
     def _parameters(self, unknowns: list[Decimal]) -> dict[sp.Expr, Term]:
-        fixed = {symbol(name): Decimal(value) for name, value in self.design.model.parameters.items()}
+        values = {**self.design.model.parameters, **self.group.fixed}
+        fixed = {symbol(name): Decimal(value) for name, value in values.items()}
         own = zip(self.design.space.symbols, self.group.places, strict=True)
         return {**fixed, **{s: unknowns[place] for s, place in own}}
 
@@ -169,6 +176,70 @@ class _Rest:
             if max(abs(step)) <= max(state) * Decimal(10) ** (15 - getcontext().prec):
                 break
         return list(state)
+
+
+class _Settled:
+    """An equilibration to all the digits. In each stage the rates are 0, and what they conserve is as it began."""
+
+    def __init__(self, rest: Equilibration, values: dict[sp.Expr, sp.Expr]) -> None:
+        self.model = model = rest.model
+        p = model.vector({name: float(values[symbol(name)]) for name in model.parameters})
+        self.states = dict(zip(model.state_symbols, map(sp.Float, rest.states(p)), strict=True))
+        self.speed, self.stages = 0.0, []
+        self.first = [_smooth(e, values) for e in rest.resting[0].initial]
+
+        def is_on(switch: str | bool) -> bool:
+            return float(values[symbol(switch)]) != 0 if isinstance(switch, str) else switch
+
+        for place, (stage, resting) in enumerate(zip(rest.stages, rest.resting, strict=True)):
+            near = Equilibration(model, rest.time, [*rest.stages[:place], stage._replace(reset={})]).states(p)
+            at = values | dict(zip(model.state_symbols, map(sp.Float, near), strict=True))
+            rhs = [_smooth(e.xreplace({x: sp.Float(float(x)) for x in e.atoms(Input)}), at) for e in resting.rhs]
+            slopes = model.function([e.diff(x) for e in rhs for x in model.state_symbols])(rest.time, near, p)
+            following = [_smooth(e, values) for e in [*rest.resting, model][place + 1].initial]
+            kept = [is_on(stage.when) and not is_on(stage.reset.get(name, False)) for name in model.states]
+            self.stages.append((rhs, near, slopes.reshape(len(near), -1), following, kept))
+
+    def refined(self, parameters: dict[sp.Expr, Term], declared: list[Decimal]) -> list[Decimal]:
+        def evaluate(formulas: list[sp.Expr], state: Sequence[Decimal] = ()) -> list[Decimal]:
+            known = parameters | dict(zip(self.model.state_symbols, state, strict=False))
+            return [as_series(expand(e, known))[0] for e in formulas]
+
+        start, precision = evaluate(self.first), getcontext().prec
+        for rhs, near, slopes, following, kept in self.stages:
+            state = _decimals(near)
+            if any(kept):
+                probes = _decimals(np.random.default_rng(0).uniform(0.5, 2, (len(near) + 2, len(near))))
+                laws = _null_space([evaluate(rhs, probe) for probe in probes])
+                inverse = _left_inverse(np.vstack([slopes, laws.astype(float)]))
+                for _ in range(precision):
+                    step = inverse @ np.array([*evaluate(rhs, list(state)), *laws @ (state - start)])
+                    state = state - step
+                    if max(abs(step)) <= max(*state, *start) * Decimal(10) ** (15 - precision):
+                        break
+            start = [x if keep else own for x, own, keep in zip(state, evaluate(following), kept, strict=True)]
+        return start
+
+
+def _null_space(rows: list[list[Decimal]]) -> np.ndarray:
+    """Return a basis, as rows, of the vectors that are orthogonal to all of `rows`."""
+    zero, size = Decimal(10) ** -(getcontext().prec // 2), len(rows[0])
+    reduced = _eliminate(rows, zero, by_size=False)
+    pivots = [next(j for j, x in enumerate(row) if abs(x) > zero) for row in reduced]
+    basis = _decimals(np.eye(size))
+    for pivot, row in zip(pivots, reduced, strict=True):
+        basis[:, pivot] = [-x for x in row]
+    return np.delete(basis, pivots, axis=0)
+
+
+def _left_inverse(matrix: np.ndarray) -> np.ndarray:
+    scales = 1 / np.where(matrix.any(1), abs(matrix).max(1), 1)
+    if not np.isfinite(matrix).all() or np.linalg.cond(scales[:, None] * matrix) > 1e10:
+        raise InputError(
+            "The rank test needs a state of rest that its conserved totals determine, but this one depends on the path "
+            "to it. Use profile, which shows what the data determine."
+        )
+    return _decimals(np.linalg.pinv(scales[:, None] * matrix) * scales)
 
 
 def _decimals(numbers: np.ndarray) -> np.ndarray:

@@ -47,6 +47,10 @@ def _normal(x: sp.Expr, mu: float, sigma: float) -> sp.Expr:
     return -(((x - mu) / sigma) ** 2) / 2
 
 
+def _laplace(x: sp.Expr, mu: float, b: float) -> sp.Expr:
+    return -sp.Max(x - mu, mu - x, evaluate=False) / b
+
+
 def _triangular(x: sp.Expr, lower: float, upper: float, mode: float) -> sp.Expr:
     rising, falling = (x - lower) / sp.Max(mode - lower, 1e-100), (upper - x) / sp.Max(upper - mode, 1e-100)
     return sp.log(Step(x - mode) * falling + (1 - Step(x - mode)) * rising)
@@ -54,6 +58,10 @@ def _triangular(x: sp.Expr, lower: float, upper: float, mode: float) -> sp.Expr:
 
 def _normal_through(x: np.ndarray, p: np.ndarray) -> tuple[float, float]:
     return laws.location_and_scale(laws.normal(0, 1), x, p)
+
+
+def _laplace_through(x: np.ndarray, p: np.ndarray) -> tuple[float, float]:
+    return laws.location_and_scale(laws.laplace(0, 1), x, p)
 
 
 def _student_through(x: np.ndarray, p: np.ndarray, nu: float = 1.0) -> tuple[float, float]:
@@ -82,6 +90,14 @@ FAMILIES = {
         lambda x, m, s: _normal(sp.log(x) - sp.log(1 - x), m, s) - sp.log(x) - sp.log(1 - x),
         laws.logit_normal,
         through=lambda x, p: _normal_through(np.log(x / (1 - x)), p),
+    ),
+    "Laplace": Family({"mu": 0.0, "b": 1.0}, _REAL, _laplace, laws.laplace, through=_laplace_through),
+    "LogLaplace": Family(
+        {"mu": 0.0, "b": 1.0},
+        _POSITIVE,
+        lambda x, m, b: _laplace(sp.log(x), m, b) - sp.log(x),
+        laws.log_laplace,
+        through=lambda x, p: _laplace_through(np.log(x), p),
     ),
     "Uniform": Family({"lower": 0.0, "upper": 1.0}, _REAL, lambda x, a, b: sp.S.Zero, laws.uniform),
     "LogUniform": Family({"lower": None, "upper": None}, _POSITIVE, lambda x, a, b: -sp.log(x), laws.log_uniform, ()),

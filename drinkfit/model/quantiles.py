@@ -41,6 +41,17 @@ def student(nu: float, mu: float, sigma: float) -> Law:
     return _symmetric(partial(scipy.special.stdtr, nu), partial(scipy.special.stdtrit, nu), mu, sigma)
 
 
+def laplace(mu: float, b: float) -> Law:
+    def below(z: np.ndarray) -> np.ndarray:
+        return np.where(z < 0, np.exp(-abs(z)) / 2, 1 - np.exp(-abs(z)) / 2)
+
+    return _symmetric(below, lambda p: np.where(p < 0.5, 1, -1) * np.log(2 * np.minimum(p, 1 - p)), mu, b)
+
+
+def log_laplace(mu: float, b: float) -> Law:
+    return laplace(mu, b).of(np.log, np.exp)
+
+
 def log_normal(mu: float, sigma: float) -> Law:
     return normal(mu, sigma).of(np.log, np.exp)
 

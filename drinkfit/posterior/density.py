@@ -26,7 +26,7 @@ class Density:
     """The log-posterior, up to a constant, over the coordinates of `design.space`.
 
     The keywords are the powers of its three factors. Without `stretch`, the Jacobian of the coordinates, its peak
-    is that of the density of the parameters themselves.
+    is that of the density of the parameters themselves, or of the logarithms of those in the study's `log_scale`.
     """
 
     def __init__(self, design: Design, *, prior: float = 1.0, stretch: float = 1.0, likelihood: float = 1.0) -> None:
@@ -53,6 +53,7 @@ class Density:
             layout=[len(space.index), space.shared, space.top, longest, 2 * widest + 2],
             places=[design.parameters.index(name) for name in space.names],
             spreads=space.spreads,
+            fixed_places=[design.parameters.index(name) for name in study.groups.fixed],
             blocks=[(block.kind, block.group, ends[i], ends[i + 1], offsets[i]) for i, block in enumerate(blocks)],
             rows=rows,
             owner=design.owner,
@@ -66,6 +67,7 @@ class Density:
             elapsed=solver.elapsed,
             times=design.times,
             constants=constants(design, prior, stretch),
+            fixed=np.transpose(list(study.groups.fixed.values())),
             centring=space.centring,
             y=y[rows],
             aux=design.aux[rows],

@@ -85,9 +85,11 @@ class Design:
         self.model, totals = with_totals(study.model, rates)
         self.predictions = tuple(totals[s.prediction] if s.period else s.prediction for s in study.series)
         self.truths = tuple(totals[s.truth] if s.period else s.truth for s in study.series)
-        self.wrt = tuple(name for name in study.priors if name in study.model.parameters)
-        self.varied = tuple(name for name in study.priors if name in self.model.parameters)  # those, and the totals'
-        self.parameters = (*self.model.parameters, *(name for name in study.priors if name not in self.varied))
+        moving = {x.name for e in (*self.model.rhs, *self.model.initial) for x in e.free_symbols}
+        moving |= study.steady.totals if study.steady else set()
+        self.varied = tuple(name for name in study.priors if name in moving)  # those that the solution depends on
+        self.wrt = tuple(name for name in self.varied if name in study.model.parameters)  # without the totals' own
+        self.parameters = tuple(dict.fromkeys([*self.model.parameters, *study.priors]))
         self.arguments = (TIME, *self.model.state_symbols, *map(symbol, self.parameters))
         self.blocks = sorted(self._blocks(), key=lambda block: block.group)
 
@@ -163,9 +165,9 @@ class Design:
     def means(self, values: np.ndarray, **settings: Any) -> np.ndarray:
         """Return the prediction for each observation: (draws, size) -> (draws, observations)."""
         counts, means = np.diff(self.edges), np.empty((len(values), len(self.rows)))
-        for group, places in enumerate(self.space.index):
+        for group, local in enumerate(self.space.local(values).swapaxes(0, 1)):
             own = self.member == group
-            curves, at = self._solved(values[:, places], self.times, **settings), np.repeat(own, counts)
+            curves, at = self._solved(local, self.times, **settings), np.repeat(own, counts)
             at_nodes = curves[:, self.nodes[at], np.repeat(self.owner, counts)[at]] * self.weights[at]
             means[:, own] = np.add.reduceat(at_nodes, np.cumsum(counts[own]) - counts[own], axis=1) / counts[own]
         return means
@@ -185,7 +187,7 @@ class Design:
         return evaluate(means, *columns(self._all(self.space.local(values)[:, [block.group]])))[..., 0]
 
     def vector(self, local: np.ndarray) -> np.ndarray:
-        """Return the parameters of `model`, given one group's estimated ones."""
+        """Return the parameters of `model`, given one group's from `Space.local`."""
         return self._all(local)[..., : len(self.model.parameters)]
 
     @cached_property

@@ -34,7 +34,7 @@ def formulas(design: Design) -> int:
     space, study, series = design.space, design.study, design.study.series
     return _compile(
         (space.top, space.symbols, space.coordinates, tuple(space.values), tuple(space.stretches)),
-        tuple(prior.family for prior in design.study.priors.values()),
+        tuple((prior.family, name in study.log_scale) for name, prior in study.priors.items()),
         design.arguments,
         len(design.model.states),
         tuple(
@@ -60,7 +60,7 @@ def _compile(*parts: Any) -> int:
     return derived(__name__, "task, x, q, out", key, lambda: _lines(*parts), kernel.FORMULAS, namespace).address
 
 
-def _lines(space: tuple, families: tuple[str, ...], arguments: tuple, n: int, series: tuple, ties: tuple) -> list[str]:
+def _lines(space: tuple, families: tuple, arguments: tuple, n: int, series: tuple, ties: tuple) -> list[str]:
     top, symbols, u, values, stretches = space
     q = list(arguments[1 + n :])
 
@@ -69,11 +69,11 @@ def _lines(space: tuple, families: tuple[str, ...], arguments: tuple, n: int, se
         return q[-1]
 
     of_prior, of_stretch, terms = constant(), constant(), []
-    for name, value, stretch in zip(families, values, stretches, strict=True):
-        family = FAMILIES[name]
-        terms.append(
-            of_prior * family.log_kernel(value, *(constant() for _ in family.arguments)) + of_stretch * stretch
-        )
+    for (name, on_log_scale), value, stretch in zip(families, values, stretches, strict=True):
+        log_prior = FAMILIES[name].log_kernel(value, *(constant() for _ in FAMILIES[name].arguments))
+        if on_log_scale:  # the logarithm's Jacobian moves into the prior, which shifts its mode and leaves the sum
+            log_prior, stretch = log_prior + sp.log(value), stretch - sp.log(value)
+        terms.append(of_prior * log_prior + of_stretch * stretch)
 
     def task(number: int, inputs: Sequence[sp.Symbol], outputs: Sequence[sp.Expr]) -> list[str]:
         names = {s: f"q[{j}]" for j, s in enumerate(q)} | {s: f"x[{i}]" for i, s in enumerate(inputs)}

@@ -42,6 +42,7 @@ class Arrays(NamedTuple):
     layout: Integers  # groups, shared and top (see `Space`), the longest block, and the work rows that blocks need
     places: Integers  # of each local parameter in q
     spreads: Integers  # of each pooled parameter's spread among the local ones
+    fixed_places: Integers  # in q, of the parameters that are fixed by group
     blocks: Integers  # see `_block`
     rows: Integers  # the observations, block after block
     owner: Integers  # each observation's series
@@ -55,6 +56,7 @@ class Arrays(NamedTuple):
     elapsed: Floats  # the times to solve for, from the start
     times: Floats
     constants: Floats  # q, before the estimated values go in
+    fixed: Floats  # the values for `fixed_places`, group after group
     centring: Floats  # see `Space`
     y: Floats  # in the order of `rows`
     aux: Floats  # likewise
@@ -95,6 +97,14 @@ def _floats(table: np.ndarray, index: Any) -> np.ndarray:
 
 
 @lean
+def enter_group(table: np.ndarray, group: int, q: np.ndarray) -> None:
+    """Put a group's fixed values into q. That comes before its solve."""
+    places, fixed = _integers(table, AT.fixed_places), _floats(table, AT.fixed)
+    for j in range(places.size):
+        q[places[j]] = fixed[group * places.size + j]
+
+
+@lean
 def _block(table: np.ndarray, at: int, z: np.ndarray, q: np.ndarray, work: np.ndarray, of_total: np.ndarray) -> float:
     """Return one block's log-likelihood, NaN if it is out of range, and add its slopes in the local values.
 
@@ -125,7 +135,7 @@ def _block(table: np.ndarray, at: int, z: np.ndarray, q: np.ndarray, work: np.nd
             mean += weight * weights[node] * out[0]
             for e in range(d):
                 slope = out[1 + n + e]
-                if places[e] < column.size:
+                if places[e] < column.size and column[places[e]] >= 0:
                     for i in range(n):
                         slope += out[1 + i] * z[time, n * (1 + column[places[e]]) + i]
                 of_means[e, r] += weight * weights[node] * slope
@@ -199,6 +209,7 @@ def log_density(dimension: int, point: Any, gradient: Any, result: Any, data: An
         gradient[j] = typical[2 + j]
 
     for group in range(groups):
+        enter_group(table, group, q)
         own = top + group * (d - shared) - shared  # the group's local coordinate j is sampled as point[own + j]
         for j in range(shared, d):
             u[j] = point[own + j]

@@ -63,12 +63,13 @@ def pymc_model(study: StudyLike) -> pm.Model:
         evaluate, solutions, found, parameters = function_of(sizes, design.arguments, pt), [], [], []
         for group in range(len(design.space.index)):
             own = {name: value[group] if name in groups.own else value for name, value in free.items()}
+            known = model.with_values(groups.fixed_in(group))
             values = [
-                own[name] if name in own else pt.constant(model.parameters[name], dtype="float64")
+                own[name] if name in own else pt.constant(known.parameters[name], dtype="float64")
                 for name in design.parameters
             ]
             rates = {name: own[name] for name in design.varied}
-            states = solved(model, design.times, rates, steady=study.steady, start=study.start, **study.solver)
+            states = solved(known, design.times, rates, steady=study.steady, start=study.start, **study.solver)
             found.append(evaluate(design.times, *(states[:, i] for i in range(len(model.states))), *values))
             solutions.append(states[:, : len(study.model.states)])
             parameters.append(values)
@@ -161,7 +162,7 @@ def _independent(label: str, series: Series, at: Given) -> None:
     is_censored = hidden.holds(series.y)
     if (exact := np.flatnonzero(~is_censored)).size:
         family, keywords = likelihood.pymc(pt, Given(*(x[exact] for x in at)) if series.hidden else at)
-        getattr(pm, family)(f"{label}_observed", **keywords, observed=series.y[exact])
+        _distribution(family)(f"{label}_observed", **keywords, observed=series.y[exact])
     if not (rows := np.flatnonzero(is_censored)).size:
         return
     (low, high, limit), at = (x[rows] for x in hidden), Given(*(x[rows] for x in at))
@@ -195,11 +196,36 @@ def _log_uniform(lower: Any, upper: Any, size: Any) -> Any:
     return pt.exp(pm.Uniform.dist(pt.log(lower), pt.log(upper), size=size))
 
 
+def _log_laplace(mu: Any, b: Any, size: Any) -> Any:
+    return pt.exp(pm.Laplace.dist(mu, b, size=size))
+
+
+def _distribution(family: str) -> Any:
+    """Return PyMC's distribution of that name, or the like of one for a family that it lacks."""
+    if family != "LogLaplace":
+        return getattr(pm, family)
+
+    def named(name: str, mu: Any, b: Any, **options: Any) -> Any:
+        return pm.CustomDist(name, mu, b, dist=_log_laplace, **options)
+
+    return named
+
+
 def _variable(name: str, prior: Prior, **options: Any) -> Any:
     family, keywords = FAMILIES[prior.family], {key: np.float64(value) for key, value in prior.keywords.items()}
     if prior.family == "LogUniform":  # which PyMC lacks
         bounds = pm.distributions.transforms.Interval(*keywords.values())
         return pm.CustomDist(name, *keywords.values(), dist=_log_uniform, default_transform=bounds, **options)
+    if prior.family == "LogLaplace":  # likewise
+        with np.errstate(divide="ignore"):
+            low, high = (end if math.isfinite(end) else None for end in np.log([prior.lower, prior.upper]))
+
+        def cut(mu: Any, b: Any, size: Any) -> Any:
+            return pt.exp(pm.Truncated.dist(pm.Laplace.dist(mu, b), lower=low, upper=high, size=size))
+
+        bounds = pm.distributions.transforms.Interval(prior.lower, None if high is None else prior.upper)
+        law = cut if prior.truncated else _log_laplace
+        return pm.CustomDist(name, *keywords.values(), dist=law, default_transform=bounds, **options)
     if not prior.truncated:
         return getattr(pm, family.pymc or prior.family)(name, **keywords, **options)
     whole = getattr(pm, family.cut_from or family.pymc or prior.family).dist(**keywords)

@@ -19,7 +19,7 @@ def threshold_of(study: Study) -> tuple[Threshold | None, list[str]]:
     if not model.drinkers:
         return None, []
     try:
-        threshold = Threshold(model.with_present(study.priors), study.start)
+        threshold = Threshold(model.with_present([*study.priors, *study.groups.fixed]), study.start)
     except NoThresholdError as error:
         return None, [str(error)]
     p = threshold.model.vector()[None]
@@ -40,5 +40,5 @@ def threshold_of(study: Study) -> tuple[Threshold | None, list[str]]:
 def r0_draws(space: Space, threshold: Threshold, values: np.ndarray, frozen: bool = False) -> np.ndarray:
     """Return R0 as (draws,), or as (draws, groups) if the study has groups. `frozen` stops periodic rates too."""
     number = threshold.frozen_r0 if frozen else threshold.r0
-    r0 = np.stack([number(space.model_vector(values[:, places])) for places in space.index], axis=-1)
+    r0 = np.stack([number(space.model_vector(local)) for local in space.local(values).swapaxes(0, 1)], axis=-1)
     return r0 if space.study.groups.names else r0[:, 0]

@@ -40,6 +40,7 @@ class Space:
     def __init__(self, study: Study, short_tails: bool = True) -> None:
         self.study, groups = study, study.groups
         self.names = tuple(study.priors)
+        self.known = (*self.names, *groups.fixed)  # the columns of `local`
         self.symbols = tuple(map(symbol, self.names))
         self.coordinates = tuple(sp.Symbol(f"#u{i}", real=True) for i in range(len(self.names)))
         self.shared, self.top = len(self.names) - len(groups.own), len(self.names) - len(groups.separate)
@@ -99,13 +100,13 @@ class Space:
         if share is not None:
             return np.array([np.full(len(origin), share), origin])
         # What all groups' offsets have in common is the typical value's uncertainty, not theirs.
-        offsets, count = self.local(coordinates)[..., pooled], len(self.index)
+        offsets, count = coordinates[..., self.index][..., pooled], len(self.index)
         variance = (offsets - offsets.mean(2, keepdims=True)).var(1).mean((0, 1)) * count / max(count - 1, 1)
         return np.array([np.clip(1 - np.nan_to_num(variance, nan=0.5), 0, 1), origin])
 
     def constrain(self, coordinates: np.ndarray) -> np.ndarray:
         """Return the parameters at coordinates: (..., size) -> (..., size)."""
-        values, local, pooled = np.empty(coordinates.shape), self.local(coordinates), slice(self.shared, self.top)
+        values, local, pooled = np.empty(coordinates.shape), coordinates[..., self.index], slice(self.shared, self.top)
         typical = self._forward(*columns(self._typical(coordinates)))
         centre, spread, (w, origin) = coordinates[..., None, pooled], typical[..., None, self.spreads], self.centring
         local[..., pooled] = centre - w * (centre - origin) + spread ** (1 - w) * local[..., pooled]
@@ -116,7 +117,7 @@ class Space:
     def unconstrain(self, values: np.ndarray) -> np.ndarray:
         """Invert `constrain`."""
         coordinates, pooled = np.empty(values.shape), slice(self.shared, self.top)
-        local, typical = (self._inverse(*columns(x)) for x in (self.local(values), self._typical(values)))
+        local, typical = (self._inverse(*columns(x)) for x in (values[..., self.index], self._typical(values)))
         centre, spread, (w, origin) = typical[..., None, pooled], values[..., None, self.spreads], self.centring
         with np.errstate(all="ignore"):
             local[..., pooled] = (local[..., pooled] - centre + w * (centre - origin)) / spread ** (1 - w)
@@ -125,8 +126,11 @@ class Space:
         return coordinates
 
     def local(self, values: np.ndarray) -> np.ndarray:
-        """Return each group's parameters: (..., size) -> (..., groups, names)."""
-        return values[..., self.index]
+        """Return each group's estimated parameters, then those fixed by group: (..., size) -> (..., groups, known)."""
+        own = values[..., self.index]
+        if not (fixed := list(self.study.groups.fixed.values())):
+            return own
+        return np.concatenate([own, np.broadcast_to(np.transpose(fixed), (*own.shape[:-1], len(fixed)))], axis=-1)
 
     def _typical(self, values: np.ndarray) -> np.ndarray:
         """Return the local vector of the typical group. Nothing before them depends on its separate entries."""
@@ -138,9 +142,9 @@ class Space:
         return top | {name: values[..., self.index[:, i]] for i, name in enumerate(self.names) if i >= self.shared}
 
     def model_vector(self, local: np.ndarray) -> np.ndarray:
-        """Return all the model's parameters, given one group's estimated ones."""
+        """Return all the model's parameters, given one group's from `local`."""
         model = self.study.model
-        vector = model.vector({k: v for k, v in zip(self.names, columns(local), strict=True) if k in model.parameters})
+        vector = model.vector({k: v for k, v in zip(self.known, columns(local), strict=True) if k in model.parameters})
         return np.broadcast_to(vector, (*local.shape[:-1], vector.shape[-1]))
 
     def draw_prior(self, count: int, rng: np.random.Generator) -> np.ndarray:
@@ -164,11 +168,8 @@ class Space:
                 "Under the priors the constraints hardly ever hold. Check that they do not contradict one another, and "
                 "move the priors to where they hold."
             )
-        if self.study.steady:
-            raise InputError(
-                f"Under the priors {self.study.model.name} hardly ever has a stable endemic equilibrium to start from. "
-                'Give more weight to rates at which drinking persists, or leave out initial = "steady".'
-            )
+        if steady := self.study.steady:
+            raise InputError(f"Under the priors {steady.model.name} hardly ever has a {steady.wanted}. {steady.cure}")
         raise InputError(
             "Under the priors an initial value is nearly always negative. Check [fixed], and give the initial "
             "shares priors that leave room for each other."
@@ -189,8 +190,9 @@ class Space:
 
     def evaluate(self, formulas: Sequence[sp.Expr], values: np.ndarray) -> np.ndarray:
         """Return formulas in the parameters, fixed or estimated: (..., size) -> (..., groups, formulas)."""
-        fixed = {symbol(name): x for name, x in self.study.model.parameters.items() if name not in self.names}
-        return vectorise(formulas, [*self.symbols, *fixed])(*columns(self.local(values)), *fixed.values())
+        fixed = {symbol(name): x for name, x in self.study.model.parameters.items() if name not in self.known}
+        evaluate = vectorise(formulas, [*map(symbol, self.known), *fixed])
+        return evaluate(*columns(self.local(values)), *fixed.values())
 
     def _draw_unconfined(self, count: int, rng: np.random.Generator) -> np.ndarray:
         draws, pooled = np.full((count, self.size), np.nan), slice(self.shared, self.top)

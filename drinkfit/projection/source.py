@@ -19,7 +19,7 @@ from drinkfit.model.strata.rates import parameters_behind
 from drinkfit.runs.run import Run
 from drinkfit.runs.storage import RunLike, load_run
 from drinkfit.study.clock import Clock
-from drinkfit.study.evidence.steady import Steady
+from drinkfit.study.evidence.steady import Rest
 from drinkfit.study.study import Study, load_study
 
 SourceLike = RunLike | Study | Model
@@ -51,9 +51,9 @@ class Source:
         return np.atleast_2d(model.vector({**self.draws, **values}))
 
     @cached_property
-    def steady(self) -> Steady | None:
+    def steady(self) -> Rest | None:
         """The equilibrium at which the model starts, if its study says so."""
-        return Steady(self.model, self.start, self.draws) if self.study and self.study.steady else None
+        return self.study.steady.of(self.model, self.draws, self.start) if self.study and self.study.steady else None
 
     def people(self) -> np.ndarray:
         """Return each draw's population at the start."""

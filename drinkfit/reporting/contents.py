@@ -95,7 +95,7 @@ def _assumptions(run: Run) -> pd.DataFrame:
     study, model = run.study, run.study.model
     rows = [(f"{name} at {study.start:g}", as_text(e)) for name, e in zip(model.states, model.initial, strict=True)]
     if study.steady:
-        rows = [(f"states at {study.start:g}", "the stable endemic equilibrium of the starting rates")]
+        rows = [(f"states at {study.start:g}", study.steady.description)]
     rows += [("constraint", text) for text in dict.fromkeys(constraint.text for constraint in study.constraints)]
     rows += [(f"joint prior of {', '.join(joint.names)}", joint.text) for joint in study.joints]
     for series in study.series:
@@ -108,7 +108,10 @@ def _assumptions(run: Run) -> pd.DataFrame:
         kind = "pooled " * (name in study.groups.pooled) + "separate " * (name in study.groups.separate)
         rows.append((f"prior of {kind}{name}", prior.text))
     rows += [(f"input {name}", series.summary()) for name, series in model.inputs.items()]
-    rows += [(f"fixed {name}", f"{value:.6g}") for name, value in model.parameters.items() if name not in study.priors]
+    fixed = {name: f"{value:.6g}" for name, value in model.parameters.items() if name not in study.priors}
+    for name, values in study.groups.fixed.items():
+        fixed[name] = ", ".join(f"{x:.6g} in {group}" for x, group in zip(values, study.groups.names, strict=True))
+    rows += [(f"fixed {name}", text) for name, text in fixed.items()]
     return pd.DataFrame(rows, columns=["item", "assumption"])
 
 

@@ -18,7 +18,7 @@ from drinkfit.base.threads import each_threaded
 from drinkfit.model.model import Model
 from drinkfit.sensitivity.spans import spans_of
 from drinkfit.sensitivity.targets import Target, check_resting
-from drinkfit.study.evidence.steady import Steady, solver_of
+from drinkfit.study.evidence.steady import Rest, solver_of
 
 MAX_VALUES = 100_000_000
 _BATCH_VALUES = 200_000
@@ -40,10 +40,10 @@ class Evaluator:
     """A model's targets as a function of the parameters `names`."""
 
     def __init__(
-        self, model: Model, names: Sequence[str], targets: Sequence[Target], start: float, steady: bool = False
+        self, model: Model, names: Sequence[str], targets: Sequence[Target], start: float, steady: Rest | None = None
     ) -> None:
         self.model, self.names, self.targets, self.start = model, tuple(names), targets, start
-        self.steady = steady  # whether the model starts at its equilibrium
+        self.steady = steady  # the equilibrium at which the model starts, if any
         kinds = {target.kind for target in targets}
         self.threshold = Threshold(model.with_present(names), start) if "R0" in kinds else None
         self._resting = list(dict.fromkeys(t.expression for t in targets if t.kind == "equilibrium"))
@@ -53,7 +53,7 @@ class Evaluator:
         self._spans = spans_of(model, targets, start)
         moments = {target.time for target in targets if target.kind == "time"}
         self._times = sorted(moments.union(*(span.times.tolist() for span in self._spans.values())))
-        initial = Steady(model, start, names) if steady else None
+        initial = steady.of(model, names, start) if steady else None
         self._solver = solver_of(model, self._times, initial, start=start, rtol=1e-10) if self._times else None
         self._functions = {e: model.function([e]) for e in {target.expression for target in targets}}
 

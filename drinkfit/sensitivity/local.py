@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from drinkfit.solve.solver import Solution
+    from drinkfit.study.evidence.steady import Rest
 
 _COMMA = re.compile(r",(?![^[]*\])")  # but not one inside brackets
 _INSTEAD = "Use a target at a time, such as D@100, or a global method, which takes the mean over a cycle."
@@ -31,7 +32,7 @@ class Indices:
     """The indices of some targets, as a function of the parameters."""
 
     def __init__(
-        self, model: Model, targets: Sequence[Target], start: float, frozen: bool = False, steady: bool = False
+        self, model: Model, targets: Sequence[Target], start: float, frozen: bool = False, steady: "Rest | None" = None
     ) -> None:
         """With `frozen`, targets at equilibrium take periodic rates at their values at the start.
 
@@ -56,10 +57,10 @@ class Indices:
         times = self._times = sorted(moments.union(*(span.times.tolist() for span in self.spans.values())))
         self._solver = None
         if times:
-            from drinkfit.study.evidence.steady import Steady, solver_of
+            from drinkfit.study.evidence.steady import solver_of
 
             names = [name for name, value in model.parameters.items() if value]
-            initial = Steady(model, start, names) if steady else None
+            initial = steady.of(model, names, start) if steady else None
             self._solver = solver_of(model, times, initial, wrt=names, start=start, rtol=1e-11)
 
     def __call__(self, p: np.ndarray, rest: np.ndarray | None) -> np.ndarray:

@@ -88,7 +88,7 @@ def posterior_sensitivity(
         raise InputError(f"The run has only {len(x)} draws. Fit again with at least 100.")
     model = run.study.model
     wanted = parse_targets(model, targets)
-    evaluate = Evaluator(model, names, wanted, run.study.start, bool(run.study.steady))
+    evaluate = Evaluator(model, names, wanted, run.study.start, run.study.steady)
     if method == "local":
         x = thin(x, max(draws, 1))
     outputs = evaluate(x, threads, progress)

@@ -1,11 +1,13 @@
 """A study's [groups] table: which groups are fitted together, and what they share."""
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 from drinkfit.base.errors import shorten, suggest
 from drinkfit.base.labels import Label
 from drinkfit.model.document import Document
+from drinkfit.model.model import Model
 from drinkfit.model.parser import normalise, suffixed
 from drinkfit.model.priors import Prior, parse_prior
 
@@ -20,6 +22,7 @@ class Groups:
     names: tuple[str, ...] = ()
     pooled: tuple[str, ...] = ()
     separate: tuple[str, ...] = ()
+    fixed: Mapping[str, tuple[float, ...]] = field(default_factory=dict, hash=False)  # a known value for each group
 
     @property
     def own(self) -> tuple[str, ...]:
@@ -28,8 +31,18 @@ class Groups:
 
     def among(self, estimated: Collection[str]) -> "Groups":
         """Return the groups without the parameters that are no longer estimated."""
-        kinds = (tuple(name for name in names if name in estimated) for names in (self.pooled, self.separate))
-        return Groups(self.names, *kinds)
+        pooled, separate = (tuple(x for x in names if x in estimated) for names in (self.pooled, self.separate))
+        return replace(self, pooled=pooled, separate=separate)
+
+    def fixed_in(self, place: int) -> dict[str, float]:
+        """Return the known values of the group at a place in `names`."""
+        return {name: values[place] for name, values in self.fixed.items()}
+
+    def entry(self) -> dict[str, Any]:
+        """Return the [groups] table."""
+        fixed = {name: dict(zip(self.names, values, strict=True)) for name, values in self.fixed.items()}
+        lists = {"only": list(self.names), "pooled": list(self.pooled), "separate": list(self.separate)}
+        return lists | ({"fixed": fixed} if fixed else {})
 
     def labels(self, name: str) -> list[Label]:
         """Return the labels of a quantity that each group has."""
@@ -50,7 +63,7 @@ def choose_groups(document: Document, known: Sequence[str]) -> tuple[str, ...]:
     """Return the groups to fit, in the data's spelling; none if the study has no [groups] table."""
     if "groups" not in document.content:
         return ()
-    table = document.table(("groups",), ("only", "pooled", "separate"))
+    table = document.table(("groups",), ("only", "pooled", "separate", "fixed"))
     if not any(known):
         document.fail(("groups",), 'the data have no groups. Name their column: columns = { group = "..." }.')
     spellings = {name.casefold(): name for name in known}
@@ -64,17 +77,41 @@ def choose_groups(document: Document, known: Sequence[str]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(chosen))
 
 
+def _fixed_by_group(
+    document: Document, names: tuple[str, ...], known: Collection[str], model: Model
+) -> dict[str, tuple[float, ...]]:
+    """Read [groups.fixed]. A group that an entry leaves out has the model's value."""
+    spellings, found = {group.casefold(): group for group in known}, {}
+    for given in document.table(("groups", "fixed")):
+        key, name = ("groups", "fixed", given), normalise(given)
+        if name not in model.parameters:
+            document.fail(key, f"{model.name} has no such parameter. {suggest(name, model.parameters)}")
+        values = {}
+        for group in document.table(key):
+            if group.strip().casefold() not in spellings:
+                document.fail(key, f"the data have no group '{shorten(group, 60)}'. {suggest(group, known)}")
+            values[spellings[group.strip().casefold()]] = document.number((*key, group))
+        found[name] = tuple(values.get(group, model.parameters[name]) for group in names)
+    return found
+
+
 def read_groups(
-    document: Document, names: tuple[str, ...], priors: Mapping[str, Prior]
+    document: Document, names: tuple[str, ...], known: Collection[str], model: Model, priors: Mapping[str, Prior]
 ) -> tuple[Groups, dict[str, Prior]]:
-    """Return the groups, and the priors with the spreads added, in the order shared, pooled, separate."""
-    kinds = {}
+    """Return the groups, and the priors with the spreads added, in the order shared, pooled, separate.
+
+    `names` are the groups that are fitted, and `known` all those of the data.
+    """
+    fixed, kinds = _fixed_by_group(document, names, known, model), {}
+    for name in (name for name in fixed if name in priors and "priors" in document.content):
+        document.fail(("groups", "fixed", name), f"'{name}' also has a prior. Keep one of the two.")
+    priors = {name: prior for name, prior in priors.items() if name not in fixed}
     for kind in ("pooled", "separate"):
         kinds[kind] = tuple(dict.fromkeys(map(normalise, document.strings(("groups", kind)))))
         for name in kinds[kind]:
             if name not in priors:
                 document.fail(("groups", kind), f"'{shorten(name, 40)}' is not estimated. {suggest(name, priors)}")
-    groups, priors = Groups(names, **kinds), dict(priors)
+    groups = Groups(names, kinds["pooled"], kinds["separate"], fixed)
     if both := set(groups.pooled) & set(groups.separate):
         document.fail(("groups",), f"'{min(both)}' is both pooled and separate. Keep one.")
     for name in groups.pooled:

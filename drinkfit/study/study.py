@@ -34,9 +34,10 @@ from drinkfit.study.evidence.constraints import (
     read_constraints,
     read_dirichlet,
 )
+from drinkfit.study.evidence.equilibration import read_rest
 from drinkfit.study.evidence.limits import Limits
 from drinkfit.study.evidence.outside import evidence_entries, read_evidence
-from drinkfit.study.evidence.steady import STEADY, Steady, starts_steady
+from drinkfit.study.evidence.steady import Rest
 from drinkfit.study.evidence.totals import read_period
 from drinkfit.study.groups import Groups, choose_groups, read_groups, spread_name
 from drinkfit.study.inputs import on_clock, on_inputs, supplied_inputs
@@ -56,6 +57,7 @@ MAX_RECORD_BYTES = 200_000_000
 _TABLES = (
     "observe",
     "evidence",
+    "equilibrate",
     "inputs",
     "strata",
     "priors",
@@ -67,7 +69,8 @@ _TABLES = (
     "projection",
     "appraisal",
 )
-_KEYS = ("format", "name", "doc", "model", "preset", "time_unit", "data", "start", "initial", "constraints", *_TABLES)
+_LISTS = ("constraints", "log_scale")
+_KEYS = ("format", "name", "doc", "model", "preset", "time_unit", "data", "start", "initial", *_LISTS, *_TABLES)
 _SOLVER = {"rtol": 1e-6, "max_steps": 20_000}
 
 
@@ -85,9 +88,10 @@ class Study:
         survey: The data, as they were read.
         clock: How dates become the model's time: `clock.time("2021-03-01")` converts one.
         start: When the initial values hold, in the model's time.
-        steady: With `initial = "steady"`, the equilibrium at which the model starts; otherwise None.
+        steady: With `initial = "steady"` or [equilibrate], the equilibrium at which the model starts; otherwise None.
         series: Each observed series, with its formula, likelihood and rows; then one for each entry of [evidence].
         priors: The prior of everything that is estimated. For a share with a joint prior it is the marginal one.
+        log_scale: The parameters of whose logarithms `estimate` finds the posterior's mode.
         joints: The Dirichlet priors.
         constraints: The inequalities to which the prior is confined.
         varying: The rates that vary in time.
@@ -112,9 +116,10 @@ class Study:
     survey: Survey
     clock: Clock
     start: float
-    steady: Steady | None
+    steady: Rest | None
     series: tuple[Series, ...]
     priors: Mapping[str, Prior]
+    log_scale: tuple[str, ...]
     joints: tuple[Dirichlet, ...]
     constraints: tuple[Constraint, ...]
     varying: Varying
@@ -191,12 +196,11 @@ class Study:
 
     def entries(self) -> dict[str, Any]:
         """Return the keywords that build this study, with every default filled in."""
-        groups = self.groups
-        lists = {"only": list(groups.names), "pooled": list(groups.pooled), "separate": list(groups.separate)}
         fixed = {name: self.model.parameters[name] for name in self.varying.added if name not in self.priors}
         joint = {name: (", ".join(one.names), one.text) for one in self.joints for name in one.names}
         optional = {
-            "initial": self.steady and STEADY,
+            **(self.steady.entries() if self.steady else {}),
+            "log_scale": list(self.log_scale),
             "constraints": list(dict.fromkeys(constraint.text for constraint in self.constraints)),
             "evidence": evidence_entries(self.series),
             "inputs": dict(self._inputs),
@@ -213,7 +217,7 @@ class Study:
             "priors": dict(joint.get(name, (name, prior.text)) for name, prior in self.priors.items()),
             "fixed": fixed,
             "time_varying": {name: dict(entry) for name, entry in self.varying.entries.items()},
-            **({"groups": lists} if groups.names else {}),
+            **({"groups": self.groups.entry()} if self.groups.names else {}),
             "solver": dict(self.solver),
             "scenarios": dict(self._written_scenarios),
             "projection": {k: self.clock.written(v) if k == "until" else v for k, v in self.projection.items()},
@@ -230,6 +234,8 @@ class Study:
             **entries: Entries of a study file. None removes one.
         """
         kept = self.entries() | ({"time_unit": None} if entries.keys() & {"model", "preset"} else {})
+        if isinstance(priors := entries.get("priors"), Mapping):
+            kept["log_scale"] = [name for name in self.log_scale if name in priors]
         changed, content = Study.__new__(Study), {k: v for k, v in (kept | entries).items() if v is not None}
         changed._read(Document(content, "Study.replace(...)"), Path(), drop_unused="priors" not in entries)
         return changed
@@ -253,6 +259,7 @@ class Study:
             observe=observe,
             evidence=evidence_entries(self.series, group),
             groups=None,
+            fixed=self.entries()["fixed"] | (self.groups.fixed_in(known.index(group)) if self.groups.names else {}),
         )
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -301,11 +308,13 @@ class Study:
             for name, own in chosen.items()
         ]
         self.series = join_categories(document, self.survey.source, series, self.model, priors, self.start)
-        self.groups, priors = read_groups(document, groups, priors)
-        self.series += read_evidence(document, self.model, self.clock, self.start, priors, self.groups)
-        self.constraints = read_constraints(document, self.model, priors, self.start, self.groups)
-        self.steady = Steady(self.model, self.start, priors) if starts_steady(document) else None
+        self.groups, priors = read_groups(document, groups, self.survey.table["group"].unique(), self.model, priors)
+        present = self.model.with_present(self.groups.fixed)  # a rate that is 0 here may not be so in a group
+        self.series += read_evidence(document, present, self.clock, self.start, priors, self.groups)
+        self.constraints = read_constraints(document, present, priors, self.start, self.groups)
+        self.steady = read_rest(document, self.model, self.start, list(priors), self.groups.fixed)
         self.priors = MappingProxyType(self._used(document, priors, drop_unused))
+        self.log_scale = tuple(name for name in _log_scale(document, priors, drop_unused) if name in self.priors)
         self.groups = self.groups.among(self.priors)
         self.appraisal = read_appraisal(document, self.model, self.clock, self.scenarios, self.priors)
         self.joints = tuple(kept for joint in joints if len((kept := joint.among(self.priors)).names) > 1)
@@ -410,6 +419,16 @@ def _fixed(document: Document, model: Model) -> dict[str, float]:
         if normalise(name) not in known:
             document.fail(("fixed", name), f"{model.name} has no such parameter. {suggest(name, known)}")
     return {normalise(name): document.number(("fixed", name)) for name in document.table(("fixed",))}
+
+
+def _log_scale(document: Document, priors: Mapping[str, Prior], drop_unused: bool) -> list[str]:
+    names = list(dict.fromkeys(map(normalise, document.strings(("log_scale",)))))
+    for name in names:
+        if name not in priors and not drop_unused:
+            document.fail(("log_scale",), f"'{shorten(name, 40)}' is not estimated. {suggest(name, priors)}")
+        if name in priors and priors[name].lower < 0:
+            document.fail(("log_scale",), f"the prior of {name} allows negative values. Give it lower=0, or remove it.")
+    return names
 
 
 def _survey(document: Document, folder: Path) -> Survey:

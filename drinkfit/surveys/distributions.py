@@ -136,6 +136,15 @@ def _student(y: sp.Expr, at: Given) -> sp.Expr:
     return constant - (nu + 1) / 2 * _log(1 + (y - at.mean) ** 2 / width)
 
 
+def _laplace_scale(at: Given) -> Any:
+    """A Laplace distribution has the variance 2b², to which a stated error adds its square."""
+    return (at.spread**2 + at.aux**2 / 2) ** 0.5
+
+
+def _laplace(x: sp.Expr, centre: sp.Expr, at: Given) -> sp.Expr:
+    return -sp.Max(x - centre, centre - x, evaluate=False) / _laplace_scale(at) - _log(2 * _laplace_scale(at))
+
+
 def _gamma(y: sp.Expr, at: Given) -> sp.Expr:
     k = sp.Min(1 / at.variance, MAX_CONCENTRATION)
     return k * (_log(k) + _log(y) - _log(at.mean) - y / at.mean) - _lg(k) - _log(y)
@@ -267,6 +276,32 @@ _TABLE = (
         default_shape=4,  # heavy tails, with a variance that is still finite
         shape_prior="Gamma(alpha=2, beta=0.1)",
         error_scale="identity",
+    ),
+    Likelihood(
+        name="laplace",
+        kinds=("value", "estimate"),
+        support=REALS,
+        bounds=_ANY,
+        log_density=lambda y, at: _laplace(y, at.mean, at),
+        draw=lambda rng, at: rng.laplace(at.mean, _laplace_scale(at)),
+        pymc=lambda pt, at: ("Laplace", {"mu": at.mean, "b": _laplace_scale(at)}),
+        information=lambda at: np.ones_like(at.mean) / _laplace_scale(at) ** 2,
+        spread="b",
+        default_prior="HalfNormal(sigma={scale:.3g})",
+        error_scale="identity",
+    ),
+    Likelihood(
+        name="log_laplace",
+        kinds=("value", "estimate"),
+        support=POSITIVES,
+        bounds=_POSITIVE,
+        log_density=lambda y, at: _laplace(_log(y), _log(at.mean), at) - _log(y),
+        draw=lambda rng, at: np.exp(rng.laplace(np.log(at.mean), _laplace_scale(at))),
+        pymc=lambda pt, at: ("LogLaplace", {"mu": pt.log(at.mean), "b": _laplace_scale(at)}),
+        information=lambda at: 1 / (_laplace_scale(at) * at.mean) ** 2,
+        spread="b",
+        default_prior="HalfNormal(sigma=0.5)",
+        error_scale="log",
     ),
     Likelihood(
         name="gamma",

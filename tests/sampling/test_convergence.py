@@ -18,6 +18,8 @@ LAWS = {
     "HalfNormal(2)": stats.halfnorm(0, 2),
     "LogNormal(1, 2)": stats.lognorm(2, scale=np.e),
     "LogitNormal(1, 2)": stats.johnsonsb(-0.5, 0.5),
+    "Laplace(1, 2)": stats.laplace(1, 2),
+    "LogLaplace(1, 0.5)": stats.loglaplace(2, scale=np.e),
     "Uniform(1, 4)": stats.uniform(1, 3),
     "LogUniform(0.1, 4)": stats.loguniform(0.1, 4),
     "Triangular(1, 4, 2)": stats.triang(1 / 3, 1, 3),

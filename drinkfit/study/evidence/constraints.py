@@ -111,6 +111,8 @@ def read_constraints(
             margin = left - right if sign.startswith((">", "≥", r"\g")) else right - left
             if margin.has(*model.state_symbols):
                 document.fail(key, "a constraint is between parameters. Give what is known of a state as [evidence].")
+            for name in (name for name in groups.fixed if margin.has(symbol(name))):
+                document.fail(key, f"{name} is fixed by group, and a constraint is the same in all. Use its number.")
             if (known := margin.xreplace(fixed)).is_number and not known.is_nonnegative:
                 document.fail(key, "this holds nothing that is estimated, and is false. Check the fixed values.")
             found.append(Constraint(text, sp.S.One if known.is_number else margin))

@@ -42,7 +42,8 @@ class Limits:
         self._level = {symbol(name): (name in groups.own) + (name in groups.separate) for name in priors}
         self.lower: dict[sp.Symbol, sp.Expr] = {}
         self.upper: dict[sp.Symbol, sp.Expr] = {}
-        self._keep_initial_values(model)
+        by_group = list(map(symbol, groups.fixed))  # a start that differs between groups is kept valid by rejection
+        self._keep_initial_values([value for value in model.initial if not value.has(*by_group)])
         self.walls = [constraint for constraint in constraints if not self._keep(constraint.margin)]
 
     @property
@@ -54,11 +55,11 @@ class Limits:
         held = self.lower[x].free_symbols | self.upper[x].free_symbols
         return [other for other in self._priors if other in held]
 
-    def _keep_initial_values(self, model: Model) -> None:
+    def _keep_initial_values(self, initial: Sequence[sp.Expr]) -> None:
         symbols, lows = list(self._priors), {x: prior.lower for x, prior in self._priors.items()}
         factors = [
             sp.Mul(*(f for f in sp.Mul.make_args(e.xreplace(self._fixed)) if not (f in lows and lows[f] >= 0)))
-            for e in model.initial
+            for e in initial
         ]
         for x in symbols:  # a multiple of one parameter is an initial value, so that is not negative
             if any((factor / x).is_positive and (factor / x).is_number for factor in factors):

@@ -44,7 +44,8 @@ def read_evidence(
         has_states, names = formula.has(*model.state_symbols), {s.name for s in formula.free_symbols}
         if not (has_states or names & priors.keys()):
             document.fail(key, "nothing in this formula is estimated. Give one of its parameters a prior.")
-        differs = bool(groups.own) if has_states else bool(names & {*groups.own})
+        own = {*groups.own, *groups.fixed}
+        differs = bool(own if has_states else names & own)
         likelihood = _likelihood(document, keys)
         name = f"{text} (outside)" if text.strip().casefold() in observed_names else text
         rows, records = [], []

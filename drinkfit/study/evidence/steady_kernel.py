@@ -15,9 +15,7 @@ _NEWTON = 1e13  # a step this many times the fastest time scale is a plain Newto
 _NOBODY = 1e-10  # of the population
 _SQUARINGS = 45
 
-_SIGNATURE = types.void(
-    types.int64, types.voidptr, types.int64, DOUBLES, types.CPointer(types.int64), types.int64, DOUBLES
-)
+SEARCH = types.void(types.int64, types.voidptr, types.int64, DOUBLES, types.CPointer(types.int64), types.int64, DOUBLES)
 
 
 def packed(time: float, drinkers: np.ndarray, shares: np.ndarray, laws: np.ndarray, dropped: np.ndarray) -> np.ndarray:
@@ -155,4 +153,4 @@ def steady_state(kernel: int, data: Any, stride: int, p: Any, column: Any, k: in
 
 def compiled_steady_state() -> Any:
     """Return `steady_state` as a C function."""
-    return c_function(steady_state, _SIGNATURE)
+    return c_function(steady_state, SEARCH)
