@@ -11,8 +11,8 @@ import pytest
 import drinkfit
 from drinkfit.compiler.sources import imported_by
 
-ORDER = """base model compiler solve stochastic analysis surveys study posterior transport sampling estimation runs
-assessment forecasting projection sensitivity papers figures reporting api cli __main__""".split()  # noqa: SIM905
+ORDER = """base model compiler solve stochastic analysis surveys study exchange posterior transport sampling estimation
+runs assessment forecasting projection sensitivity papers figures reporting api cli __main__""".split()  # noqa: SIM905
 PACKAGE = Path(drinkfit.__file__).parent
 MODULES = {
     ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts): ast.parse(path.read_text("utf-8"))

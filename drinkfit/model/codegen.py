@@ -10,11 +10,19 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from drinkfit.model.functions import Step
+from drinkfit.model.conditions import Floor, Step, Switch
 from drinkfit.model.inputs.series import Input, Slope, inputs_spelt_in
 from drinkfit.model.ordering import without_ties
 
-_CALLS = {sp.exp: "exp", sp.log: "log", sp.sin: "sin", sp.cos: "cos", sp.tanh: "tanh"}
+_CALLS = {
+    sp.exp: "exp",
+    sp.log: "log",
+    sp.sin: "sin",
+    sp.cos: "cos",
+    sp.tanh: "tanh",
+    sp.atan: "arctan",
+    Floor: "floor",
+}
 _SPECIAL = {sp.loggamma: "gammaln", sp.polygamma: "digamma"}
 
 
@@ -48,7 +56,7 @@ def source(expression: sp.Expr, names: Mapping[sp.Symbol, str]) -> str:
         return "".join(f"xp.{call}({part}, " for part in parts[:-1]) + parts[-1] + ")" * (len(parts) - 1)
     if isinstance(expression, Input | Slope):
         return f"{expression.known.token}{'.slope' * isinstance(expression, Slope)}({parts[0]})"
-    if kind is Step:
+    if kind in (Step, Switch):
         return f"(1.0 * ({parts[0]} >= 0.0))"
     if kind is sp.Heaviside:  # the slope of min or max; at a tie each side gets half
         return f"(0.5 * ({parts[0]} >= 0.0) + 0.5 * ({parts[0]} > 0.0))"

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from graphlib import CycleError, TopologicalSorter
 from numbers import Real
 from types import MappingProxyType
@@ -11,6 +11,7 @@ from typing import Any
 import sympy as sp
 
 from drinkfit.base.errors import shorten, suggest
+from drinkfit.model.conditions import with_known_times
 from drinkfit.model.document import Document, Key
 from drinkfit.model.flows import Flow, equations_from, flows_from
 from drinkfit.model.functions import TIME, Step, symbol
@@ -47,6 +48,7 @@ class Parts:
     people: sp.Expr | None  # the population, if it is declared
     inputs: Mapping[str, InputSeries]
     transcriptions: tuple[Rewording, ...] = ()  # the formulas that were given as printed
+    columns: Mapping[str, str | float] = field(default_factory=dict)  # see `Imported`
 
     @property
     def has_stray_pi(self) -> bool:
@@ -74,7 +76,7 @@ def parse_in_model(text: str, scope: Mapping[str, sp.Expr], states: set[sp.Symbo
                 "step() and pulse() take times, such as step(t - 2010), and no states, inputs or curves. "
                 "For a threshold in a state or an input use min, max or expit."
             )
-    return expression
+    return with_known_times(expression, TIME, (Input, *states))
 
 
 class _Checker:

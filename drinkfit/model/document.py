@@ -5,7 +5,7 @@ import re
 import tomllib
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Real
 from pathlib import Path
 from typing import Any, NoReturn, cast
@@ -130,6 +130,13 @@ class Document:
             hits = (i for i in range(found or 0, len(lines)) if pattern.search(lines[i][:2000]))
             found = next(hits, found)
         return found
+
+
+@dataclass(frozen=True)
+class Imported(Document):
+    """A model from another tool's file. `columns` has a formula, or a number, for each quantity that the file names."""
+
+    columns: Mapping[str, str | float] = field(default_factory=dict)
 
 
 def to_number(value: object) -> float:

@@ -2,9 +2,11 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import sympy as sp
+
+from drinkfit.model.conditions import Floor, Step, Switch, chosen, piecewise
 
 
 def symbol(name: str) -> sp.Symbol:
@@ -15,22 +17,6 @@ def symbol(name: str) -> sp.Symbol:
 TIME = symbol("t")
 
 
-class Step(sp.Function):
-    """1 where the argument is at least 0, else 0. The solver handles the jump, so its derivative is 0."""
-
-    is_real = True
-
-    @classmethod
-    def eval(cls, x: sp.Expr) -> sp.Expr | None:
-        return sp.Integer(1 if x >= 0 else 0) if x.is_Number and x is not sp.nan else None
-
-    def fdiff(self, argindex: int = 1) -> sp.Expr:
-        return sp.S.Zero
-
-    def _latex(self, printer: Any, exp: str | None = None) -> str:
-        return rf"\operatorname{{step}}\left({printer._print(self.args[0])}\right)" + (f"^{{{exp}}}" if exp else "")
-
-
 class Function(NamedTuple):
     """How many arguments a function takes, and its symbolic and floating-point forms."""
 
@@ -38,6 +24,15 @@ class Function(NamedTuple):
     most: int
     symbolic: Callable[..., sp.Expr]
     numeric: Callable[..., float]
+
+
+def _factorial(n: sp.Expr) -> sp.Expr:
+    """Stirling's series for (n + 12)!, divided down to n!. It is good to 13 digits, and compiles everywhere."""
+    shift = 12
+    x = n + shift
+    series = 1 / (12 * x) - 1 / (360 * x**3) + 1 / (1260 * x**5) - 1 / (1680 * x**7) + 1 / (1188 * x**9)
+    divisor = sp.Mul(*(n + k for k in range(1, shift + 1)))
+    return sp.exp((x + sp.S.Half) * sp.log(x) - x + series + math.log(2 * math.pi) / 2 - sp.log(divisor))
 
 
 FUNCTIONS = {
@@ -56,4 +51,10 @@ FUNCTIONS = {
     "total": Function(1, 1, lambda x: x, float),
     "step": Function(1, 1, Step, lambda x: float(x >= 0)),
     "pulse": Function(3, 3, lambda x, a, b: Step(x - a) - Step(x - b), lambda x, a, b: (x >= a) - (x >= b)),
+    "atan": Function(1, 1, sp.atan, math.atan),
+    "factorial": Function(1, 1, _factorial, lambda n: math.gamma(n + 1)),
+    "floor": Function(1, 1, Floor, math.floor),
+    "above": Function(2, 2, lambda a, b: 1 - Switch(b - a), lambda a, b: float(a > b)),
+    "at_least": Function(2, 2, lambda a, b: Switch(a - b), lambda a, b: float(a >= b)),
+    "piecewise": Function(2, 200, piecewise, chosen),
 }

@@ -16,9 +16,12 @@ import sympy as sp
 
 from drinkfit.base.errors import InputError, shorten, suggest, warn
 from drinkfit.base.notebook import panel
+from drinkfit.base.readers import MODEL_READERS, reader_of
 from drinkfit.model.codegen import columns, vectorise
+from drinkfit.model.conditions import switches_in
 from drinkfit.model.declaration import Parts, check, parse_in_model
-from drinkfit.model.document import Document, to_number
+from drinkfit.model.display import as_text
+from drinkfit.model.document import Document, Imported, to_number
 from drinkfit.model.flows import Flow, flows_from
 from drinkfit.model.functions import TIME, symbol
 from drinkfit.model.inputs.declaration import with_inputs
@@ -135,7 +138,8 @@ class Model:
         return Model._of(replace(self._parts, declaration=declaration))
 
     def _restated(self, declaration: dict[str, Any]) -> "Model":
-        return Model._of(replace(rebuilt(declaration)._parts, transcriptions=self.transcriptions))
+        parts = rebuilt(declaration)._parts
+        return Model._of(replace(parts, transcriptions=self.transcriptions, columns=self._parts.columns))
 
     def with_present(self, names: Iterable[str]) -> "Model":
         """Return the model with each of `names` that is 0 set to 1, so that a rate which will vary is not absent.
@@ -262,6 +266,35 @@ class Model:
     def observables(self) -> Mapping[str, sp.Expr]:
         """Named quantities that a survey might measure."""
         return self._parts.observables
+
+    @property
+    def reported(self) -> dict[str, sp.Expr]:
+        """What `simulate` adds to the states if asked: the observables, and all that a model's SBML file names."""
+        found = dict(self.observables)
+        for name, given in self._parts.columns.items():
+            formula = self.expression(given) if isinstance(given, str) else sp.Float(given)
+            if name == "time" and formula != TIME:
+                raise InputError(
+                    f"{self.name} has a quantity called time, which is the name of a table's first column. Rename it, "
+                    "or convert the file to a model file, in which it has another name."
+                )
+            if name not in ("time", *self.states):
+                found.setdefault(name, formula)
+        return found
+
+    @cached_property
+    def switches(self) -> tuple[sp.Expr, ...]:
+        """The comparisons and floors in the rates that jump at times which are not known before solving."""
+        return tuple(switches_in(self.rhs, TIME, self.state_symbols))
+
+    def check_no_switches(self) -> None:
+        """Refuse a model with `switches`, whose jumps would be missing from every derivative."""
+        if self.switches:
+            raise InputError(
+                f"The rates of {self.name} jump with {shorten(as_text(self.switches[0]), 80)}, at times that are not "
+                "known in advance. Such a model can only be simulated, by the adaptive method. For all else, write "
+                "the threshold with min, max or expit, or compare t with a date."
+            )
 
     @property
     def written(self) -> Mapping[str, sp.Expr]:
@@ -430,12 +463,14 @@ def _base_of(document: Document, folder: Path) -> Model:
     given = document.get(("model",))
     if not isinstance(given, Model) and given not in BUILTIN_MODELS:
         given = folder / (given if isinstance(given, os.PathLike) else document.string(("model",)).replace("\\", "/"))
-        if not os.path.isfile(given) or "model" in Document.read(given).content:  # noqa: PTH113 - a name may be too long
+        if not os.path.isfile(given) or _declares(given, "model"):  # noqa: PTH113 - a name may be too long
             document.fail(("model",), f"name a model file without strata, or one of {', '.join(BUILTIN_MODELS)}.")
     return load_model(given, preset=document.string(("preset",)) if "preset" in document.content else None)
 
 
 def _read(document: Document) -> Parts:
+    if isinstance(document, Imported):
+        return replace(check(document), columns=document.columns)
     transcriptions: tuple[Rewording, ...] = ()
     if not document.content.keys() & {"model", "observe"}:
         document, transcriptions = transcribe(document)
@@ -467,14 +502,19 @@ def _as_mapping(values: Values | None) -> Mapping[str, float | str]:
 
 def names_a_study(name: str) -> bool:
     """Whether a name that may stand for a model is that of a study file."""
-    return bool(name not in BUILTIN_MODELS and Path(name).suffix and "observe" in Document.read(Path(name)).content)
+    return bool(name not in BUILTIN_MODELS and Path(name).suffix and _declares(Path(name), "observe"))
+
+
+def _declares(path: Path, entry: str) -> bool:
+    """Whether a file is one of drinkfit's own, and has an entry."""
+    return path.suffix.lower() not in MODEL_READERS and entry in Document.read(path).content
 
 
 def load_model(model: ModelLike, *, preset: str | None = None, values: Values | None = None) -> Model:
     """Load a model, and apply a preset, then `values`.
 
     Args:
-        model: A built-in model's name, the path of a model file, or a model.
+        model: A built-in model's name, the path of a model file or an SBML file, or a model.
         preset: A named set of values in the model.
         values: Numbers by name, or texts such as "beta=0.5". A state's name sets its initial value.
 
@@ -514,6 +554,8 @@ def _document(model: ModelLike) -> Document:
             raise InputError(
                 f"'{shorten(model)}' is neither a file nor a built-in model. {suggest(path.name, BUILTIN_MODELS)}"
             )
+        if read := reader_of(path, MODEL_READERS):
+            return read(path)
         document = Document.read(path)
         document = Document({"name": path.stem, **document.content}, document.source, document.text)
     return document

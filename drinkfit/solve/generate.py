@@ -50,6 +50,7 @@ class Kernel(NamedTuple):
 
 def model_kernel(model: Model) -> Kernel:
     """Compile a model, or fetch it from the cache."""
+    model.check_no_switches()
     return _kernel(model.rhs, model.initial, model.state_symbols, model.parameter_symbols)
 
 

@@ -12,6 +12,7 @@ from drinkfit.model.model import Model, ModelLike, Values, load_model
 from drinkfit.solve import fixed
 from drinkfit.solve.request import check_times
 from drinkfit.solve.solver import Solver
+from drinkfit.solve.switching import solve_switching
 
 METHODS = ("adaptive", *fixed.METHODS)
 
@@ -41,6 +42,8 @@ def simulate(
         if states.min() < 0 and _of_people(model, states).min() < 0:
             message = f"{method} with step {step:g} gave negative states. Use a shorter step, or nsfd."
             warn(message)
+    elif step is None and model.switches:
+        states = solve_switching(model, grid, start, rtol, atol, max_steps)
     elif step is None:
         states = Solver(model, grid, start=start, rtol=rtol, atol=atol, max_steps=max_steps).solve().states
     else:
@@ -48,8 +51,9 @@ def simulate(
     warn_if_missed(model, start, grid.max())
     names, blocks = ["time", *model.states], [grid[:, None], states]
     if observables:
-        names += model.observables
-        blocks.append(model.function(list(model.observables.values()))(grid, states, model.vector()))
+        reported = model.reported
+        names += reported
+        blocks.append(model.function(list(reported.values()))(grid, states, model.vector()))
     return pd.DataFrame(np.hstack(blocks), columns=names)
 
 

@@ -1,0 +1,1 @@
+"""SBML, read and written through libSBML."""
