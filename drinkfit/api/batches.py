@@ -75,7 +75,7 @@ def fit_many(
         for k, record in enumerate(records)
         if not _is_done(folders[k], record, settings)
     }
-    outcomes = executor.map(partial(_sample, records, settings), list(pending), ("fit", records, settings))
+    outcomes = executor.map(partial(_sample, settings), {k: records[k] for k in pending}, ("fit", records, settings))
     tables = []
     for k, name in enumerate(studies):
         try:
@@ -116,8 +116,8 @@ def _comparable(study: dict) -> dict:
     return json.loads(json.dumps(study | {"data": study["data"] | {"time_unit": None}}))
 
 
-def _sample(records: list[dict], settings: Settings, place: int) -> Result:
-    found = draw_chains(Design(Study.from_dict(records[place])), settings, False)
+def _sample(settings: Settings, record: dict) -> Result:
+    found = draw_chains(Design(Study.from_dict(record)), settings, False)
     maps = found.transport._asdict() if found.transport else {}
     statistics = {_STATISTIC + name: array for name, array in found.statistics.items()}
     return {"values": found.values, "account": json.dumps(found.account()), **statistics, **maps}

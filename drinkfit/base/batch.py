@@ -9,6 +9,7 @@ import zipfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +21,8 @@ from drinkfit.base.seeds import choose_seed, repeatable
 from drinkfit.base.threads import MAX_WORKERS, process_count
 
 Result = Mapping[str, Any]  # of arrays of numbers or text
-Task = Callable[[int], Result]
+Task = Callable[[Any], Result]  # of its number, or of its share of the work
+Shares = Mapping[int, Any]  # by the tasks' numbers
 _Finished = Iterator[tuple[int, Result | str]]
 
 
@@ -81,12 +83,13 @@ class Executor:
             write_text(path, f"{(fresh := choose_seed(None))}\n")
             return fresh
 
-    def map(self, task: Task, count: int | Sequence[int], key: object) -> Outcomes:
-        """Run `task(0)` to `task(count - 1)`.
+    def map(self, task: Task, count: int | Sequence[int] | Shares, key: object) -> Outcomes:
+        """Run `task(0)` to `task(count - 1)`; or `task(share)` for each share of the work.
 
         Args:
-            task: A function of a number that returns arrays by name. For other processes it must pickle.
-            count: How many tasks there are; or the numbers of those to run.
+            task: A function of a number or a share that returns arrays by name. For other processes it must pickle.
+            count: How many tasks there are; or the numbers of those to run; or a mapping from those numbers to their
+                shares. A share is sent only to the process that works on it.
             key: Its text names the batch in a checkpoint, so it must hold everything that shapes the results.
 
         Returns:
@@ -95,13 +98,14 @@ class Executor:
         from rich.console import Console
         from rich.progress import track
 
-        numbers, folder = count if isinstance(count, Sequence) else range(count), None
+        numbers = count if isinstance(count, Sequence | Mapping) else range(count)
+        shares, folder = numbers if isinstance(numbers, Mapping) else {number: number for number in numbers}, None
         if self.checkpoint is not None:
             from drinkfit import __version__
 
             folder = Path(self.checkpoint, hashlib.sha256(repr((key, __version__)).encode()).hexdigest()[:20])
-        results = {n: saved for n in numbers if folder and (saved := _load(folder / f"{n}.npz")) is not None}
-        pending, failures = [number for number in numbers if number not in results], {}
+        results = {n: saved for n in shares if folder and (saved := _load(folder / f"{n}.npz")) is not None}
+        pending, failures = {number: share for number, share in shares.items() if number not in results}, {}
         finished = (self._on_cluster if self.scheduler is not None else self._locally)(task, pending)
         shown = track(
             finished, "", len(pending), console=Console(stderr=True), disable=not self.progress, transient=True
@@ -115,24 +119,24 @@ class Executor:
                 _save(folder / f"{number}.npz", outcome)
         return Outcomes(dict(sorted(results.items())), dict(sorted(failures.items())))
 
-    def _locally(self, task: Task, numbers: list[int]) -> _Finished:
+    def _locally(self, task: Task, shares: Shares) -> _Finished:
         if self.workers == 1:
-            yield from ((number, _attempt(task, number)) for number in numbers)
+            yield from ((number, _attempt(task, share)) for number, share in shares.items())
             return
         # A process that dies takes its pool with it. What is left is then run alone, to find the task at fault.
         broken = []
-        for number, outcome in _in_pool(task, numbers, self.workers):
+        for number, outcome in _in_pool(task, shares, self.workers):
             if outcome is None:
                 broken.append(number)
             else:
                 yield number, outcome
         while broken:
-            alone = dict(_in_pool(task, sorted(broken), 1))
+            alone = dict(_in_pool(task, {number: shares[number] for number in sorted(broken)}, 1))
             yield from ((number, outcome) for number, outcome in alone.items() if outcome is not None)
             if broken := sorted(number for number, outcome in alone.items() if outcome is None):
                 yield broken.pop(0), "its process died. In a script, start batches under if __name__ == '__main__'."
 
-    def _on_cluster(self, task: Task, numbers: list[int]) -> _Finished:
+    def _on_cluster(self, task: Task, shares: Shares) -> _Finished:
         try:
             import distributed
         except ImportError:
@@ -146,7 +150,9 @@ class Executor:
                     f"No Dask scheduler answers at {shorten(client)} ({shorten(error)}). Check the address."
                 ) from None
         try:
-            futures = {client.submit(_attempt, task, number, pure=False): number for number in numbers}
+            # A partial hides the share from Dask, which searches lists and dictionaries for tasks of its own.
+            for number, share in shares.items():
+                futures[client.submit(partial(_attempt, task, share), pure=False)] = number
             for future in distributed.as_completed(futures, loop=client.loop):
                 try:
                     outcome = future.result()
@@ -160,17 +166,19 @@ class Executor:
 
 
 @repeatable
-def run_all(task: Task, count: int, key: object, executor: Executor | None, progress: bool = False) -> list[Result]:
-    """Return the result of every task. Run here with nothing to save, a batch ends at its first failure."""
+def run_all(
+    task: Task, shares: Sequence[Any], key: object, executor: Executor | None, progress: bool = False
+) -> list[Result]:
+    """Return `task(share)` for every share. Run here with nothing to save, a batch ends at its first failure."""
     from rich.console import Console
     from rich.progress import track
 
     if executor is not None:
         if executor != Executor(progress=executor.progress):
-            return executor.map(task, count, key).require_all()
+            return executor.map(task, dict(enumerate(shares)), key).require_all()
         progress = executor.progress
     hidden = not (progress and sys.stderr.isatty())
-    return [task(n) for n in track(range(count), "", console=Console(stderr=True), disable=hidden, transient=True)]
+    return [task(share) for share in track(shares, "", console=Console(stderr=True), disable=hidden, transient=True)]
 
 
 def fingerprint(*arrays: np.ndarray) -> str:
@@ -181,10 +189,10 @@ def fingerprint(*arrays: np.ndarray) -> str:
     return found.hexdigest()
 
 
-def _in_pool(task: Task, numbers: list[int], workers: int) -> Iterator[tuple[int, Result | str | None]]:
+def _in_pool(task: Task, shares: Shares, workers: int) -> Iterator[tuple[int, Result | str | None]]:
     pool = ProcessPoolExecutor(process_count(workers), multiprocessing.get_context("spawn"))
     try:
-        futures = {pool.submit(_attempt, task, number): number for number in numbers}
+        futures = {pool.submit(_attempt, task, share): number for number, share in shares.items()}
         for future in as_completed(futures):
             yield futures[future], None if future.exception() else future.result()
     finally:
@@ -192,9 +200,9 @@ def _in_pool(task: Task, numbers: list[int], workers: int) -> Iterator[tuple[int
 
 
 @repeatable
-def _attempt(task: Task, number: int) -> Result | str:
+def _attempt(task: Task, share: Any) -> Result | str:
     try:
-        return {name: np.asarray(value) for name, value in task(number).items()}
+        return {name: np.asarray(value) for name, value in task(share).items()}
     except Exception as error:
         return _describe(error)
 

@@ -78,7 +78,7 @@ class Evaluator:
             size = -(-len(batches) // _MAX_TASKS)
             shares = [batches[first : first + size] for first in range(0, len(batches), size)]
             key = ("targets", self.model.to_dict(), self.names, self.targets, self.start, fingerprint(samples))
-            parts = run_all(partial(self._task, shares, threads), len(shares), key, executor)
+            parts = run_all(partial(self._share, threads=threads, progress=False), shares, key, executor)
         result, noise, counts = (np.concatenate([part[name] for part in parts]) for name in _PARTS)
         self._refuse_failures(samples, result)
         varies = np.ptp(result, axis=0) > _RELATIVE_NOISE * abs(result).max(0) + noise.max(0)
@@ -103,9 +103,6 @@ class Evaluator:
         for k, span in enumerate(self._spans.values()):
             notes += span.notes(*doubts[2 * k : 2 * k + 2])
         return tuple(dict.fromkeys(notes))
-
-    def _task(self, shares: list[list[np.ndarray]], threads: int | None, number: int) -> Result:
-        return self._share(shares[number], threads, False)
 
     def _share(self, batches: list[np.ndarray], threads: int | None, progress: bool) -> Result:
         hidden = not (progress and sys.stderr.isatty())

@@ -187,12 +187,12 @@ def _task(
     simulator: Simulator,
     model: Model,
     targets: list[Target],
-    shares: list[np.ndarray],
     replicates: int,
     seed: int,
-    number: int,
+    share: tuple[int, np.ndarray],
 ) -> Result:
-    p = shares[number].repeat(replicates, axis=0)
+    number, vectors = share
+    p = vectors.repeat(replicates, axis=0)
     paths, times = simulator(p, stream_keys(len(p), seed, number)), sorted({target.time for target in targets})
     functions = {e: model.function([e]) for e in {target.expression for target in targets}}
     values = np.hstack([functions[one.expression](one.time, paths[:, times.index(one.time)], p) for one in targets])
@@ -227,9 +227,9 @@ def _analyse(
     points = inputs.scale(unit := design.sample(len(names), n, design_seed(seed)))
     vectors = inputs.model.vector(dict(zip(names, points.T, strict=True)))
     shares = np.array_split(vectors, min(-(-runs // _RUNS_PER_TASK), _MAX_TASKS, len(vectors)))
-    task = partial(_task, simulator, inputs.model, targets, shares, replicates, seed)
+    task = partial(_task, simulator, inputs.model, targets, replicates, seed)
     key = (key, inputs.model.to_dict(), targets, fingerprint(vectors), replicates, seed)
-    parts = run_all(task, len(shares), key, executor)
+    parts = run_all(task, list(enumerate(shares)), key, executor)
     means, variances = (np.concatenate([part[name] for part in parts]) for name in ("means", "variances"))
     varies = np.ptp(means, axis=0) + np.sqrt(variances.max(0)) > 1e-12 * abs(means).max(0)
     results = each_target(

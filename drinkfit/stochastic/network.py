@@ -81,16 +81,20 @@ def network(
     sizes = {"nodes": nodes, "neighbours": neighbours, "initial": initial}
     base = community(graph, {name: size for name, size in sizes.items() if size is not None}, list(grids))
     points: list[dict[str, Any]] = [dict(zip(grids, values, strict=True)) for values in product(*grids.values())]
-    each, runs = [replace(base, **point) for point in points], whole("runs", runs, 1, MAX_RUNS)
+    for point in points:
+        replace(base, **point)  # which checks the setting
+    runs = whole("runs", runs, 1, MAX_RUNS)
     steps, swept = check_steps(times, count * runs, base.nodes), [name for name in grids if len(grids[name]) > 1]
     check_cells(count * runs, len(steps), len(swept) + 5)
     seed = (executor or Executor()).seed(seed)
     # Run r has the same stream at every setting, so a setting's results do not depend on the rest of the sweep.
-    task = partial(_task, each, steps, stream_keys(runs, seed), threads)
+    keys, shares = stream_keys(runs, seed), []
+    for first in range(0, count * runs, _RUNS_PER_TASK):
+        settings, numbers = np.divmod(np.arange(first, min(first + _RUNS_PER_TASK, count * runs)), runs)
+        shares.append(([points[setting] for setting in settings], keys[numbers]))
     key = ("network", base.key(), grids, steps.tolist(), runs, seed)
-    counts = np.concatenate(
-        [part["counts"] for part in run_all(task, -(-count * runs // _RUNS_PER_TASK), key, executor)]
-    )
+    parts = run_all(partial(_task, base, steps, threads), shares, key, executor)
+    counts = np.concatenate([part["counts"] for part in parts])
     columns = {name: np.repeat([point[name] for point in points], runs * len(steps)) for name in swept}
     columns |= {"time": np.tile(steps, count * runs), **dict(zip(STATES, counts.reshape(-1, 3).T, strict=True))}
     paths = pd.DataFrame({**columns, "run": np.tile(np.repeat(np.arange(1, runs + 1), len(steps)), count)})
@@ -98,10 +102,11 @@ def network(
     return Ensemble(paths, final, STATES, ("D",), tuple(swept), seed)
 
 
-def _task(each: list[Community], steps: np.ndarray, keys: np.ndarray, threads: int | None, number: int) -> Result:
-    places = np.arange(number * _RUNS_PER_TASK, min((number + 1) * _RUNS_PER_TASK, len(each) * len(keys)))
-    settings, runs = np.divmod(places, len(keys))
-    return {"counts": run_communities([each[i] for i in settings], steps, keys[runs], threads)}
+def _task(
+    base: Community, steps: np.ndarray, threads: int | None, share: tuple[list[dict[str, Any]], np.ndarray]
+) -> Result:
+    points, keys = share
+    return {"counts": run_communities([replace(base, **point) for point in points], steps, keys, threads)}
 
 
 def _values(name: str, given: Any) -> list[float]:

@@ -1,8 +1,10 @@
 """Batches in this process, in local ones and on a Dask cluster on the loopback address."""
 
 import os
+import pickle
 from functools import partial
 
+import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
@@ -93,3 +95,51 @@ def test_the_command_fits_each_group_alone(tmp_path, command, examples):
     (tmp_path / "s.toml").write_text((examples / "relapse_study.toml").read_text() + "[groups]\n")
     assert command("fit-many", "s.toml", "--by-group", "--out", "runs", "--no-report", "--seed", 0).returncode == 0
     assert [len(drinkfit.load_run(tmp_path / "runs" / group).fitted()) for group in "xy"] == [50, 25]
+
+
+def sent_by(client, monkeypatch):
+    """Return a list that gets the size, in bytes, of everything that is submitted to the cluster."""
+    sizes, submit = [], client.submit
+
+    def measured(function, *arguments, **options):
+        sizes.append(len(pickle.dumps((function, arguments))))
+        return submit(function, *arguments, **options)
+
+    monkeypatch.setattr(client, "submit", measured)
+    return sizes
+
+
+def test_a_sobol_design_is_sent_to_the_cluster_once(client, monkeypatch, relapse):
+    sizes, options = sent_by(client, monkeypatch), {"samples": 4096, "seed": 0, "progress": False}
+    here, there = (
+        drinkfit.global_sensitivity(relapse, ["R0", "D@1:20:1"], **options, executor=executor)
+        for executor in (None, Executor(scheduler=client))
+    )
+    pd.testing.assert_frame_equal(here.table, there.table, check_exact=True)
+    assert len(sizes) > 5
+    assert sum(sizes) < 1.1 * here.inputs.to_numpy().nbytes
+
+
+@pytest.mark.examples
+@pytest.mark.filterwarnings("ignore:The indices have not converged")
+def test_network_designs_run_on_the_cluster(client, monkeypatch):
+    sizes, graph = sent_by(client, monkeypatch), nx.watts_strogatz_graph(100, 6, 0.1, seed=0)
+    executors = (None, Executor(scheduler=client))
+    here, there = (drinkfit.network(graph, times=5, beta="0.1,0.3", runs=50, seed=0, executor=e) for e in executors)
+    pd.testing.assert_frame_equal(here.paths, there.paths, check_exact=True)
+    assert len(sizes) == 5
+    sizes.clear()
+    options = {"samples": 512, "replicates": 2, "seed": 0}
+    here, there = (drinkfit.network_sensitivity("D@5", graph, **options, executor=e) for e in executors)
+    pd.testing.assert_frame_equal(here.table, there.table, check_exact=True)
+    assert len(sizes) > 10
+    assert max(sizes) < here.inputs.to_numpy().nbytes / 2
+
+
+def test_each_fit_is_sent_only_its_own_study(tmp_path, client, monkeypatch, example_run):
+    sizes, broken = sent_by(client, monkeypatch), example_run.study.replace(observe={"problem": "D + 2"})
+    with pytest.warns(DrinkfitWarning, match="failed.*leaves the range"):
+        studies = {name: broken.replace(name=name) for name in "abc"}
+        drinkfit.fit_many(studies, tmp_path, seed=1, executor=Executor(scheduler=client))
+    assert len(sizes) == 3
+    assert max(sizes) < 1.2 * len(pickle.dumps(broken.to_dict()))
