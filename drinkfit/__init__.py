@@ -11,3 +11,5 @@ __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 
 # Other tools' files are read by a part that comes after those that load models and studies, so they are joined here.
 _readers.MODEL_READERS |= dict.fromkeys((".xml", ".sbml"), "drinkfit.exchange.sbml.reader:read_model")
+_readers.MODEL_READERS |= dict.fromkeys((".yaml", ".yml"), "drinkfit.exchange.petab.reader:read_model")
+_readers.STUDY_READERS |= dict.fromkeys((".yaml", ".yml"), "drinkfit.exchange.petab.reader:read_study")

@@ -66,6 +66,8 @@ from .forecasting.forecast import Forecast as Forecast
 from .forecasting.forecast import forecast as forecast
 from .model.model import Model as Model
 from .model.model import load_model as load_model
+from .posterior.loglik import LogLikelihood as LogLikelihood
+from .posterior.loglik import loglik as loglik
 from .posterior.ode_op import ode as ode
 from .posterior.pymc_model import pymc_model as pymc_model
 from .projection.appraisal.appraise import Appraisal as Appraisal

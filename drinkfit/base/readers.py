@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 MODEL_READERS: dict[str, str] = {}  # "module:function", from a path to a model's document
+STUDY_READERS: dict[str, str] = {}  # likewise, to a study's
 
 
 def reader_of(path: Path, readers: Mapping[str, str]) -> Callable[[Path], Any] | None:

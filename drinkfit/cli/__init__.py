@@ -52,7 +52,7 @@ _TASKS: dict[str, list[Callable[..., None]]] = {
         assessing.prior_check,
         assessing.identify,
     ],
-    "Fit": [fitting.fit, fitting.extend, fitting.fit_many, assessing.estimate, assessing.profile],
+    "Fit": [fitting.fit, fitting.extend, fitting.fit_many, assessing.estimate, assessing.profile, assessing.loglik],
     "Check a fit": [fitting.report, assessing.check, assessing.compare, forecasting.backtest, assessing.calibrate],
     "Draw conclusions": [
         forecasting.forecast,

@@ -7,6 +7,7 @@ from typer import Argument, Option
 
 import drinkfit
 from drinkfit.cli.common import (
+    Changes,
     Format,
     Output,
     Plot,
@@ -15,6 +16,7 @@ from drinkfit.cli.common import (
     StudyFile,
     chosen,
     draw,
+    parse_changes,
     show,
     tell,
 )
@@ -44,6 +46,20 @@ def identify(
     if len(result.advice) and table != "advice":
         best = result.advice.iloc[0]
         tell(f"Most would be gained by: {best['addition']}, above all for {best['helps_most']}. See --table advice.")
+
+
+def loglik(
+    study: StudyFile,
+    changes: Changes = None,
+    table: Annotated[str, Option(help="total, or rows: each observation's prediction and term.")] = "total",
+    format: Format = None,
+    output: Output = None,
+) -> None:
+    """Work out a study's log-likelihood at the model's own values, such as a PEtab problem's nominal ones."""
+    attribute = chosen(table, {"total": "table", "rows": "rows"})
+    result = drinkfit.loglik(study, parse_changes(changes))
+    show(getattr(result, attribute), format, output)
+    tell(*result.notes)
 
 
 def prior_check(

@@ -39,7 +39,7 @@ Plot = Annotated[Path | None, Option(metavar="FILE", help="Draw the result as .p
 Start = Annotated[float | None, Option(help="When the initial values hold. Default: the first time.")]
 Group = Annotated[str | None, Option(metavar="NAME", help="The group of a joint fit to look at.")]
 Seed = Annotated[int | None, Option(help="The same seed gives the same result.")]
-StudyFile = Annotated[Path, Argument(metavar="STUDY", help="A study file.")]
+StudyFile = Annotated[Path, Argument(metavar="STUDY", help="A study file, or a PEtab problem's YAML.")]
 RunFolder = Annotated[Path, Argument(metavar="RUN", help="A run folder.")]
 Threads = Annotated[int | None, Option(help="Default: one a core.")]
 Events = Annotated[int | None, Option(metavar="N", help="Stop each run after this many events.")]

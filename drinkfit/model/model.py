@@ -16,7 +16,7 @@ import sympy as sp
 
 from drinkfit.base.errors import InputError, shorten, suggest, warn
 from drinkfit.base.notebook import panel
-from drinkfit.base.readers import MODEL_READERS, reader_of
+from drinkfit.base.readers import MODEL_READERS, STUDY_READERS, reader_of
 from drinkfit.model.codegen import columns, vectorise
 from drinkfit.model.conditions import switches_in
 from drinkfit.model.declaration import Parts, check, parse_in_model
@@ -502,7 +502,8 @@ def _as_mapping(values: Values | None) -> Mapping[str, float | str]:
 
 def names_a_study(name: str) -> bool:
     """Whether a name that may stand for a model is that of a study file."""
-    return bool(name not in BUILTIN_MODELS and Path(name).suffix and _declares(Path(name), "observe"))
+    ending = "" if name in BUILTIN_MODELS else Path(name).suffix.lower()
+    return bool(ending and (ending in STUDY_READERS or _declares(Path(name), "observe")))
 
 
 def _declares(path: Path, entry: str) -> bool:

@@ -14,6 +14,7 @@ import pandas as pd
 from drinkfit.base.errors import InputError, shorten, suggest
 from drinkfit.base.files import read_text
 from drinkfit.base.notebook import panel
+from drinkfit.base.readers import STUDY_READERS, reader_of
 from drinkfit.model.document import Document
 from drinkfit.model.model import BUILTIN_MODELS, Model, load_with_inputs
 from drinkfit.model.parser import NAME, normalise
@@ -346,7 +347,7 @@ def load_study(study: StudyLike) -> Study:
     """Load a study file, with the model and the data that it names; or the study that a run folder holds.
 
     Args:
-        study: A study file or a run folder. A Study is returned as it is.
+        study: A study file, a PEtab problem's YAML file or a run folder. A Study is returned as it is.
 
     Returns:
         The checked study. Its `cautions` say what may be wrong with it.
@@ -370,7 +371,8 @@ def load_study(study: StudyLike) -> Study:
             raise InputError(f"{record} is damaged. Restore it from a copy, or name the study's own file.") from None
     else:
         loaded = Study.__new__(Study)
-        loaded._read(Document.read(Path(study)), Path(study).parent)
+        read = reader_of(Path(study), STUDY_READERS) or Document.read
+        loaded._read(read(Path(study)), Path(study).parent)
     loaded.path = os.fspath(study)
     return loaded
 

@@ -62,6 +62,10 @@ class Rest(ABC):
         found = self._at_start.solve_many(parameters.reshape(-1, parameters.shape[-1])).states
         return found.reshape(*parameters.shape[:-1], -1)
 
+    def solve(self, parameters: np.ndarray) -> np.ndarray:
+        """Return the equilibrium at one vector of parameters, or raise SolveError."""
+        return self._at_start.solve(parameters).states[0]
+
     @cached_property
     def _at_start(self) -> Solver:
         return SteadySolver(self.model, [self.time], self, start=self.time)

@@ -1,0 +1,1 @@
+"""PEtab version 1: problems as studies, and studies as problems."""
