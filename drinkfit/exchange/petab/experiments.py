@@ -11,7 +11,7 @@ from drinkfit.model.declaration import MAX_NAME
 from drinkfit.study.groups import MAX_GROUPS
 
 
-class Experiment(NamedTuple):
+class PetabSimulation(NamedTuple):
     """One simulation."""
 
     before: str | None  # the condition of its pre-equilibration
@@ -19,7 +19,7 @@ class Experiment(NamedTuple):
     at_rest: bool  # whether it is measured at time inf
 
 
-def experiment_of(row: TableRow, tables: Tables) -> Experiment:
+def experiment_of(row: TableRow, tables: Tables) -> PetabSimulation:
     """Return the simulation that a measurement is of."""
     before, condition = row.cells.get("preequilibrationConditionId"), row.text("simulationConditionId")
     for column, name in (("preequilibrationConditionId", before), ("simulationConditionId", condition)):
@@ -27,7 +27,7 @@ def experiment_of(row: TableRow, tables: Tables) -> Experiment:
             row.fail(column, f"there is no condition '{shorten(name, 40)}'. {suggest(name, tables.conditions)}")
     if (time := row.number("time", may_be_infinite=True)) < 0:
         row.fail("time", "this lies before the start, which PEtab has at 0. Shift the times.")
-    return Experiment(before, condition, time == math.inf)
+    return PetabSimulation(before, condition, time == math.inf)
 
 
 def distinct(names: Iterable[str]) -> list[str]:
@@ -46,7 +46,7 @@ class Experiments:
     """
 
     def __init__(self, tables: Tables, taken: Iterable[str]) -> None:
-        places: dict[Experiment, int] = {}
+        places: dict[PetabSimulation, int] = {}
         self.of_row = [places.setdefault(experiment_of(row, tables), len(places)) for row in tables.measurements]
         if len(places) > MAX_GROUPS:
             row = tables.measurements[self.of_row.index(MAX_GROUPS)]
@@ -56,7 +56,7 @@ class Experiments:
         self.values: dict[str, list[float]] = {}
         self.before: dict[str, list[float]] = {}
 
-    def _name(self, one: Experiment) -> str:
+    def _name(self, one: PetabSimulation) -> str:
         alike = [other for other in self.all if other.condition == one.condition]
         after = f" after {one.before}" * bool(one.before and any(other.before != one.before for other in alike))
         return one.condition + after + " at rest" * one.at_rest
