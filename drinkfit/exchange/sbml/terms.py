@@ -144,6 +144,8 @@ def choose(pieces: Sequence[tuple[Term, Term]], otherwise: Term | None) -> Term:
             break
     if not arguments:
         return otherwise or constant(math.nan)
+    if len(arguments) == 2 and arguments[0].value == 1 and otherwise is not None and otherwise.value == 0:
+        return truth(arguments[1])
     is_undefined = otherwise is None or (otherwise.value is not None and math.isnan(otherwise.value))
     return call("piecewise", *arguments, *([] if otherwise is None or is_undefined else [otherwise]))
 

@@ -6,6 +6,7 @@ assignment makes it of others.
 """
 
 import math
+import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -52,12 +53,14 @@ class SbmlModel:
         declaration: The entries of a model file, as `Model(**declaration)` takes them.
         symbols: By id, each species, compartment, parameter, species reference and reaction that has a finite value.
         columns: By id, each species' amount, each parameter and each compartment: a formula, or else a number.
+        assigned: The definitions that assignment rules gave.
         notes: What was renamed or assumed.
     """
 
     declaration: dict[str, Any]
     symbols: dict[str, SbmlSymbol]
     columns: dict[str, str | float]
+    assigned: tuple[str, ...]
     notes: tuple[str, ...]
 
 
@@ -116,7 +119,8 @@ class _Translator:
             "doc": model.getName() if model.getName() != name else "",
             "time_unit": time_unit_of(model),
         }
-        return SbmlModel(texts | self.tables | dynamics, symbols, columns, tuple(dict.fromkeys(self.notes)))
+        assigned = tuple(self.names[sid] for sid in inventory.assigned if self.names[sid] in self.tables["define"])
+        return SbmlModel(texts | self.tables | dynamics, symbols, columns, assigned, tuple(dict.fromkeys(self.notes)))
 
     @contextmanager
     def at(self, element: Any) -> Iterator[None]:
@@ -131,7 +135,8 @@ class _Translator:
     def fresh(self, stem: str, suffix: str = "") -> str:
         """Return the name that is derived from `stem`: the same each time, and one that nothing else has."""
         if (stem, suffix) not in self._derived:
-            self._derived[stem, suffix] = unused(stem[: MAX_NAME - len(suffix) - 6] + suffix, self.taken)
+            plain = re.sub(r"\W", "_", stem)[: MAX_NAME - len(suffix) - 6]
+            self._derived[stem, suffix] = unused(plain + suffix, self.taken)
         return self._derived[stem, suffix]
 
     def _usable(self, sid: str) -> str:
