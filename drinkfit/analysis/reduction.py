@@ -191,4 +191,5 @@ class Reduction:
 @lru_cache(maxsize=32)
 def reduction_of(model: Model) -> Reduction:
     """Return a model's reduction, which several analyses share."""
+    model.check_no_switches()
     return Reduction(model)

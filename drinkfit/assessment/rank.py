@@ -16,7 +16,8 @@ import sympy as sp
 
 from drinkfit.assessment.taylor import Term, as_series, expand, polynomial, solve
 from drinkfit.base.errors import InputError
-from drinkfit.model.functions import TIME, Step, symbol
+from drinkfit.model.conditions import Level
+from drinkfit.model.functions import TIME, symbol
 from drinkfit.model.inputs.series import Input, inputs_in
 from drinkfit.posterior.design import Design
 from drinkfit.solve.breaks import break_points
@@ -264,14 +265,15 @@ def _straight(expression: sp.Expr, low: float, high: float) -> sp.Expr:
 
 def _smooth(expression: sp.Expr, at: dict[sp.Expr, sp.Expr]) -> sp.Expr:
     """Return the branch of each min, max and step that holds at a point."""
-    if not expression.has(sp.Min, sp.Max, sp.Abs, Step):
+    if not expression.has(sp.Min, sp.Max, sp.Abs, Level):
         return expression
     parts = [_smooth(part, at) for part in expression.args]
     if expression.func in (sp.Min, sp.Max):
         return (min if expression.func is sp.Min else max)(parts, key=lambda part: float(part.xreplace(at)))
-    if expression.func in (Step, sp.Abs):
-        is_up = float(parts[0].xreplace(at)) >= 0
-        return sp.Integer(is_up) if expression.func is Step else parts[0] if is_up else -parts[0]
+    if isinstance(expression, Level):
+        return expression.func(sp.Float(float(parts[0].xreplace(at))))
+    if expression.func is sp.Abs:
+        return parts[0] if float(parts[0].xreplace(at)) >= 0 else -parts[0]
     return expression.func(*parts)
 
 

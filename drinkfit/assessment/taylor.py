@@ -121,6 +121,9 @@ def _function(kind: type, a: PowerSeries) -> PowerSeries:
         negative = PowerSeries(lambda k: -sine[k])
         cosine: PowerSeries = integral(sp.cos, lambda: negative)
         return sine if kind is sp.sin else cosine
+    if kind is sp.atan:
+        arctangent_slope = _power(as_series(_combine(sp.Add, [Decimal(1), _product(a, a)])), Decimal(-1))
+        return integral(kind, lambda: arctangent_slope)
     w: PowerSeries = integral(kind, lambda: slope)
     square = _product(w, w)
     slope = (

@@ -25,7 +25,7 @@ class TableFormat(StrEnum):
     LATEX = "latex"
 
 
-ModelName = Annotated[str, Argument(metavar="MODEL", help="A built-in model's name, or a model file.")]
+ModelName = Annotated[str, Argument(metavar="MODEL", help="A built-in model's name, a model file, or SBML.")]
 Preset = Annotated[str | None, Option(metavar="NAME", help="A named set of values in the model.")]
 Changes = Annotated[
     list[str] | None,

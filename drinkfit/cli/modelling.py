@@ -22,6 +22,7 @@ from drinkfit.cli.common import (
     Start,
     Threads,
     chosen_model,
+    parse_changes,
     show,
     tell,
 )
@@ -74,12 +75,14 @@ def models(
 
 
 def convert(
-    source: Annotated[Path, Argument(metavar="IN", help="Equations in LaTeX (.tex), or as printed (.txt).")],
-    target: Annotated[Path, Argument(metavar="OUT", help="The model file to write (.toml).")],
+    source: Annotated[Path, Argument(metavar="IN", help="A model, SBML (.xml), or equations (.tex, .txt).")],
+    target: Annotated[Path, Argument(metavar="OUT", help="The model file (.toml) or SBML (.xml) to write.")],
+    preset: Preset = None,
+    changes: Changes = None,
     overwrite: Annotated[bool, Option("--overwrite", help="Replace OUT if it exists.")] = False,
 ) -> None:
-    """Turn a paper's equations into a model file to start from."""
-    conversion = drinkfit.convert(source, target, overwrite=overwrite)
+    """Turn a model into SBML and back, or a paper's equations into a model file."""
+    conversion = drinkfit.convert(source, target, preset=preset, values=parse_changes(changes), overwrite=overwrite)
     tell(*conversion.notes, f"Wrote {conversion.path}. Check it with: drinkfit models {conversion.path}")
 
 

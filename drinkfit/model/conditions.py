@@ -116,8 +116,9 @@ def with_known_times(expression: sp.Expr, time: sp.Symbol, unknown: Collection[A
 
 def switches_in(expressions: Iterable[sp.Expr], time: sp.Symbol, states: Collection[sp.Symbol]) -> list[sp.Expr]:
     """Return the parts of some expressions that jump at times which are not known before solving."""
-    found = {node for expression in expressions for node in expression.atoms(Switch, Floor)}
-    return sorted((node for node in found if _between_steps(node).has(time, *states)), key=sp.default_sort_key)
+    found = {node for expression in expressions for node in expression.atoms(Level)}
+    unknown = (node for node in found if node.has(*states) or _between_steps(node).has(time))
+    return sorted(unknown, key=sp.default_sort_key)
 
 
 def _between_steps(expression: sp.Expr) -> sp.Expr:

@@ -31,6 +31,7 @@ def solve_fixed(model: Model, times: np.ndarray, start: float, method: str, step
     if not (0 < step < math.inf and (times.max() - start) / step <= MAX_STEPS):
         raise InputError(f"The step is {step:g}. Choose a positive one that needs at most {MAX_STEPS:,} steps.")
     model.check_initial()
+    model.check_no_switches()
     check_dates(model)
     p, y, code = model.vector(), model.initial_state(), METHODS.index(method)
     if code == _SANDOW:

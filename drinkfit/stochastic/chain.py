@@ -47,6 +47,7 @@ class Chain:
 
     def __post_init__(self) -> None:
         self.model.check_initial()
+        self.model.check_no_switches()
         if self.population is not None:
             whole("population", self.population, 1, MAX_PEOPLE)
         if self.max_events is not None:

@@ -60,7 +60,8 @@ def ensemble(
         0   0.0  2495  5  0    1
     """
     model, seed = load_model(model, preset=preset, values=values), choose_seed(seed)
-    runs, names = whole("runs", runs, 1, MAX_RUNS), [*model.states, *(model.observables if observables else ())]
+    reported = model.reported if observables else {}
+    runs, names = whole("runs", runs, 1, MAX_RUNS), [*model.states, *reported]
     if times is None and events is None:
         raise InputError("Say when a run stops: give times, as in 0:25:1, or a number of events.")
     for name in {"time", "run", "events"}.intersection(names):
@@ -81,8 +82,8 @@ def ensemble(
             else:  # a cost grows with the population; a price or a level of awareness does not
                 columns[name] = column if name in model.tallies else column / found.sizes[0]
         if observables:  # in the model's own units, as without chance
-            observe = model.function(list(model.observables.values()))
-            columns |= zip(model.observables, observe(when, people / found.sizes[0], model.vector()).T, strict=True)
+            observe = model.function(list(reported.values()))
+            columns |= zip(reported, observe(when, people / found.sizes[0], model.vector()).T, strict=True)
         return pd.DataFrame({**columns, "run": run + 1})
 
     run, place = np.nonzero(~np.isnan(found.paths[:, :, 0]))

@@ -9,7 +9,8 @@ import sympy as sp
 
 from drinkfit.compiler.cache import inner
 from drinkfit.model.codegen import source
-from drinkfit.model.functions import TIME, Step
+from drinkfit.model.conditions import Floor, Step, Switch
+from drinkfit.model.functions import TIME
 from drinkfit.model.inputs.series import Input
 
 Interval = tuple[float, float]
@@ -50,7 +51,10 @@ _RISING = {
     sp.log: "xp.log(max({}, 0.0))",
     sp.tanh: "xp.tanh({})",
     sp.sign: "xp.sign({})",
+    sp.atan: "xp.arctan({})",
+    Floor: "xp.floor({})",
     Step: "1.0 * ({} >= 0.0)",
+    Switch: "1.0 * ({} >= 0.0)",
 }
 
 

@@ -113,7 +113,9 @@ class _Writer:
             return _number(float(token))
         if self._accept("("):
             arguments = self._arguments()
-            return _COMPOSED[token](*arguments) if token in _COMPOSED else _apply(_RENAMED.get(token, token), *arguments)
+            return (
+                _COMPOSED[token](*arguments) if token in _COMPOSED else _apply(_RENAMED.get(token, token), *arguments)
+            )
         return _Part(f"<ci>{self.ids[token]}</ci>" if token in self.ids else {"t": _TIME, "pi": "<pi/>"}[token])
 
     def _arguments(self) -> list[_Part]:

@@ -216,7 +216,8 @@ class _Translator:
                 continue
             with self.at(element):
                 amount = self.running.amount(sid)
-                columns[sid] = amount.text if amount.value is None else amount.value
+                if sid in inventory.mentioned or sid not in inventory.references:
+                    columns[sid] = amount.text if amount.value is None else amount.value
                 if amount.value is None or math.isfinite(amount.value):
                     state = self.state_of(sid) if inventory.is_state(sid) else None
                     parameter = amount.text if amount.text in self.tables["parameters"] else None
@@ -363,7 +364,7 @@ class _Moment:
         if sid in inventory.references:
             return self._stated_stoichiometry(element)
         if sid in inventory.compartments:
-            if element.isSetSize():
+            if element.isSetSize() or element.getLevel() == 1:  # which has a default
                 return constant(element.getSize())
             if element.getSpatialDimensionsAsDouble() != 0:
                 self.translator.notes.append(f"The compartment {sid} has no size, so it is taken as 1.")

@@ -107,7 +107,11 @@ class _Builder:
         assert match is not None
         source, target, rate = match.groups()
         reaction = self.sbml.createReaction()
-        ends = [*([self.ids[source]] if source else []), "to" if target else "out", *([self.ids[target]] if target else [])]
+        ends = [
+            *([self.ids[source]] if source else []),
+            "to" if target else "out",
+            *([self.ids[target]] if target else []),
+        ]
         reaction.setId(unused("_".join(ends), self.taken))
         reaction.setReversible(False)
         for name, create in ((source, reaction.createReactant), (target, reaction.createProduct)):

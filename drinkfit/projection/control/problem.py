@@ -9,6 +9,8 @@ import sympy as sp
 
 from drinkfit.base.errors import InputError, shorten
 from drinkfit.model.changes import check_rate
+from drinkfit.model.conditions import switches_in
+from drinkfit.model.display import as_text
 from drinkfit.model.document import to_number
 from drinkfit.model.functions import TIME, symbol
 from drinkfit.model.model import Model
@@ -88,6 +90,12 @@ class ControlProblem:
         named = {slot: control for control, each in zip(self.controls, self.slots, strict=True) for slot in each}
         *self.rhs, self.running, self.spending = (expression.xreplace(named) for expression in self.slotted)
         self.prevalence = sp.S.Zero if goal.cap is None else prevalence
+        formulas_used = (*self.rhs, self.running, self.spending, self.terminal, self.prevalence)
+        if jumps := switches_in(formulas_used, TIME, (*self.model.state_symbols, *self.controls)):
+            raise InputError(
+                f"The problem jumps with {shorten(as_text(jumps[0]), 80)}, and the search for a plan needs "
+                "derivatives. Write the threshold with expit."
+            )
         for name, formula in (("terminal cost", self.terminal), ("prevalence that is capped", self.prevalence)):
             if used := [control.name for slot, control in named.items() if formula.has(slot)]:
                 raise InputError(f"The {name} depends on the control {used[0]}. Write it in the states.")
