@@ -139,13 +139,23 @@ class Threshold:
 
         It is NaN where R0 has no derivative: where two eigenvalues tie for the largest, or it is infinite.
         """
-        y, k = self.free_state(p[None])[0], len(self._places)
-        new, transfers = self.matrices(y, p)
-        if self.is_periodic or self.structure.is_rough or self.reduction.scales or (new < 0).any():
-            return self._differences(p)
-        if not 0 < self.r0(p[None])[0] < np.inf:
-            return np.full(len(p), np.nan)
-        n = len(new)
+        return self.gradients(p[None])[0]
+
+    def gradients(self, parameters: np.ndarray) -> np.ndarray:
+        """Return `gradient` for each run: (runs, parameters) -> (runs, parameters)."""
+        if self.is_periodic or self.structure.is_rough or self.reduction.scales:
+            return np.array([self._differences(p) for p in parameters])
+        free, found = self.free_state(parameters), np.full(parameters.shape, np.nan)
+        matrices = self.matrices(free, parameters)
+        for row, number in enumerate(_radius(matrices)):
+            if (matrices[row, 0] < 0).any():
+                found[row] = self._differences(parameters[row])
+            elif 0 < number < np.inf:
+                found[row] = self._perturbed(parameters[row], free[row], *matrices[row])
+        return found
+
+    def _perturbed(self, p: np.ndarray, y: np.ndarray, new: np.ndarray, transfers: np.ndarray) -> np.ndarray:
+        n, k = len(new), len(self._places)
         slopes, start, matrices = np.split(self._derivatives(y, p), [k, 2 * k])
         change = matrices[:, k:]
         if k:

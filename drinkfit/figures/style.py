@@ -1,12 +1,20 @@
 """What all figures share."""
 
+import contextlib
 import io
 import warnings
+import zlib
+from collections.abc import Callable, Iterator
+from functools import lru_cache
 from pathlib import Path
+from typing import Any
 
 import matplotlib.figure
+import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.ticker import MaxNLocator
+from PIL import Image
 
 from drinkfit.base.errors import InputError, shorten
 from drinkfit.base.files import write_bytes
@@ -24,15 +32,43 @@ class Figure(matplotlib.figure.Figure):
     """A Matplotlib figure that a notebook shows, although pyplot knows nothing of it."""
 
     def png(self, dpi: int) -> bytes:
-        """Return the figure as a PNG file."""
-        buffer = io.BytesIO()
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph .* missing")  # the text beside a figure shows such names
-            self.savefig(buffer, format="png", dpi=dpi)
+        """Return the figure as a PNG file, with the pixels of `savefig`, which would draw it twice."""
+        buffer, usual, canvas = io.BytesIO(), self.dpi, self.canvas
+        try:
+            self.dpi, painter = dpi, FigureCanvasAgg(self)
+            with warnings.catch_warnings(), _ticks_remembered(self):
+                warnings.filterwarnings("ignore", "Glyph .* missing")  # the text beside a figure shows such names
+                painter.draw()
+        finally:
+            self.dpi = usual
+            self.set_canvas(canvas)
+        image = Image.fromarray(np.asarray(painter.buffer_rgba())).convert("RGB")
+        image.save(buffer, "png", dpi=(dpi, dpi), compress_type=zlib.Z_RLE)  # as small as the default, and quicker
         return buffer.getvalue()
 
     def _repr_png_(self) -> bytes:
         return self.png(100)
+
+
+@contextlib.contextmanager
+def _ticks_remembered(figure: Figure) -> Iterator[None]:
+    """Within one drawing, work out an axis's ticks again only if its panel has moved or its range has changed.
+
+    Matplotlib does so some twenty times for each axis, in a private method. Without that method, nothing changes.
+    """
+
+    def remembered(axis: Any) -> Callable[[], Any]:
+        update = lru_cache(maxsize=1)(lambda *_: type(axis)._update_ticks(axis))
+        return lambda: update(*axis.axes.bbox.extents, *axis.get_view_interval())
+
+    every = [axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)]
+    try:
+        for axis in every:
+            vars(axis)["_update_ticks"] = remembered(axis)
+        yield
+    finally:
+        for axis in every:
+            vars(axis).pop("_update_ticks", None)
 
 
 def tidy(axes: Axes) -> None:

@@ -5,8 +5,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from SALib.sample import latin, morris
-from scipy import stats
+from scipy.special import stdtrit
 
 from drinkfit.base.errors import InputError
 from drinkfit.sensitivity import sobol
@@ -56,6 +55,18 @@ def _cube(k: int) -> dict[str, Any]:
     return {"num_vars": k, "names": [f"x{i}" for i in range(k)], "bounds": [[0.0, 1.0]] * k}
 
 
+def _latin_hypercube(k: int, n: int, seed: int) -> np.ndarray:
+    from SALib.sample import latin  # which takes a second to import
+
+    return latin.sample(_cube(k), n, seed=seed)
+
+
+def _morris_trajectories(k: int, n: int, seed: int) -> np.ndarray:
+    from SALib.sample import morris
+
+    return morris.sample(_cube(k), n, num_levels=MORRIS_LEVELS, seed=seed)
+
+
 def sobol_design(second_order: bool = False, scramblings: int = sobol.SCRAMBLINGS) -> SampleDesign:
     """Return Saltelli's design."""
     return SampleDesign(
@@ -95,7 +106,7 @@ def _morris(x: np.ndarray, y: np.ndarray) -> Columns:
     n, sizes = len(effects), abs(effects)
     return {
         "mu_star": sizes.mean(0),
-        "mu_star_conf": stats.t.ppf(0.975, n - 1) * sizes.std(0, ddof=1) / np.sqrt(n),
+        "mu_star_conf": stdtrit(n - 1, 0.975) * sizes.std(0, ddof=1) / np.sqrt(n),
         "mu": effects.mean(0),
         "sigma": effects.std(0, ddof=1),
     }
@@ -110,7 +121,7 @@ DESIGNS = {
         lambda k: 1,
         lambda k: k,
         lambda k: 100 * k + 150,
-        lambda k, n, seed: latin.sample(_cube(k), n, seed=seed),
+        _latin_hypercube,
         prcc,
         lambda found: (found["upper"] - found["lower"]) / 2,
     ),
@@ -121,7 +132,7 @@ DESIGNS = {
         lambda k: k + 1,
         lambda k: k,
         lambda k: 48 * k + 100,
-        lambda k, n, seed: morris.sample(_cube(k), n, num_levels=MORRIS_LEVELS, seed=seed),
+        _morris_trajectories,
         _morris,
         lambda found: found["mu_star_conf"] / (found["mu_star"].max() or 1),
     ),

@@ -4,8 +4,7 @@ The draws are in the order of their chains, so that the intervals can allow for 
 """
 
 import numpy as np
-from scipy import stats
-from scipy.interpolate import BSpline
+import scipy  # which loads scipy.interpolate and scipy.stats on first use
 from scipy.special import ndtr, ndtri
 
 from drinkfit.sensitivity.jackknife import Columns, bias, blocks, half_width, is_heavy_tailed
@@ -36,7 +35,7 @@ def _spline(x: np.ndarray, count: int) -> np.ndarray:
         return np.ones((len(x), 1))
     reach = -ndtri(min(_DRAWS_BEYOND_KNOTS / len(x), 0.2))
     knots = np.unique(np.quantile(x, [0, *ndtr(np.linspace(-reach, reach, count)), 1]))
-    return BSpline.design_matrix(x, np.pad(knots, 3, "edge"), 3).toarray()
+    return scipy.interpolate.BSpline.design_matrix(x, np.pad(knots, 3, "edge"), 3).toarray()
 
 
 def _explained(basis: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -63,7 +62,7 @@ def pawn(x: np.ndarray, y: np.ndarray) -> Columns:
     and keeps its autocorrelation.
     """
     n = len(x)
-    slices = ((stats.rankdata(x, "min", axis=0) - 1) * _SLICES // n).astype(int)
+    slices = ((scipy.stats.rankdata(x, "min", axis=0) - 1) * _SLICES // n).astype(int)
     shifts = np.arange(_SHIFTS + 1) * n // (_SHIFTS + 1)
     distances = np.empty((y.shape[1], x.shape[1], len(shifts)))
     for target, values in enumerate(y.T):

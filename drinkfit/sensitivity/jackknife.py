@@ -3,7 +3,7 @@
 from itertools import pairwise
 
 import numpy as np
-from scipy import stats
+from scipy.special import stdtrit
 
 Columns = dict[str, np.ndarray]
 BLOCKS = 20
@@ -23,7 +23,7 @@ def half_width(estimate: np.ndarray, left_out: np.ndarray) -> np.ndarray:
     """
     count = len(left_out)
     with np.errstate(invalid="ignore"):
-        width = stats.t.ppf(0.975, count - 1) * np.sqrt((count - 1) * left_out.var(0))
+        width = stdtrit(count - 1, 0.975) * np.sqrt((count - 1) * left_out.var(0))
     return np.where(np.isnan(estimate), np.nan, np.where(np.isnan(width), np.inf, width))
 
 

@@ -1,7 +1,7 @@
 """Normalized local indices, (p/X) dX/dp, from exact derivatives."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -65,14 +65,24 @@ class Indices:
 
     def __call__(self, p: np.ndarray, rest: np.ndarray | None) -> np.ndarray:
         """Return (targets, parameters), given the equilibrium `rest` if a target needs one."""
+        return self.many(p[None], [rest])[0]
+
+    def many(self, parameters: np.ndarray, rests: Iterable[np.ndarray | None]) -> np.ndarray:
+        """Return the indices at each row of `parameters`: (runs, targets, parameters)."""
+        numbers, gradients = np.full(len(parameters), np.nan), np.full(parameters.shape, np.nan)
+        if self.threshold:
+            numbers, gradients = self.threshold.r0(parameters), self.threshold.gradients(parameters)
+        return np.array([self._at(*run) for run in zip(parameters, rests, numbers, gradients, strict=True)])
+
+    def _at(self, p: np.ndarray, rest: np.ndarray | None, r0: float, of_r0: np.ndarray) -> np.ndarray:
         n, result = len(self.model.states), np.empty((len(self.targets), len(p)))
         points = {"formula": (np.zeros(n), np.zeros((n, len(p))))}
         if self.system and rest is not None:
             points["equilibrium"] = rest, self._at_rest(self._system_at(p), rest, p)
         path = self._solver.solve(p) if self._solver else None
         for row, target in enumerate(self.targets):
-            if self.threshold and target.kind == "R0":
-                value, slopes = self.threshold.r0(p[None])[0], self.threshold.gradient(p)
+            if target.kind == "R0":
+                value, slopes = r0, of_r0
             elif path and (span := self.spans.get(target.label)):
                 value, slopes = self._over(span, path, p)
             else:

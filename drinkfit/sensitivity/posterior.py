@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy.special import betaincinv
 
 from drinkfit.analysis.longrun import LongRun
 from drinkfit.base.errors import InputError, SolveError, suggest, warn
@@ -100,7 +100,7 @@ def posterior_sensitivity(
             Indices(model.with_present(names), wanted, run.study.start, steady=evaluate.steady),
         )
         rests = evaluate.long_run.settle(p).states if evaluate.long_run else [None] * len(p)
-        found = np.array([indices(q, rest) for q, rest in zip(p, rests, strict=True)])
+        found = indices.many(p, rests)
         names = indices.relevant(found)
         for target, each in zip(
             wanted, found[..., [list(model.parameters).index(n) for n in names]].swapaxes(0, 1), strict=True
@@ -160,6 +160,6 @@ def share_of_draws(holds: np.ndarray, effective: float) -> tuple[float, float, f
     halves = np.vstack(np.split(holds[:, holds.shape[1] % 2 :], 2, axis=1)).astype(float)
     share, n = float(holds.mean()), min(ess(halves), effective)
     hits, misses = share * n, (1 - share) * n
-    lower = stats.beta.ppf(0.025, hits, misses + 1) if hits else 0.0
-    upper = stats.beta.ppf(0.975, hits + 1, misses) if misses else 1.0
+    lower = betaincinv(hits, misses + 1, 0.025) if hits else 0.0
+    upper = betaincinv(hits + 1, misses, 0.975) if misses else 1.0
     return share, float(lower), float(upper)

@@ -1,7 +1,7 @@
 """Partial rank correlations between a sample of inputs x (runs, k) and outputs y (runs, targets)."""
 
 import numpy as np
-from scipy import stats
+import scipy  # which loads scipy.stats on first use
 
 from drinkfit.sensitivity.jackknife import Columns, bias, blocks, half_width
 
@@ -16,7 +16,7 @@ def prcc(x: np.ndarray, y: np.ndarray, effective: float | None = None) -> Column
     the sample's size after allowing for autocorrelation, for the p-values.
     """
     n, k = x.shape
-    ranks = stats.rankdata(np.hstack([x, y]), axis=0)
+    ranks = scipy.stats.rankdata(np.hstack([x, y]), axis=0)
     r, own, rest = _correlations(ranks[:, :k], ranks[:, k:])
     subsamples = (_ranks_without(ranks, block) for block in blocks(n))
     left_out = np.array([_correlations(kept[:, :k], kept[:, k:])[0] for kept in subsamples])
@@ -28,7 +28,7 @@ def prcc(x: np.ndarray, y: np.ndarray, effective: float | None = None) -> Column
 
     freedom = max((effective or n) - k - 1, 2)
     with np.errstate(divide="ignore"):
-        raw = 2 * stats.t.sf(abs(r) * np.sqrt(freedom / (1 - r**2)), freedom)
+        raw = 2 * scipy.stats.t.sf(abs(r) * np.sqrt(freedom / (1 - r**2)), freedom)
     monotone = np.full(r.shape, True)
     for j, order in enumerate(np.argsort(own, axis=0).T):
         left = rest[order] + np.outer(own[order, j], own[:, j] @ ranks[:, k:])  # y's residuals on the other inputs

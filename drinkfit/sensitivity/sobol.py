@@ -7,9 +7,9 @@ The points of one scrambling are not independent, so resampling them says nothin
 from collections.abc import Callable, Sequence
 
 import numpy as np
-from scipy.stats import qmc
 
 from drinkfit.sensitivity.jackknife import Columns, half_width, is_heavy_tailed
+from drinkfit.sensitivity.sequence import scrambled_sobol
 
 SCRAMBLINGS = 4
 
@@ -24,7 +24,7 @@ def sample(
     """
     streams = np.random.default_rng(seed).spawn(scramblings)
     d = len(owners) or k
-    pairs = np.vstack([qmc.Sobol(2 * d, seed=stream).random(n // scramblings) for stream in streams])
+    pairs = np.vstack([scrambled_sobol(2 * d, n // scramblings, stream) for stream in streams])
     one = np.eye(k, dtype=bool)[:, list(owners) or slice(None)]
     from_b = np.vstack([np.zeros(d, bool), one, *[~one] * second_order, np.ones(d, bool)])
     return np.where(from_b, pairs[:, None, d:], pairs[:, None, :d]).reshape(-1, d)

@@ -1,12 +1,15 @@
 """The report, its exports, and what notebooks show."""
 
+import io
 import re
 import shutil
 import subprocess
+import sys
 from xml.etree import ElementTree
 
 import pandas as pd
 import pytest
+from PIL import Image
 
 import drinkfit
 from drinkfit.model.mathml import equations_html
@@ -53,6 +56,24 @@ def test_every_table_and_figure_is_exported(folder):
     }
     assert stems["csv"] == stems["md"] == stems["tex"] >= {"estimates", "equilibria", "scenarios", "sensitivity"}
     assert stems["pdf"] == stems["svg"] == stems["png"] >= {"flows", "fit", "traces", "pairs", "scenarios"}
+
+
+@pytest.mark.parametrize("plot", ["plot_fit", "plot_pairs"])
+def test_a_figure_in_the_page_has_the_pixels_that_matplotlib_saves(example_run, plot):
+    figure, saved = getattr(drinkfit, plot)(example_run), io.BytesIO()
+    getattr(drinkfit, plot)(example_run).savefig(saved, format="png", dpi=150)
+    assert Image.open(io.BytesIO(figure.png(150))).tobytes() == Image.open(saved).convert("RGB").tobytes()
+    assert figure.dpi == 100
+
+
+def test_a_report_and_sobol_indices_need_none_of_the_slowest_imports(folder):
+    code = (
+        "import sys, drinkfit; drinkfit.report(sys.argv[1], sys.argv[2]);"
+        "drinkfit.global_sensitivity('sanchez2007', 'D*', samples=8);"
+        "print({'SALib', 'arviz', 'pymc', 'scipy.optimize', 'scipy.stats'} & set(sys.modules))"
+    )
+    done = subprocess.run([sys.executable, "-c", code, folder / "run", folder / "again.html"], capture_output=True)
+    assert done.stdout.strip() == b"set()", done.stderr
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs LaTeX")

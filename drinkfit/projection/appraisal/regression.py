@@ -10,9 +10,8 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial.distance import cdist
+import scipy  # which loads scipy.spatial and scipy.stats on first use
 from scipy.special import ndtri
-from scipy.stats import rankdata
 
 from drinkfit.base.seeds import repeatable
 
@@ -110,7 +109,7 @@ def _regress(basis: np.ndarray, penalties: np.ndarray, y: np.ndarray, blocks: li
 def _designs(x: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Yield ever richer bases, with 1 for each column that is penalised: a plane; a curve in each input; a surface."""
     straight = _whitened(x)
-    scores = ndtri((rankdata(x, axis=0) - 0.5) / len(x))
+    scores = ndtri((scipy.stats.rankdata(x, axis=0) - 0.5) / len(x))
     plane, extras = np.column_stack([np.ones(len(x)), straight]), list[np.ndarray]()
 
     def design() -> tuple[np.ndarray, np.ndarray]:
@@ -126,7 +125,7 @@ def _designs(x: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         # A posterior's inputs lie along ridges, so distances are taken after whitening.
         spread = _whitened(scores)
         centres = spread[:: max(1, len(x) // _CENTRES)][:_CENTRES]
-        extras.append(np.exp(-cdist(spread, centres, "sqeuclidean") / spread.shape[1]))
+        extras.append(np.exp(-scipy.spatial.distance.cdist(spread, centres, "sqeuclidean") / spread.shape[1]))
         if straight.shape[1] <= _MOST_FOR_PRODUCTS:
             first, second = np.triu_indices(straight.shape[1])
             extras.append(straight[:, first] * straight[:, second] / 4)
