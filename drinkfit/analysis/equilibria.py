@@ -100,14 +100,6 @@ def find_equilibria(system: System, threshold: Threshold | None, p: np.ndarray) 
     return sorted(found, key=lambda equilibrium: equilibrium.vector[system.drinkers or slice(None)].sum())
 
 
-def lightest(system: System, free: np.ndarray, p: np.ndarray) -> np.ndarray:
-    """Return, roughly, the endemic equilibrium nearest each drinking-free state (runs, states); or NaN."""
-    size = np.maximum(free.sum(1, keepdims=True), 1e-6 * system.size)
-    starts = np.where(free == 0, 1e-6 * size * np.isin(system.model.states, system.shown), free)
-    with np.errstate(all="ignore"):
-        return _newton(system, starts, p, per_person=True, iterations=8)
-
-
 def _step(matrices: np.ndarray, residuals: np.ndarray) -> np.ndarray:
     """Solve each system; a singular or undefined one gives NaN."""
     valid = np.isfinite(matrices).all((1, 2))
@@ -117,14 +109,12 @@ def _step(matrices: np.ndarray, residuals: np.ndarray) -> np.ndarray:
     return steps
 
 
-def _newton(
-    system: System, starts: np.ndarray, p: np.ndarray, per_person: bool, iterations: int = _ITERATIONS
-) -> np.ndarray:
+def _newton(system: System, starts: np.ndarray, p: np.ndarray, per_person: bool) -> np.ndarray:
     p = np.broadcast_to(p, (len(starts), p.shape[-1]))
     y, active = starts.copy(), np.arange(len(starts))
     rows = [row for row, state in enumerate(system.kept) if state in system.drinkers or not system.drinkers]
     states = [system.kept[row] for row in rows]
-    for _ in range(iterations):
+    for _ in range(_ITERATIONS):
         now = y[active]
         residual, matrix = system.residual(now, p[active]), system.by_state(now, p[active])
         if per_person:  # the drinkers' equations, divided by their number

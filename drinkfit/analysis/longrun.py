@@ -9,12 +9,13 @@ import numpy as np
 import sympy as sp
 
 from drinkfit.analysis.attractors import Follower, Reached, same
-from drinkfit.analysis.equilibria import free_states, lightest, threshold_of
+from drinkfit.analysis.equilibria import free_states, threshold_of
 from drinkfit.analysis.periodic import common_period
+from drinkfit.analysis.routh import sides_of_axis
 from drinkfit.analysis.system import System
 from drinkfit.model.model import Model
 from drinkfit.solve.generate import model_kernel
-from drinkfit.solve.newton import come_to_rest
+from drinkfit.solve.lanes.newton import AtRest, come_to_rest, near_endemic
 
 _SEED = 1e-6  # of the population
 
@@ -45,13 +46,14 @@ class LongRun:
     """
 
     def __init__(self, model: Model, time: float, varied: Sequence[str], observed: Sequence[sp.Expr] = ()) -> None:
-        self.model, self.time = model, float(time)  # the kernel is called without type conversion
+        self.model, self.time = model, float(time)
         self.system, self.threshold = System(model, time, varied), threshold_of(model, time, varied)
         self.is_periodic = bool(self.system.reduction.waves)
         self._expressions, self._observe = tuple(observed), model.function(observed)
         self._built: Follower | None = None
         self._building = Lock()
-        self._kernel = 0 if self.is_periodic else model_kernel(self.system.model).function.address
+        kernel = 0 if self.is_periodic else model_kernel(self.system.model).function.address
+        self._equations = AtRest(kernel, self.time, self.system.laws, self.system.dropped)
 
     def settle(self, p: np.ndarray) -> Settled:
         """Compare the drinking-free state with searches from the initial values and from heavy drinking."""
@@ -65,13 +67,16 @@ class LongRun:
         size = np.fmax(abs(initial).sum(1), free.sum(1))[:, None]
         is_shown = np.isin(self.model.states, system.shown)
         heavy = np.where(np.isin(range(initial.shape[1]), system.drinkers), 1.0, 0.05) * is_shown
-        starts = [np.maximum(initial, _SEED * size * is_shown), size * heavy / heavy.sum(), self._light(free, p)]
+        totals = initial @ system.laws.T
+        starts = [
+            np.maximum(initial, _SEED * size * is_shown),
+            size * heavy / heavy.sum(),
+            self._light(free, p, totals),
+        ]
         found, lost = [free], np.zeros(len(p), bool)
         for start in starts:
             rows = np.isfinite(start).all(1)
-            moved = start[rows]
-            totals = initial[rows] @ system.laws.T
-            come_to_rest(self._kernel, self.time, p[rows], system.laws, system.dropped, totals, moved)
+            moved = come_to_rest(self._equations, p[rows], totals[rows], start[rows])
             start[rows] = np.where(moved < 1e-12 * size[rows], 0.0, moved)
             lost |= np.isnan(start).any(1) & (start is not starts[-1])
             for earlier in found:
@@ -80,11 +85,10 @@ class LongRun:
         candidates = np.stack(found, axis=1)
         exists = np.isfinite(candidates).all(2)
         matrices = system.linearised(candidates[exists], p[np.nonzero(exists)[0]])[0]
-        values, margin = np.linalg.eigvals(matrices), 1e-12 * abs(matrices).max((1, 2), initial=0.0)
+        growing, level = sides_of_axis(matrices, 1e-12)
         stable, neutral, spirals = np.zeros((3, *exists.shape), bool)
-        leading = values.real.max(1, initial=-np.inf)
-        stable[exists], neutral[exists] = leading < -margin, abs(leading) <= margin
-        spirals[exists] = (values.real > margin[:, None]).sum(1) > 1  # a cycle may lie around such a state
+        stable[exists], neutral[exists] = growing + level == 0, (growing == 0) & (level > 0)
+        spirals[exists] = growing > 1  # a cycle may lie around such a state
         known = np.where(stable[..., None], candidates, np.nan)
 
         states = candidates[range(len(p)), stable.argmax(1)]
@@ -106,12 +110,16 @@ class LongRun:
             others[~(others[..., system.drinkers] > 0).any(2)] = np.nan
         return self._settled(outcome, np.concatenate([known, others], axis=1), undecided, unknown)
 
-    def _light(self, free: np.ndarray, p: np.ndarray) -> np.ndarray:
+    def _light(self, free: np.ndarray, p: np.ndarray, totals: np.ndarray) -> np.ndarray:
         """Where drinking spreads, return a start beside the lowest endemic state, which other searches can pass."""
         starts, rows = np.full(free.shape, np.nan), np.flatnonzero(np.isfinite(free).all(1))
         if self.threshold:
             rows = rows[self.threshold.r0_at(free[rows], p[rows]) > 1]
-            starts[rows] = lightest(self.system, free[rows], p[rows])
+            system, places = self.system, range(free.shape[1])
+            size = np.maximum(free[rows].sum(1, keepdims=True), _SEED * system.size)
+            seeded = np.where(free[rows] == 0, _SEED * size * np.isin(self.model.states, system.shown), free[rows])
+            few = np.isin(places, system.kept) & np.isin(places, system.drinkers or places)
+            starts[rows] = near_endemic(self._equations, p[rows], totals[rows], seeded, few)
         return starts
 
     def _forced(self, p: np.ndarray, initial: np.ndarray) -> Settled:
@@ -141,10 +149,13 @@ class LongRun:
     def _settled(self, outcome: Reached, others: np.ndarray, integrated: np.ndarray, unknown: np.ndarray) -> Settled:
         states, observed = np.split(outcome.values, [others.shape[2]], axis=1)
         ends, drinkers = np.concatenate([states[:, None], others], axis=1), self.system.drinkers
-        size, drinks = np.nan_to_num(ends).sum(2).max(1, keepdims=True), (ends[..., drinkers] > 0).any(2)
+        totals, drinks = np.einsum("rks->rk", ends), (ends[..., drinkers] > 0).any(2)
+        size, exists = np.nan_to_num(totals).max(1, keepdims=True), np.isfinite(totals)
         for i, j in combinations(range(ends.shape[1]), 2):
-            ends[same(ends[:, j], ends[:, i], size, 1e-3) & (drinks[:, i] == drinks[:, j]), j] = np.nan
-        bistable = np.isfinite(ends).all(2).sum(1) > 1
+            rows = np.flatnonzero(exists[:, i] & exists[:, j] & (drinks[:, i] == drinks[:, j]))
+            rows = rows[same(ends[rows, j], ends[rows, i], size[rows], 1e-3)]
+            ends[rows, j], exists[rows, j] = np.nan, False
+        bistable = exists.sum(1) > 1
         ended = np.isfinite(states).all(1) & ~drinks.any(1) & ~unknown
         return Settled(states, bistable, integrated, outcome.cycling, ended, observed, ends)
 

@@ -148,7 +148,7 @@ class System:
         return np.sort_complex(np.linalg.eigvals(matrix))[::-1]
 
     def _within(self, jacobian: np.ndarray) -> np.ndarray:
-        return self._tangents @ jacobian @ self._tangents.T
+        return self._tangents @ jacobian @ self._tangents.T if len(self.laws) else jacobian
 
     def _one_sided(self, y: np.ndarray, p: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         def along(direction: np.ndarray, states: np.ndarray, values: np.ndarray) -> np.ndarray:
