@@ -187,18 +187,19 @@ class _Settled:
         p = model.vector({name: float(values[symbol(name)]) for name in model.parameters})
         self.states = dict(zip(model.state_symbols, map(sp.Float, rest.states(p)), strict=True))
         self.speed, self.stages = 0.0, []
-        self.first = [_smooth(e, values) for e in rest.resting[0].initial]
 
         def is_on(switch: str | bool) -> bool:
             return float(values[symbol(switch)]) != 0 if isinstance(switch, str) else switch
 
+        rest = Equilibration(model, rest.time, [stage for stage in rest.stages if is_on(stage.when)])
+        self.first = [_smooth(e, values) for e in [*rest.resting, model][0].initial]
         for place, (stage, resting) in enumerate(zip(rest.stages, rest.resting, strict=True)):
             near = Equilibration(model, rest.time, [*rest.stages[:place], stage._replace(reset={})]).states(p)
             at = values | dict(zip(model.state_symbols, map(sp.Float, near), strict=True))
             rhs = [_smooth(e.xreplace({x: sp.Float(float(x)) for x in e.atoms(Input)}), at) for e in resting.rhs]
             slopes = model.function([e.diff(x) for e in rhs for x in model.state_symbols])(rest.time, near, p)
             following = [_smooth(e, values) for e in [*rest.resting, model][place + 1].initial]
-            kept = [is_on(stage.when) and not is_on(stage.reset.get(name, False)) for name in model.states]
+            kept = [not is_on(stage.reset.get(name, False)) for name in model.states]
             self.stages.append((rhs, near, slopes.reshape(len(near), -1), following, kept))
 
     def refined(self, parameters: dict[sp.Expr, Term], declared: list[Decimal]) -> list[Decimal]:

@@ -112,7 +112,7 @@ def test_the_mode_on_a_log_scale_is_not_drawn_down_by_a_log_uniform_prior(study)
         ({"equilibrate": {"values": {"dose": "S"}}}, "formula in the model's parameters"),
         ({"equilibrate": {"reset": ["R"]}}, "not a state"),
         ({"equilibrate": {"when": "a"}}, "a fixed parameter"),
-        ({"equilibrate": [{}] * 6}, "1 to 5 stages"),
+        ({"equilibrate": [{}] * 6}, "1 to 3 stages"),
         ({"log_scale": ["dose"]}, "not estimated"),
         ({"log_scale": ["a"], "priors": {"a": "Normal(1, 1)"}}, "allows negative values"),
     ],

@@ -59,7 +59,7 @@ def check_equilibria(
             ("preequilibrationConditionId", one.before, before),
             ("time", one.at_rest, during),
         ):
-            if applies and model.depends_on_time and any(_changes(rate.xreplace(values)) for rate in model.rhs):
+            if applies and model.depends_on_time and any(changes_with_time(rate.xreplace(values)) for rate in model.rhs):
                 row.fail(
                     column,
                     "under this condition the rates change with time, so a steady state would depend on when the "
@@ -85,7 +85,7 @@ def check_equilibria(
                 )
 
 
-def _changes(rate: sp.Expr) -> bool:
+def changes_with_time(rate: sp.Expr) -> bool:
     """Whether a rate changes from time 0 on. A step that lies in the past does not count."""
     past = {}
     for step in rate.atoms(Step):

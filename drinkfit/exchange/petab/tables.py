@@ -21,7 +21,7 @@ MAX_ROWS = 10_000  # of one kind
 
 ID = re.compile(r"[A-Za-z_][A-Za-z0-9_]*")
 _NUMBER = re.compile(r"[-+]?(?:(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[-+]?[0-9]+)?|inf|infinity)", re.IGNORECASE)
-_EMPTY = ("", "nan", "NaN", "NAN", "NA", "N/A", "#N/A", "<NA>", "None", "null", "NULL")  # as petab reads them
+EMPTY = ("", "nan", "NaN", "NAN", "NA", "N/A", "#N/A", "<NA>", "None", "null", "NULL")  # as petab reads them
 _ADDRESS = re.compile(r"\s*(?:[A-Za-z][A-Za-z0-9+.-]+:|[/\\]{2})")  # a URL, or a share on another machine
 
 # The columns that each kind of table must have, and those that it may have. Any others are the author's own.
@@ -210,7 +210,7 @@ def _rows_of_all(files: Sequence[Path], kind: str) -> list[TableRow]:
                     raise InputError(f"{file}, line {lines.line_num}: there are more cells than columns. Remove a tab.")
                 if len(rows) == MAX_ROWS:
                     raise InputError(f"{file}: a problem has at most {MAX_ROWS:,} {kind}s. Pool or trim them.")
-                filled = {column: cell for column, cell in zip(header, cells, strict=False) if cell not in _EMPTY}
+                filled = {column: cell for column, cell in zip(header, cells, strict=False) if cell not in EMPTY}
                 rows.append(TableRow(file, lines.line_num, filled))
         except csv.Error as error:
             raise InputError(

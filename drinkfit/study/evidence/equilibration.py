@@ -16,7 +16,7 @@ from drinkfit.solve.generate import model_kernel
 from drinkfit.study.evidence.equilibration_kernel import ALWAYS, NEVER, compiled_equilibration, packed
 from drinkfit.study.evidence.steady import Rest, Steady, started_by, starts_steady
 
-MAX_STAGES = 5
+MAX_STAGES = 3
 
 
 class Stage(NamedTuple):
@@ -67,17 +67,21 @@ class Equilibration(Rest):
 
     def kernel(self, model: Model) -> Any:
         self._check_extends(model)
-        names = list(self.model.parameters)
+        return self._after(self.stages, model)
+
+    def _after(self, stages: Sequence[Stage], model: Model) -> Any:
+        """Return the function of a model that starts where the last of these stages that is on has ended."""
+        names, function = list(self.model.parameters), model_kernel(model).function
 
         def place(switch: str | bool) -> int:
             return names.index(switch) if isinstance(switch, str) else ALWAYS if switch else NEVER
 
-        function = model_kernel(self.resting[0]).function
-        for stage, resting, following in zip(self.stages, self.resting, [*self.resting[1:], model], strict=True):
+        for index, (stage, resting) in enumerate(zip(stages, self.resting, strict=False)):
             resets = [place(stage.reset.get(state, False)) for state in self.model.states]
-            table = packed(self.time, len(names), model_kernel(resting).breaks, place(stage.when), resets)
-            own = model_kernel(following).function
-            function = started_by(compiled_equilibration, own, function, len(following.states), table)
+            switches = [place(own.when) for own in stages[index:]]
+            table = packed(self.time, len(names), model_kernel(resting).breaks, resets, switches)
+            earlier = self._after(stages[:index], resting)
+            function = started_by(compiled_equilibration, function, earlier, len(model.states), table)
         return function
 
     def notes(self) -> list[str]:

@@ -18,9 +18,12 @@ _STILL_SLOPE = 1e-5  # likewise for a sensitivity
 _NOTHING = 1e-10  # of a state's initial value, or of the smallest positive one
 
 
-def packed(time: float, parameters: int, breaks: int, when: int, resets: list[int]) -> tuple[float, ...]:
-    """Return the table that `equilibrate` reads. `when` and each state's entry of `resets` are switches."""
-    return tuple(map(float, [len(resets), parameters, breaks, time, when, *resets]))
+def packed(time: float, parameters: int, breaks: int, resets: list[int], stages: list[int]) -> tuple[float, ...]:
+    """Return the table that `equilibrate` reads.
+
+    `resets` has each state's switch. `stages` has that of this stage, and those of later ones that take its place.
+    """
+    return tuple(map(float, [len(resets), parameters, breaks, time, len(stages), *resets, *stages]))
 
 
 @lean
@@ -53,7 +56,7 @@ def equilibrate(kernel: int, data: Any, stride: int, p: Any, column: Any, k: int
     """
     head = carray(data, 5, np.float64)
     n, count = int(head[0]), int(head[1])
-    resets, values = carray(data, 5 + n, np.float64)[5:], np.empty(count)
+    switches, values = carray(data, 5 + n + int(head[4]), np.float64)[5:], np.empty(count)
     sizes, settings, scales = np.empty(4 + count, np.int64), np.empty(4), np.zeros(k)
     sizes[0], sizes[1], sizes[2], sizes[3] = n, k, int(head[2]), _MAX_STEPS
     settings[0], settings[1], settings[2], settings[3] = head[3], _RTOL, 0.0, _GRADIENT_WEIGHT
@@ -61,8 +64,9 @@ def equilibrate(kernel: int, data: Any, stride: int, p: Any, column: Any, k: int
         values[j], sizes[4 + j] = p[j], column[j] if k else -1
         if sizes[4 + j] >= 0:
             scales[sizes[4 + j]] = abs(p[j])
-    if not _is_on(head[4], values):
-        return
+    for j in range(n, switches.size):
+        if _is_on(switches[j], values) != (j == n):
+            return
 
     # The stiff method lengthens its steps as the states slow down, so a longer horizon costs only a few more of them.
     times, z, horizon = np.zeros(3), np.empty((3, n * (1 + k))), _FIRST_HORIZON
@@ -77,7 +81,7 @@ def equilibrate(kernel: int, data: Any, stride: int, p: Any, column: Any, k: int
             for i in range(n):
                 if -_NOTHING * size < z[2, i] < 0.0:  # a state that has emptied may end just below 0
                     z[2, i] = 0.0
-                for m in range(0 if _is_on(resets[i], values) else 1 + k):
+                for m in range(0 if _is_on(switches[i], values) else 1 + k):
                     out[m * stride + i] = z[2, m * n + i]
             return
         horizon *= _GROWTH

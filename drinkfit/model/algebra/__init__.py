@@ -1,1 +1,0 @@
-"""Work on large expressions that goes through each distinct part once."""
