@@ -75,15 +75,16 @@ def models(
 
 
 def convert(
-    source: Annotated[Path, Argument(metavar="IN", help="A model, SBML (.xml), or equations (.tex, .txt).")],
-    target: Annotated[Path, Argument(metavar="OUT", help="The model file (.toml) or SBML (.xml) to write.")],
+    source: Annotated[Path, Argument(metavar="IN", help="A model, a study, SBML, PEtab, or equations (.tex, .txt).")],
+    target: Annotated[Path, Argument(metavar="OUT", help="A model or study (.toml), SBML (.xml) or PEtab (.yaml).")],
     preset: Preset = None,
     changes: Changes = None,
     overwrite: Annotated[bool, Option("--overwrite", help="Replace OUT if it exists.")] = False,
 ) -> None:
-    """Turn a model into SBML and back, or a paper's equations into a model file."""
+    """Turn a model into SBML or a study into PEtab, and back; or equations into a model."""
     conversion = drinkfit.convert(source, target, preset=preset, values=parse_changes(changes), overwrite=overwrite)
-    tell(*conversion.notes, f"Wrote {conversion.path}. Check it with: drinkfit models {conversion.path}")
+    check = "loglik" if conversion.is_study else "models"
+    tell(*conversion.notes, f"Wrote {conversion.path}. Check it with: drinkfit {check} {conversion.path}")
 
 
 def simulate(

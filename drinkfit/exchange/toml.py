@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 _WIDTH = 120
-_SECTIONS = ("presets", "stratified")  # whose entries that are tables have headings of their own
+_SECTIONS = ("presets", "stratified", "groups")  # whose entries that are tables have headings of their own
 
 
 def toml_text(declaration: Mapping[str, Any]) -> str:

@@ -50,9 +50,7 @@ def test_the_compiled_density_has_its_slopes(full):
 
 
 def test_simulations_are_groups_and_what_is_left_out_is_said(full):
-    assert full.groups.names == (
-        *("plain", "Plain_", "kick", "kick at rest", "plain after quiet", "Plain at rest"),
-    )
+    assert full.groups.names == (*("plain", "Plain_", "kick", "kick at rest", "plain after quiet", "Plain at rest"),)
     assert (list(full.priors), full.log_scale) == (["on", "off", "strong", "b0", "gain", "sd"], ("on", "strong", "sd"))
     assert any("Not estimated" in note and "idle" in note for note in full.notes)
 
@@ -71,16 +69,18 @@ def test_as_a_model_it_has_a_preset_for_each_simulation(full):
 
 
 def test_the_command_prints_the_total(full, capsys):
-    with mock.patch.object(sys, "argv", ["drinkfit", "loglik", full.path, "--set", "sd=1", "--format", "json"]):
-        with pytest.raises(SystemExit, match="0"):
-            main()
+    line = ["drinkfit", "loglik", full.path, "--set", "sd=1", "--format", "json"]
+    with mock.patch.object(sys, "argv", line), pytest.raises(SystemExit, match="0"):
+        main()
     (row,) = json.loads(capsys.readouterr().out)
     assert row == {"log_likelihood": pytest.approx(full_log_likelihood(sd=1)), "observations": 13}
 
 
 @pytest.mark.parametrize("scale", ["lin", "log", "log10"])
 def test_each_prior_is_petabs(tmp_path, scale):
-    kinds = "uniform normal laplace logNormal logLaplace parameterScaleUniform parameterScaleNormal parameterScaleLaplace"
+    kinds = (
+        "uniform normal laplace logNormal logLaplace parameterScaleUniform parameterScaleNormal parameterScaleLaplace"
+    )
     rows = [f"{kind}|{scale}|0.5|4|1|1|{kind}|0.2;1.3" for kind in kinds.split()]
     path = write(tmp_path, parameters=PRIORS + "\n".join(rows), **observing(kinds.replace(" ", " + ")))
     for kind, prior in drinkfit.load_study(path).priors.items():
@@ -101,14 +101,35 @@ def test_formulas_mean_what_they_do_in_petab(tmp_path):
     ]
     observables = "".join(f"\nf{k}|{formula}|1" for k, formula in enumerate(formulas))
     measurements = "".join(f"\nf{k}|plain|0|1" for k in range(len(formulas)))
-    path = write(tmp_path, observables=TABLES["observables"] + observables, measurements=TABLES["measurements"] + measurements)
+    path = write(
+        tmp_path, observables=TABLES["observables"] + observables, measurements=TABLES["measurements"] + measurements
+    )
     study = drinkfit.load_study(path)
     for series, formula in zip(study.series[1:], formulas, strict=True):
         theirs = sympify_petab(formula.replace(" OR ", " || "))
         for time in (1, 2, 3):
             values = {"on": 0.8, "off": 0.6, "time": time, "t": time}
-            ours, wanted = (float(e.subs({x: values[x.name] for x in e.free_symbols})) for e in (series.prediction, theirs))
+            ours, wanted = (
+                float(e.subs({x: values[x.name] for x in e.free_symbols})) for e in (series.prediction, theirs)
+            )
             assert ours == pytest.approx(wanted), formula
+
+
+@pytest.mark.parametrize(
+    ("formula", "noise", "spread"),
+    [
+        ("on*A + 1", "0.1 + 0.2*A", "0.1 + 0.2*(prediction - 1)/on"),
+        ("on*(A + B) + off", "sqrt(A + B)", "sqrt((prediction - off)/on)"),
+        ("A^2 + 3*B", "1 + 2*A^2 + 6*B", "1 + 2*prediction"),
+    ],
+)
+def test_noise_in_the_states_of_its_observable_is_noise_in_the_prediction(tmp_path, formula, noise, spread):
+    study = drinkfit.load_study(write(tmp_path, **observing(formula, noise)))
+    found, wanted = (study.model.expression(text, ["prediction"]) for text in (study.series[0].entry["sigma"], spread))
+    values = {
+        x: {"on": 0.8, "off": 0.6, "prediction": 3, "cell": 2}[x.name] for x in found.free_symbols | wanted.free_symbols
+    }
+    assert float(found.subs(values)) == pytest.approx(float(wanted.subs(values)))
 
 
 def test_tables_may_be_split_and_names_may_be_drinkfits_own(tmp_path):
@@ -120,20 +141,27 @@ def test_tables_may_be_split_and_names_may_be_drinkfits_own(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["parameters.tsv", "model.xml", "conditions.tsv", "measurements.tsv"])
-@pytest.mark.parametrize("start", ["http://127.0.0.1:9/", "HTTPS://example.invalid/", "file:///", "s3://b/", "//example.invalid/"])
+@pytest.mark.parametrize(
+    "start", ["http://127.0.0.1:9/", "HTTPS://example.invalid/", "file:///", "s3://b/", "//example.invalid/"]
+)
 def test_no_address_is_followed(tmp_path, name, start):
     path = write(tmp_path, YAML.replace(name, f'"{start}{name}"'))
-    with mock.patch.object(socket, "socket") as opened, mock.patch.object(socket, "getaddrinfo") as looked_up:
-        with pytest.raises(InputError, match="outside address"):
-            drinkfit.load_study(path)
-    assert not (opened.called or looked_up.called)
+    network = mock.patch.multiple(socket, socket=mock.DEFAULT, getaddrinfo=mock.DEFAULT)
+    with network as mocks, pytest.raises(InputError, match="outside address"):
+        drinkfit.load_study(path)
+    assert not any(one.called for one in mocks.values())
 
 
 def test_nothing_is_executed(tmp_path):
     marker = tmp_path / "marker"
     code = f"__import__('pathlib').Path('{marker}').touch()"
     tagged = YAML + f"extensions: !!python/object/apply:builtins.open ['{marker}', 'w']\n"
-    for files in (observing(code), observing("A", code), {"conditions": f"conditionId|dose\nplain|{code}"}, {"yaml": tagged}):
+    for files in (
+        observing(code),
+        observing("A", code),
+        {"conditions": f"conditionId|dose\nplain|{code}"},
+        {"yaml": tagged},
+    ):
         with pytest.raises(InputError):
             drinkfit.load_study(write(tmp_path, **files))
     assert not marker.exists()

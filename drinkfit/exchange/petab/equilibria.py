@@ -59,7 +59,11 @@ def check_equilibria(
             ("preequilibrationConditionId", one.before, before),
             ("time", one.at_rest, during),
         ):
-            if applies and model.depends_on_time and any(changes_with_time(rate.xreplace(values)) for rate in model.rhs):
+            if (
+                applies
+                and model.depends_on_time
+                and any(changes_with_time(rate.xreplace(values)) for rate in model.rhs)
+            ):
                 row.fail(
                     column,
                     "under this condition the rates change with time, so a steady state would depend on when the "

@@ -113,13 +113,16 @@ class MeasuredSeries(NamedTuple):
 def _of_prediction(noise: sp.Expr, mean: sp.Expr, model: Model) -> sp.Expr | None:
     """Write a noise in terms of its observable in the place of states, if that can be done."""
     prediction, moving = symbol(PREDICTION), (TIME, *model.state_symbols)
-    constant_part, rest = mean.as_independent(*moving, as_Add=True)
-    factor, core = rest.as_independent(*moving, as_Add=False)
-    tried = [noise.subs(mean, prediction), noise.subs(core, (prediction - constant_part) / factor)]
-    for state in (state for state in model.state_symbols if mean.has(state) and not mean.diff(state).has(*moving)):
-        solved = (prediction - mean.xreplace({state: 0})) / mean.diff(state)
-        tried.append(sp.expand_mul(noise.xreplace({state: solved})))
-        break
+    if not mean.has(*moving):
+        return None
+    tried = [noise.subs(mean, prediction)]
+    # Any factor of the observable, or any of its terms, is a function of the prediction and of the rest.
+    known, varying = mean.as_independent(*moving, as_Add=True)
+    factor, core = varying.as_independent(*moving, as_Add=False)
+    tried.append(noise.subs(core, (prediction - known) / factor))
+    term = sp.Add.make_args(sp.expand_mul(varying))[0]
+    factor, core = term.as_independent(*moving, as_Add=False)
+    tried.append(sp.expand_mul(sp.expand_mul(noise).subs(core, (prediction - sp.expand_mul(mean) + term) / factor)))
     return next((found for found in tried if not found.has(*moving)), None)
 
 

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from drinkfit.exchange.petab.tables import TableRow
+from drinkfit.exchange.petab.tables import PRIOR_USES, TableRow
 from drinkfit.model.parser import ExpressionError
 from drinkfit.model.priors import parse_prior
 
@@ -50,6 +50,12 @@ def read_parameter(row: TableRow) -> TableParameter:
     if "nominalValue" in row.cells:
         return TableParameter(row.number("nominalValue"), text, on_log_scale)
     return TableParameter(median, text, on_log_scale, f"{name} has no nominal value, so its prior's median stands in.")
+
+
+def starts_elsewhere(row: TableRow) -> bool:
+    """Whether a row has an initialization prior that is not its objective prior."""
+    first, objective = ([row.cells.get(f"{use}Prior{part}") for part in ("Type", "Parameters")] for use in PRIOR_USES)
+    return any(first) and first != objective
 
 
 def _prior(row: TableRow, kind: str, base: float, lower: float, upper: float) -> str:

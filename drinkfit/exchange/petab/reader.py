@@ -9,16 +9,18 @@ from drinkfit.exchange.petab.conditions import ConditionTable, set_parameters
 from drinkfit.exchange.petab.equilibria import check_equilibria, stages
 from drinkfit.exchange.petab.experiments import Experiments
 from drinkfit.exchange.petab.observables import PREDICTION, MeasuredSeries, SeriesMaker, observables_measured
-from drinkfit.exchange.petab.parameters import read_parameter
+from drinkfit.exchange.petab.parameters import read_parameter, starts_elsewhere
 from drinkfit.exchange.petab.tables import Tables, read_tables
+from drinkfit.exchange.sbml.annotation import annotated_model
 from drinkfit.exchange.sbml.inventory import Inventory
 from drinkfit.exchange.sbml.library import read_document
 from drinkfit.exchange.sbml.mathematics import Mathematics
 from drinkfit.exchange.sbml.refusals import checked_model
-from drinkfit.exchange.sbml.translation import translate
+from drinkfit.exchange.sbml.translation import SbmlSymbol, translate
+from drinkfit.exchange.sbml.writer import ids_of
 from drinkfit.model.document import Document, Imported
 from drinkfit.model.model import Model
-from drinkfit.model.parser import names_in
+from drinkfit.model.parser import names_in, substitute
 from drinkfit.study.evidence.equilibration import read_rest
 from drinkfit.surveys.survey import Survey
 
@@ -66,6 +68,7 @@ class PetabProblem:
         named = {name: experiments.fresh(name) for name in series}
         declaration["parameters"] |= added
         declaration["observables"] = {named[name]: _observable(one) for name, one in series.items()}
+        declaration |= _people_of(inventory.model, found.symbols)
         self.document = Imported(declaration, source, columns=found.columns)
         self.model = Model.from_document(self.document)
         self.observe = {name: one.entry(self.model, named[name]) for name, one in series.items()}
@@ -99,10 +102,28 @@ class PetabProblem:
             notes.append(f"The measurements of {sid} are in the series {shorten(names)}.")
         if any(one.at_rest for one in experiments.all):
             notes.append("Measurements at time inf stand at time 0 of a simulation that has first run to rest.")
-        if any("initializationPriorType" in row.cells for row in tables.parameters.values()):
+        if any(map(starts_elsewhere, tables.parameters.values())):
             notes.append("The initialization priors are not used: searches and chains start from the objective priors.")
         source = ", ".join(dict.fromkeys(str(row.path) for row in tables.measurements))
         return Survey.from_rows(rows, source, tuple(notes), time_unit=self.model.time_unit)
+
+
+def _people_of(sbml: Any, symbols: Mapping[str, SbmlSymbol]) -> dict[str, Any]:
+    """Return `drinkers` and `people` of a model that drinkfit wrote, as long as it has the states that it had."""
+    try:
+        model = annotated_model(sbml)
+    except InputError:  # the mathematics does not rest on the annotation
+        return {}
+    if model is None:
+        return {}
+    names = {name: symbols[sid].amount for name, sid in ids_of(model).items() if sid in symbols}
+    declared = model.to_dict()
+    if [names.get(name) for name in model.states] != [own.state for own in symbols.values() if own.state]:
+        return {}
+    found: dict[str, Any] = {"drinkers": [names[name] for name in model.drinkers]}
+    if "people" in declared and names.keys() >= set(names_in(declared["people"])):
+        found["people"] = substitute(declared["people"], names)
+    return found
 
 
 def _observable(series: MeasuredSeries) -> dict[str, str]:

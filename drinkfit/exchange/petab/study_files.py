@@ -19,7 +19,9 @@ def study_files(study: Study, target: Path) -> dict[Path, str]:
     table, entries = study.survey.table, study.entries()
     columns = ["time", "series", *["group"] * bool(study.groups.names), "value", *["se"] * bool(table["se"].any())]
     rows = io.StringIO()
-    csv.writer(rows, lineterminator="\n").writerows([columns, *table[columns].astype(object).fillna("").to_numpy().tolist()])
+    csv.writer(rows, lineterminator="\n").writerows(
+        [columns, *table[columns].astype(object).fillna("").to_numpy().tolist()]
+    )
 
     reading = {"file": data.name, "columns": {column: column for column in columns}, "decimal": ".", "fill": "none"}
     if study.survey.time_unit:

@@ -25,7 +25,8 @@ EMPTY = ("", "nan", "NaN", "NAN", "NA", "N/A", "#N/A", "<NA>", "None", "null", "
 _ADDRESS = re.compile(r"\s*(?:[A-Za-z][A-Za-z0-9+.-]+:|[/\\]{2})")  # a URL, or a share on another machine
 
 # The columns that each kind of table must have, and those that it may have. Any others are the author's own.
-_PRIORS = [f"{use}Prior{part}" for use in ("objective", "initialization") for part in ("Type", "Parameters")]
+PRIOR_USES = ("initialization", "objective")
+_PRIORS = [f"{use}Prior{part}" for use in PRIOR_USES for part in ("Type", "Parameters")]
 COLUMNS = {
     "parameter": (
         ("parameterId", "parameterScale", "lowerBound", "upperBound", "estimate"),

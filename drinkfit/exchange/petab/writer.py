@@ -10,7 +10,7 @@ import sympy as sp
 from drinkfit.base.errors import InputError, shorten
 from drinkfit.exchange.petab.equilibria import changes_with_time
 from drinkfit.exchange.petab.obstacles import FLAT, NOISE_OF, PRIOR_OF, obstacles
-from drinkfit.exchange.petab.tables import COLUMNS, EMPTY
+from drinkfit.exchange.petab.tables import COLUMNS, EMPTY, PRIOR_USES
 from drinkfit.exchange.sbml.translation import unused
 from drinkfit.exchange.sbml.writer import as_id, ids_of, to_document, to_text
 from drinkfit.model.conditions import Step, Switch
@@ -84,12 +84,15 @@ class _Problem:
         self.study, self.model = study, _from_time_zero(study.model, study.start)
         self.obstacles: list[str] = []
         self.ids = ids_of(self.model)
+        document = to_document(self.model)  # which must outlive its elements
         # The SBML model's own id, its compartment and its reactions are among those that are taken.
-        self.taken = {*EMPTY, *_RESERVED, "time", *(x.getId() for x in to_document(self.model).getListOfAllElements())}
+        self.taken = {*EMPTY, *_RESERVED, "time", *(x.getId() for x in document.getListOfAllElements())}
         self.ids |= {name: self._fresh(name) for name in study.priors if name not in self.ids}
         for name, sid in self.ids.items():
             if sid.lower() in _RESERVED or sid in EMPTY:
-                self.obstacles.append(f"PEtab would read the name {name} as a constant, or as an empty cell. Rename it.")
+                self.obstacles.append(
+                    f"PEtab would read the name {name} as a constant, or as an empty cell. Rename it."
+                )
         self.groups = study.groups.names or ("",)
         self.stages = study.steady.stages if isinstance(study.steady, Equilibration) else ()
 
@@ -113,7 +116,9 @@ class _Problem:
     def _parameter(self, name: str) -> list[Record]:
         study, prior = self.study, self.study.priors[name]
         limits = (study.limits.lower[symbol(name)], study.limits.upper[symbol(name)])
-        lower, upper = (float(x) if x.is_number else own for x, own in zip(limits, (prior.lower, prior.upper), strict=True))
+        lower, upper = (
+            float(x) if x.is_number else own for x, own in zip(limits, (prior.lower, prior.upper), strict=True)
+        )
         row = {"parameterScale": FLAT.get(prior.family, "lin"), "lowerBound": lower, "upperBound": upper}
         row |= {"nominalValue": study.model.parameters.get(name, float(prior.quantile(0.5))), "estimate": 1}
         if prior.family in PRIOR_OF:
@@ -121,14 +126,16 @@ class _Problem:
             if kind.startswith("log") and name in study.log_scale:
                 row["parameterScale"], kind = "log", kind.replace("log", "parameterScale")
             numbers = ";".join(repr(float(x)) for x in arguments(*prior.arguments))
-            for use in ("objective", "initialization"):
+            for use in PRIOR_USES:
                 row |= {f"{use}PriorType": kind, f"{use}PriorParameters": numbers}
         return [{"parameterId": sid, **row} for sid in dict.fromkeys(self.table_ids[name])]
 
     def _conditions(self, place: int) -> Record:
         """Add a group's condition and that of its pre-equilibration. Return the cells that its measurements share."""
         study, model, group = self.study, self.study.model, self.groups[place]
-        fixed = {name: x for name, x in model.parameters.items() if name not in study.priors} | study.groups.fixed_in(place)
+        fixed = {name: x for name, x in model.parameters.items() if name not in study.priors} | study.groups.fixed_in(
+            place
+        )
         known = {symbol(name): number(value) for name, value in fixed.items()}
 
         def is_on(switch: str | bool) -> bool:
@@ -148,8 +155,8 @@ class _Problem:
             values = {symbol(name): model.expression(text) for name, text in stage.values.items()}
             if any(changes_with_time(rate.xreplace(values).xreplace(known)) for rate in self.model.rhs):
                 self.obstacles.append("[equilibrate] holds time still, and PEtab would let the rates change meanwhile.")
-        if len(active) == 2 and self._is_measured_at_rest(group, active[1]):
-            shared["time"], active = "inf", active[:1]
+        if active and self._is_measured_at_rest(group, active[-1]):
+            shared["time"], active = "inf", active[:-1]
         if len(active) > 1:
             self.obstacles.append("[equilibrate] has several stages. PEtab has one pre-equilibration.")
         for stage in active[:1]:
@@ -163,7 +170,11 @@ class _Problem:
         return shared
 
     def _is_measured_at_rest(self, group: str, stage: Stage) -> bool:
-        times = {t for series in self.study.series for t in series.rows["time"][self._places(series) == self.groups.index(group)]}
+        times = {
+            t
+            for series in self.study.series
+            for t in series.rows["time"][self._places(series) == self.groups.index(group)]
+        }
         return times == {self.study.start} and not (stage.values or stage.reset)
 
     def _places(self, series: Series) -> Any:
@@ -173,7 +184,7 @@ class _Problem:
     def _observe(self, series: Series, simulations: Sequence[Record]) -> None:
         sid, (noise, transformation, sd) = self._fresh(series.name), NOISE_OF[series.likelihood.name]
         exposure, error = sp.Dummy(), sp.Dummy(positive=True)
-        names = {symbol(name): own for name, own in self.ids.items()} | {TIME: "time", PREDICTED: sid}
+        names = {symbol(name): own for name, own in self.ids.items()} | {TIME: "time"}
         names |= {exposure: f"observableParameter1_{sid}", error: f"noiseParameter1_{sid}"}
         mean, spread = by_name(series.prediction).xreplace({TIME: TIME + number(self.study.start)}), series.spread
         overrides = {}
@@ -182,7 +193,7 @@ class _Problem:
         if series.aux.any():
             spread, overrides["noiseParameters"] = sp.sqrt(error**2 + spread**2), series.aux / sd
         row = {"observableId": sid, "observableFormula": self._formula(mean, names)}
-        # Not every tool takes an observable's id in its noise, so its formula stands there.
+        # petab's lint does not take an observable's id in its noise, so its formula stands there.
         row["noiseFormula"] = self._formula(spread.xreplace({PREDICTED: mean}), names)
         self.tables["observable"].append(row | {"observableTransformation": transformation, "noiseDistribution": noise})
         for index, (place, time, y) in enumerate(zip(self._places(series), series.rows["time"], series.y, strict=True)):
@@ -206,7 +217,9 @@ class _Problem:
         if expression.is_number:
             return repr(float(expression)).removesuffix(".0")
         if kind is sp.Add:
-            return " + ".join(self._formula(part, names) for part in parts)
+            added, taken = ([x for x in parts if x.as_coeff_Mul()[0].is_negative is side] for side in (False, True))
+            first = " + ".join(self._formula(part, names) for part in added) or "0"
+            return first + "".join(f" - {tight(-part)}" for part in taken)
         if kind is sp.Mul or (kind is sp.Pow and parts[1].is_number and parts[1] < 0):
             factors = sp.Mul.make_args(expression)
             below = [x for x in factors if x.is_Pow and x.exp.is_number and x.exp < 0]
@@ -237,7 +250,9 @@ class _Problem:
                 f"{shorten(', '.join(moved))}. The posterior and the likelihood are the same."
             )
         if any(not limit.is_number for limit in (*study.limits.lower.values(), *study.limits.upper.values())):
-            notes.append("drinkfit keeps to values at which no state starts below 0. Other tools keep only to the bounds.")
+            notes.append(
+                "drinkfit keeps to values at which no state starts below 0. Other tools keep only to the bounds."
+            )
         if study.scenarios or study.projection or study.appraisal:
             notes.append("Scenarios, projections and appraisals are no part of a PEtab problem.")
         return notes

@@ -29,9 +29,9 @@ def ids_of(model: Model) -> dict[str, str]:
     """Return the SBML id of each of a model's names: the name itself, or else its nearest in ASCII."""
     declaration = model.to_dict()
     names = [name for table in _TABLES for name in declaration.get(table, ())]
-    kept = {name for name in names if name == _as_id(name)} - {"time"}  # which simulators take for their own
+    kept = {name for name in names if name == as_id(name)} - {"time"}  # which simulators take for their own
     taken = {"time", *kept}
-    return {name: name if name in kept else unused(_as_id(name), taken) for name in names}
+    return {name: name if name in kept else unused(as_id(name), taken) for name in names}
 
 
 def to_text(model: Model) -> str:
@@ -54,7 +54,7 @@ class _Builder:
 
     def build(self) -> None:
         sbml, model, declaration = self.sbml, self.model, self.declaration
-        sbml.setId(unused(_as_id(model.name), self.taken))
+        sbml.setId(unused(as_id(model.name), self.taken))
         sbml.setName(_printable(model.name))
         _add_notes(sbml, model.doc, model.credit)
         set_time_unit(sbml, model.time_unit)
@@ -138,7 +138,7 @@ def _formula_of(series: InputSeries) -> str:
     return f"piecewise({', '.join(pieces)}, {values[-1]!r})"
 
 
-def _as_id(name: str) -> str:
+def as_id(name: str) -> str:
     """Spell Greek letters out, drop accents, and put _ for all else that an id cannot have."""
 
     def spelt(letter: str) -> str:
