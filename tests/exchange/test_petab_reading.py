@@ -213,7 +213,7 @@ AFTER_QUIET = {"measurements": MEASURED + "seen|quiet|plain|1|1"}
         (observing("gamma(A)"), "unknown function"),
         (observing("9**9**9**9"), "not a finite number"),
         (observing("(" * 50 + "A" + ")" * 50), "levels of brackets"),
-        (observing("-" * 1500 + "A"), "too long a chain"),
+        (observing("-" * 1500 + "A"), "levels of brackets"),
         (observing("observableParameter2_seen"), "without a gap"),
         (observing("A", "B"), "only through its own observable"),
         (observing("A", "1", "sqrt"), "Choose from: lin"),

@@ -14,6 +14,7 @@ from drinkfit.model.parser import ExpressionError
 
 MAX_TOKENS = 2000
 MAX_NESTING = 40
+OBSERVABLE = "__observable__"
 _NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 _TOKEN = re.compile(rf"{ID.pattern}|{_NUMBER}|\*\*|[<>=!]=|&&|\|\||\S")
 
@@ -57,12 +58,18 @@ def leaf(value: float | str) -> Any:
 
 
 def read_formula(row: TableRow, column: str) -> Any:
-    """Return the tree of a cell's formula. Time is the id `time`."""
+    """Return the tree of a cell's formula. Time is the id `time`.
+
+    Where the noise repeats the observable's formula in brackets, the tree has the id `OBSERVABLE`.
+    """
     try:
         tokens = _tokens(row.text(column))
         if len(tokens) == 1 and re.fullmatch(rf"{ID.pattern}|{_NUMBER}", tokens[0]):
             return _atom(tokens[0])
-        return _tree(_parsed(" ".join(tokens)))
+        text = " ".join(tokens)
+        if column == "noiseFormula" and len(observable := _tokens(row.text("observableFormula"))) > 1:
+            text = text.replace(f"( {' '.join(observable)} )", f"( {OBSERVABLE} )")
+        return _tree(_parsed(text))
     except ExpressionError as error:
         row.fail(column, str(error))
     except RecursionError:
@@ -71,11 +78,12 @@ def read_formula(row: TableRow, column: str) -> Any:
 
 def _tokens(text: str) -> list[str]:
     """Split a formula. Older problems write a power as ** and numbers such as .5, which petab's grammar lacks."""
-    tokens, depth = [], 0
+    tokens, depth, signs = list[str](), 0, 0
     for found in _TOKEN.finditer(text):
         token = found[0]
         depth += (token == "(") - (token == ")")
-        if depth > MAX_NESTING or len(tokens) == MAX_TOKENS:
+        signs = signs + 1 if token in ("+", "-", "!") else 0
+        if depth + signs > MAX_NESTING or len(tokens) == MAX_TOKENS:
             limits = f"{MAX_TOKENS:,} parts or {MAX_NESTING} levels of brackets"
             raise ExpressionError(f"the formula has more than {limits}. Move some into assignment rules of the model.")
         if re.fullmatch(_NUMBER, token):

@@ -11,7 +11,7 @@ import sympy as sp
 
 from drinkfit.base.errors import shorten, suggest
 from drinkfit.exchange.petab.experiments import Experiments, distinct
-from drinkfit.exchange.petab.formulas import read_formula
+from drinkfit.exchange.petab.formulas import OBSERVABLE, read_formula
 from drinkfit.exchange.petab.parameters import SCALES
 from drinkfit.exchange.petab.tables import TableRow, Tables
 from drinkfit.exchange.sbml.mathematics import Mathematics, names_used
@@ -193,7 +193,7 @@ class SeriesMaker:
                 return overrides[sid]
             if sid in self.formulas:
                 return Term(self.formulas[sid])
-            if sid == "time" or (sid == observable.id and kind == "noise"):
+            if sid == "time" or (sid in (observable.id, OBSERVABLE) and kind == "noise"):
                 return Term("t" if sid == "time" else PREDICTION)
             hint = suggest(sid, self.formulas)
             raise ExpressionError(f"'{shorten(sid, 40)}' is in neither the model nor the parameter table. {hint}")

@@ -16,6 +16,7 @@ from drinkfit.exchange.petab.library import optional
 
 MAX_YAML_BYTES = 64 * 1024
 MAX_TABLE_BYTES = 16 * 2**20
+MAX_NESTING = 20
 MAX_FILES = 200  # of one kind
 MAX_ROWS = 10_000  # of one kind
 
@@ -130,6 +131,11 @@ def _content(path: Path) -> Mapping[str, Any]:
     class Plain(yaml.BaseLoader):  # type: ignore[name-defined]
         """Makes only text, lists and tables, whatever tags the file has."""
 
+        def compose_node(self, parent: Any, index: Any) -> Any:
+            if self.flow_level + len(self.indents) > MAX_NESTING:
+                raise InputError(f"{path}: lists or tables are nested too deep. Flatten them.")
+            return super().compose_node(parent, index)
+
         def construct_mapping(self, node: Any, deep: bool = False) -> Any:
             found = super().construct_mapping(node, deep)
             if len(found) < len(node.value):
@@ -138,8 +144,6 @@ def _content(path: Path) -> Mapping[str, Any]:
 
     try:
         content = yaml.load(text, Plain)
-    except RecursionError:
-        raise InputError(f"{path}: lists or tables are nested too deep. Flatten them.") from None
     except yaml.YAMLError as error:
         mark, reason = getattr(error, "problem_mark", None), getattr(error, "problem", None) or "a stray character"
         place = f"{path}, line {mark.line + 1}" if mark else path

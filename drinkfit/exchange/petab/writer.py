@@ -194,7 +194,7 @@ class _Problem:
             spread, overrides["noiseParameters"] = sp.sqrt(error**2 + spread**2), series.aux / sd
         row = {"observableId": sid, "observableFormula": self._formula(mean, names)}
         # petab's lint does not take an observable's id in its noise, so its formula stands there.
-        row["noiseFormula"] = self._formula(spread.xreplace({PREDICTED: mean}), names)
+        row["noiseFormula"] = self._formula(spread, names | {PREDICTED: f"({row['observableFormula']})"})
         self.tables["observable"].append(row | {"observableTransformation": transformation, "noiseDistribution": noise})
         for index, (place, time, y) in enumerate(zip(self._places(series), series.rows["time"], series.y, strict=True)):
             cells = {"observableId": sid, "time": float(time - self.study.start), "measurement": float(y)}
