@@ -1,4 +1,4 @@
-"""Numba compilation with a cache on disk that is keyed by content.
+"""Compilation with a cache on disk that is keyed by content.
 
 Numba's own cache needs a source file, trusts modification times and does not notice damage. Here an
 entry is one file, named by a hash of everything that shapes its code, checked by a digest, and written by
@@ -6,6 +6,7 @@ an atomic rename. Whatever goes wrong with it, the function is simply compiled a
 """
 
 import contextlib
+import functools
 import hashlib
 import os
 import pickle
@@ -30,6 +31,8 @@ from numba.core.runtime import rtsys
 from platformdirs import user_cache_path
 
 from drinkfit.compiler.inputs import ARGUMENT, READERS, Bound, reading_table, without_numbers
+from drinkfit.compiler.lowering import NotArithmeticError, lowered
+from drinkfit.compiler.machine import Loaded, machine_code
 from drinkfit.compiler.pointers import DOUBLES
 from drinkfit.compiler.sources import source_id
 from drinkfit.model.codegen import define
@@ -37,7 +40,7 @@ from drinkfit.model.inputs.series import inputs_spelt_in
 
 _OPTIONS = {"error_model": "numpy"}
 _generated: dict[str, Any] = {}  # also keeps the machine code alive while its address is in use
-_lock = threading.Lock()
+_lock = threading.RLock()
 
 
 def cache_folder() -> Path:
@@ -76,29 +79,36 @@ def can_save() -> bool:
     return False
 
 
+def _load(path: Path) -> Any:
+    """Return what an entry holds, or None if it is missing or damaged."""
+    with contextlib.suppress(OSError):
+        content = path.read_bytes()
+        if content[:32] == hashlib.sha256(path.name.encode() + content[32:]).digest():
+            return pickle.loads(content[32:])
+    return None
+
+
+def _save(path: Path, content: object) -> None:
+    payload = serialize.dumps(content)
+    with contextlib.suppress(OSError):
+        path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=path.parent) as folder:
+            draft = Path(folder, "draft")
+            draft.write_bytes(hashlib.sha256(path.name.encode() + payload).digest() + payload)
+            draft.replace(path)
+
+
 class _Cache(NullCache):
     def __init__(self, name: str) -> None:
         self.name = name
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         rtsys.initialize(context)  # Numba's own cache loads its whole compiler here, which takes far longer
-        path = _entry(self.name, signature)
-        try:
-            content = path.read_bytes()
-            if content[:32] == hashlib.sha256(path.name.encode() + content[32:]).digest():
-                return CompileResult._rebuild(context, *pickle.loads(content[32:]))
-        except OSError:
-            pass
-        return None
+        content = _load(_entry(self.name, signature))
+        return content and CompileResult._rebuild(context, *content)
 
     def save_overload(self, signature: Any, result: Any) -> None:
-        path, payload = _entry(self.name, signature), serialize.dumps(result._reduce())
-        with contextlib.suppress(OSError):
-            path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-            with tempfile.TemporaryDirectory(dir=path.parent) as folder:
-                draft = Path(folder, "draft")
-                draft.write_bytes(hashlib.sha256(path.name.encode() + payload).digest() + payload)
-                draft.replace(path)
+        _save(_entry(self.name, signature), result._reduce())
 
 
 def jit(function: Callable[..., Any]) -> Any:
@@ -129,6 +139,12 @@ def summing(function: Callable[..., Any]) -> Any:
     """Like `lean`, but sums may be regrouped for vector instructions. On one processor their order is still fixed."""
     flags = {"reassoc", "contract"}
     return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False, fastmath=flags, **_OPTIONS)(function)
+
+
+@inlined
+def _chained(change: float, slope: float) -> float:
+    """What generated lines mean by `chained`; see `Kind.CHAINED` in model/algebra/graph.py."""
+    return 0.0 if change == 0.0 else change * slope
 
 
 def c_function(function: Callable[..., Any], signature: Any, make: Callable[[], Any] | None = None) -> Any:
@@ -191,6 +207,21 @@ def _derived(
     signature: Any,
     namespace: Mapping[str, Any],
 ) -> Any:
-    name, own = f"kernel_{digest(arguments, key)}", {"__name__": writer}
+    """Return the function, compiled directly if it is plain arithmetic, and otherwise by Numba."""
+    name, own, lines = f"kernel_{digest(arguments, key)}", {"__name__": writer}, functools.cache(body)
+    full_name = f"{writer}.{name}"
+    with _lock, global_compiler_lock:
+        if full_name not in _generated and not is_cached(full_name, signature):
+            path = _entry(f"{full_name}_direct", signature)
+            with contextlib.suppress(NotArithmeticError):
+                if (code := _load(path)) is None:
+                    _save(path, code := machine_code(lowered(arguments, lines(), signature, namespace)))
+                helpers = {
+                    helper: c_function(namespace[helper].py_func, types).address
+                    for helper, types in code.helpers.items()
+                }
+                _generated[full_name] = Loaded(name, code, helpers)
     stand_in = define(name, arguments, [], own)
-    return c_function(stand_in, signature, lambda: define(name, arguments, body(), {**namespace, **own}))
+    return c_function(
+        stand_in, signature, lambda: define(name, arguments, lines(), {"chained": _chained, **namespace, **own})
+    )

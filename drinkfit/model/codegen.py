@@ -4,15 +4,17 @@ The source holds only numbers, operators, the functions below and names chosen h
 user's ever reaches it.
 """
 
+import math
+from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import sympy as sp
 
+from drinkfit.model.algebra.graph import Graph, Kind, Node, placeholder
 from drinkfit.model.conditions import Floor, Step, Switch
 from drinkfit.model.inputs.series import Input, Slope, inputs_spelt_in
-from drinkfit.model.ordering import without_ties
 
 _CALLS = {
     sp.exp: "exp",
@@ -24,6 +26,7 @@ _CALLS = {
     Floor: "floor",
 }
 _SPECIAL = {sp.loggamma: "gammaln", sp.polygamma: "digamma"}
+_MAX_NESTING = 24  # of a line, well within what Python's parser takes
 
 
 def source(expression: sp.Expr, names: Mapping[sp.Symbol, str]) -> str:
@@ -32,8 +35,7 @@ def source(expression: sp.Expr, names: Mapping[sp.Symbol, str]) -> str:
         return names[expression]
     if expression.is_number:
         value = complex(expression)
-        real = value.real if value.imag == 0 else np.nan
-        return f"({real!r})" if np.isfinite(real) else f"({'-' * (real < 0)}xp.{abs(real)})"
+        return _number(value.real if value.imag == 0 else math.nan)
     if expression.is_Mul or (expression.is_Pow and expression.exp.is_Number and expression.exp < 0):
         above: list[str] = []
         below: list[str] = []
@@ -71,20 +73,80 @@ def source(expression: sp.Expr, names: Mapping[sp.Symbol, str]) -> str:
 
 def assignments(targets: Iterable[tuple[str, sp.Expr]], names: Mapping[sp.Symbol, str], prefix: str) -> list[str]:
     """Write `target = expression` lines, with shared parts worked out once under names from `prefix`."""
-    pairs = list(targets)
-    temporaries = sp.numbered_symbols("#", real=True)  # fixed names keep the source, and so its rounding, fixed
-    shared, reduced = sp.cse(without_ties([expression for _, expression in pairs]), symbols=temporaries)
-    known = dict(names)
-    lines = []
-    for index, (temporary, expression) in enumerate(shared):
-        lines.append(f"{prefix}{index} = {source(expression, known)}")
-        known[temporary] = f"{prefix}{index}"
-    return lines + [f"{pair[0]} = {source(value, known)}" for pair, value in zip(pairs, reduced, strict=True)]
+    graph = Graph()
+    statements = [(f"{target} =", graph.of(expression)) for target, expression in targets]
+    return listing(graph, statements, names, prefix)
+
+
+def listing(
+    graph: Graph,
+    statements: Iterable[tuple[str, Node]],
+    names: Mapping[sp.Symbol, str],
+    prefix: str,
+    known: Mapping[Node, str] | None = None,
+) -> list[str]:
+    """Like `assignments`, for pairs of a line's beginning, such as `out[0] +=`, and a node.
+
+    `known` names the nodes that earlier lines have worked out.
+    """
+    statements, texts = list(statements), dict(known or {})
+    roots = [node for _, node in statements]
+    order = graph.needed(roots, texts)
+    uses = Counter([*roots, *(operand for node in order for operand in graph.parts[node].operands)])
+    lines: list[str] = []
+    depths: dict[Node, int] = {}
+    divisors: dict[Node, str] = {}  # of the reciprocals that are used once, and so can be a plain division
+    for node in order:
+        kind, content, operands = graph.parts[node]
+        parts = [texts[operand] for operand in operands]
+        if kind is Kind.PRODUCT:
+            above = " * ".join(texts[operand] for operand in operands if operand not in divisors) or "1.0"
+            text = f"({' / '.join([above, *(divisors[operand] for operand in operands if operand in divisors)])})"
+        else:
+            text = names[content] if kind is Kind.SYMBOL else _operation(kind, content, parts)
+        depth = 1 + max((depths.get(operand, 0) for operand in operands), default=-1)
+        if operands and (uses[node] > 1 or depth > _MAX_NESTING):
+            texts[node] = f"{prefix}{len(lines)}"
+            lines.append(f"{texts[node]} = {text}")
+        else:
+            texts[node], depths[node] = text, depth
+            if kind is Kind.RECIPROCAL:
+                divisors[node] = parts[0]
+        if kind is Kind.SUM and node in depths:
+            depths[node] += len(operands).bit_length()
+    return lines + [f"{beginning} {texts[node]}" for beginning, node in statements]
+
+
+def _operation(kind: Kind, content: Any, parts: list[str]) -> str:
+    if kind is Kind.NUMBER:
+        return _number(float(content))
+    if kind is Kind.SUM:
+        return _sum(parts)
+    if kind is Kind.RECIPROCAL:
+        return f"(1.0 / {parts[0]})"
+    if kind is Kind.CHAINED:
+        return f"chained({parts[0]}, {parts[1]})"
+    return source(content, {placeholder(place): part for place, part in enumerate(parts)})
+
+
+def _number(value: float) -> str:
+    return f"({value!r})" if math.isfinite(value) else f"({'-' * (value < 0)}xp.{abs(value)})"
+
+
+def _sum(terms: list[str]) -> str:
+    """Add a long sum in halves, which a processor can work on at the same time."""
+    half = len(terms) // 2
+    return f"({' + '.join(terms if len(terms) <= 4 else [_sum(terms[:half]), _sum(terms[half:])])})"
 
 
 def indent(lines: Iterable[str]) -> list[str]:
     """Return the lines as the body of a block."""
     return [f"    {line}" for line in lines] or ["    pass"]
+
+
+def task(number: int, lines: Iterable[str]) -> list[str]:
+    """Return the lines as what a function does if its argument `task` is this number."""
+    return [f"if task == {number}:", *indent([*lines, "return"])]
 
 
 def define(name: str, arguments: str, body: Sequence[str], namespace: Mapping[str, Any]) -> Any:

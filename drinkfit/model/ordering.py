@@ -1,8 +1,19 @@
-"""What makes SymPy treat an expression alike in every process."""
+"""What makes SymPy treat an expression alike in every process, and a walk through it that repeats nothing."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import sympy as sp
+
+
+def parts_of(expressions: Iterable[sp.Expr]) -> list[sp.Expr]:
+    """Return the distinct parts of some expressions, each before its own. A definition is gone through only once."""
+    found: dict[sp.Expr, None] = {}
+    waiting = list(expressions)[::-1]
+    while waiting:
+        if (part := waiting.pop()) not in found:
+            found[part] = None
+            waiting += part.args[::-1]
+    return list(found)
 
 
 def without_ties(expressions: Sequence[sp.Expr]) -> list[sp.Expr]:
@@ -14,7 +25,7 @@ def without_ties(expressions: Sequence[sp.Expr]) -> list[sp.Expr]:
     """
     found = list(expressions)
     while True:  # terms that have become alike may merge, and so make new numbers
-        numbers = {number for expression in found for number in expression.atoms(sp.Float, sp.Rational)}
+        numbers = {part for part in parts_of(found) if part.is_Float or part.is_Rational}
         sizes = {sp.S.Zero, sp.S.One, *(abs(number) for number in numbers if number.is_Rational)}
         exact = {number: sp.Rational(number) for number in numbers if number.is_Float}
         twins = {number: fraction for number, fraction in exact.items() if abs(fraction) in sizes}
@@ -24,5 +35,22 @@ def without_ties(expressions: Sequence[sp.Expr]) -> list[sp.Expr]:
 
 
 def key_of(parts: object) -> str:
-    """Return text that identifies nested expressions. It lists their terms as stored, so no tie can reorder them."""
-    return str(sp.srepr(parts, order="none"))
+    """Return text that identifies nested expressions.
+
+    Each distinct part is listed once, and then known by its place. Terms are as stored, so no tie can reorder them.
+    """
+    places: dict[sp.Basic, str] = {}
+    lines: list[str] = []
+
+    def spelt(part: object) -> str:
+        if isinstance(part, tuple | list):
+            return f"({' '.join(map(spelt, part))})"
+        if not isinstance(part, sp.Basic):
+            return repr(part)
+        if part not in places:
+            lines.append(f"{type(part).__name__}{spelt(part.args)}" if part.args else sp.srepr(part))
+            places[part] = f"@{len(lines)}"
+        return places[part]
+
+    whole = spelt(parts)
+    return "; ".join([*lines, whole])

@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 from drinkfit.compiler.linking import alongside
 from drinkfit.posterior import kernel
 from drinkfit.posterior.design import Design
-from drinkfit.posterior.formulas import constants, formulas
+from drinkfit.posterior.formulas import constants, formulas, jacobian_entries, predictions, span
+from drinkfit.solve.adjoint import ADJOINT_SOLVE
 from drinkfit.solve.generate import model_kernel
 from drinkfit.solve.integrate import INTEGRATE
 from drinkfit.study.joint_likelihoods import CORRELATED
@@ -18,6 +19,8 @@ from drinkfit.surveys.distributions import LINKS
 
 # A gradient only steers: its error costs a sampler some speed, and no accuracy. So it may be 100 times the states'.
 _GRADIENT_WEIGHT = 0.01
+# From this many estimated parameters of the equations, the adjoint is faster than a sensitivity to each.
+ADJOINT_FROM = 10
 _ADDRESS = ctypes.c_void_p
 _CALL = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_uint64, _ADDRESS, _ADDRESS, _ADDRESS, _ADDRESS)
 
@@ -34,8 +37,10 @@ class Density:
         self.design = design
         with alongside(*kernel.compiled_alongside()):
             model_kernel(design.model)
-            own = formulas(design)
+            own = formulas(design), predictions(design)
             INTEGRATE.load()
+            if by_adjoint := len(design.varied) >= ADJOINT_FROM:
+                ADJOINT_SOLVE.load()
         self.solver = solver = design.solver(design.times, wrt=design.varied)
         self.counts = np.zeros(3, np.int64)
         links = [series.likelihood.link or "identity" for series in study.series]
@@ -47,11 +52,13 @@ class Density:
         offsets = np.cumsum([0, *(block.matrices.size for block in blocks)])
         longest, widest = np.diff(ends).max(), max(block.matrices.shape[1] for block in blocks)
         arrays = kernel.Arrays(
-            addresses=[solver.address, own],
+            addresses=[solver.address, *own],
             counts=self.counts,
             sizes=solver.sizes,
+            plain_sizes=design.solver(design.times).sizes if by_adjoint else [],
             layout=[len(space.index), space.shared, space.top, longest, 2 * widest + 2],
             places=[design.parameters.index(name) for name in space.names],
+            entries=jacobian_entries(space.values, space.coordinates),
             spreads=space.spreads,
             fixed_places=[design.parameters.index(name) for name in study.groups.fixed],
             blocks=[(block.kind, block.group, ends[i], ends[i + 1], offsets[i]) for i, block in enumerate(blocks)],
@@ -61,6 +68,7 @@ class Density:
             nodes=design.nodes,
             links=[list(LINKS).index(link) for link in links],
             is_count=[series.likelihood.support.is_whole for series in study.series],
+            spans=[span(series.sizes, space.symbols) for series in study.series],
             settings=[*solver.settings[:3], _GRADIENT_WEIGHT],
             weights=design.weights,
             hidden=np.where(design.hidden.holds(design.y), design.hidden[:2], np.nan).T[rows],

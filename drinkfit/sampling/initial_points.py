@@ -62,9 +62,9 @@ def _ranked_starts(density: Density, rng: np.random.Generator, least: int) -> np
     draws = space.draw_prior(max(_CANDIDATES, least), rng)
     points = _candidates(space, draws, rng)
     heights = _heights(density, points)
-    if not np.isfinite(heights.max()):
-        _explain(density, draws)
     order = np.argsort(-heights, kind="stable")[: np.isfinite(heights).sum()]
+    if not any(np.isfinite(density(point)[0]) for point in points[order]):  # a height may come without a gradient
+        _explain(density, draws)
     high = order[: max(len(order) // 3, 1)]
     # Nearest-better clustering (Preuss, 2010): a point that is far from every higher one probably has its own peak.
     scaled = points[high] / (points[: len(draws)].std(0) + 1e-300)

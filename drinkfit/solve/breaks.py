@@ -8,6 +8,7 @@ import sympy as sp
 from drinkfit.base.errors import InputError
 from drinkfit.model.functions import TIME, Step
 from drinkfit.model.inputs.series import Input
+from drinkfit.model.ordering import parts_of
 
 MAX_BREAKS = 500
 _MAX_PIECES = 64
@@ -23,9 +24,14 @@ def break_points(rhs: Sequence[sp.Expr], states: Sequence[sp.Symbol]) -> tuple[l
     """
     jumps: list[sp.Expr] = []
     features: list[sp.Expr] = []
-    nodes = dict.fromkeys(node for expression in rhs for node in sp.preorder_traversal(expression))
-    for node in nodes:
-        if not node.has(TIME) or node.is_Add or node.is_Mul or isinstance(node, sp.sin | sp.cos | Input):
+    for node in parts_of(rhs):
+        if (
+            not node.args
+            or node.is_Add
+            or node.is_Mul
+            or isinstance(node, sp.sin | sp.cos | Input)
+            or not node.has(TIME)
+        ):
             continue
         if node.func in (sp.Min, sp.Max):
             sides = [_pieces(argument) for argument in node.args]
@@ -45,7 +51,7 @@ def break_points(rhs: Sequence[sp.Expr], states: Sequence[sp.Symbol]) -> tuple[l
 
 def longest_step(rhs: Sequence[sp.Expr], states: Sequence[sp.Symbol]) -> sp.Expr:
     """Return a step length that resolves every periodic rate."""
-    waves = {wave for expression in rhs for wave in expression.atoms(sp.sin, sp.cos)}
+    waves = [part for part in parts_of(rhs) if isinstance(part, sp.sin | sp.cos)]
     slopes = [wave.args[0].diff(TIME) for wave in sorted(waves, key=sp.default_sort_key)]
     speeds = [sp.Abs(slope) for slope in slopes if slope != 0 and not slope.has(TIME, Step, *states)]
     return 2 * sp.pi / _STEPS_PER_PERIOD / sp.Max(*speeds) if speeds else sp.oo

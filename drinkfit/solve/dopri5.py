@@ -8,7 +8,7 @@ import numpy as np
 from drinkfit.compiler.cache import lean
 from drinkfit.compiler.pointers import call
 from drinkfit.solve.status import OK, STEP_TOO_SMALL, STIFF, TOO_MANY_STEPS
-from drinkfit.solve.stepping import Progress, Stretch, error_norm, is_too_small, must_stop
+from drinkfit.solve.stepping import Progress, Stretch, accept, error_norm, is_too_small, keep, must_stop
 from drinkfit.solve.tasks import DERIVATIVE
 
 _STABILITY_LIMIT = 3.25
@@ -18,12 +18,12 @@ _STEPS_WORTH_SWITCHING = 150
 
 @lean
 def dormand_prince(s: Stretch, z: np.ndarray, at: Progress, work: np.ndarray) -> tuple[int, Progress]:
-    """Advance `z` in place to the end of the stretch, writing the outputs that fall inside it. `work` is (10, size)."""
+    """Advance `z` in place to the end of the stretch, writing the outputs that fall inside it. `work` is (14, size)."""
     t, h, steps, written = at
     kernel, p, column, k, phase, times, out = s.kernel, s.p, s.column, s.k, s.phase, s.times, s.out
     size = z.size
     k1, k2, k3, k4, k5, k6, k7 = work[0], work[1], work[2], work[3], work[4], work[5], work[6]
-    stage, new, error = work[7], work[8], work[9]
+    y2, y3, y4, y5, y6, new, error = work[7], work[8], work[9], work[10], work[11], work[12], work[13]
     call(kernel, DERIVATIVE, s.origin + t, phase, z, p, column, k, k1)
     rejected = False
     previous, at_limit, below_limit = 1e-4, 0, 0
@@ -39,22 +39,22 @@ def dormand_prince(s: Stretch, z: np.ndarray, at: Progress, work: np.ndarray) ->
             h = s.end - t
         now = s.origin + t
         for i in range(size):
-            stage[i] = z[i] + h * (1 / 5 * k1[i])
-        call(kernel, DERIVATIVE, now + h / 5, phase, stage, p, column, k, k2)
+            y2[i] = z[i] + h * (1 / 5 * k1[i])
+        call(kernel, DERIVATIVE, now + h / 5, phase, y2, p, column, k, k2)
         for i in range(size):
-            stage[i] = z[i] + h * (3 / 40 * k1[i] + 9 / 40 * k2[i])
-        call(kernel, DERIVATIVE, now + 3 / 10 * h, phase, stage, p, column, k, k3)
+            y3[i] = z[i] + h * (3 / 40 * k1[i] + 9 / 40 * k2[i])
+        call(kernel, DERIVATIVE, now + 3 / 10 * h, phase, y3, p, column, k, k3)
         for i in range(size):
-            stage[i] = z[i] + h * (44 / 45 * k1[i] - 56 / 15 * k2[i] + 32 / 9 * k3[i])
-        call(kernel, DERIVATIVE, now + 4 / 5 * h, phase, stage, p, column, k, k4)
+            y4[i] = z[i] + h * (44 / 45 * k1[i] - 56 / 15 * k2[i] + 32 / 9 * k3[i])
+        call(kernel, DERIVATIVE, now + 4 / 5 * h, phase, y4, p, column, k, k4)
         for i in range(size):
             slope = 19372 / 6561 * k1[i] - 25360 / 2187 * k2[i] + 64448 / 6561 * k3[i] - 212 / 729 * k4[i]
-            stage[i] = z[i] + h * slope
-        call(kernel, DERIVATIVE, now + 8 / 9 * h, phase, stage, p, column, k, k5)
+            y5[i] = z[i] + h * slope
+        call(kernel, DERIVATIVE, now + 8 / 9 * h, phase, y5, p, column, k, k5)
         for i in range(size):
             slope = 9017 / 3168 * k1[i] - 355 / 33 * k2[i] + 46732 / 5247 * k3[i] + 49 / 176 * k4[i]
-            stage[i] = z[i] + h * (slope - 5103 / 18656 * k5[i])
-        call(kernel, DERIVATIVE, now + h, phase, stage, p, column, k, k6)
+            y6[i] = z[i] + h * (slope - 5103 / 18656 * k5[i])
+        call(kernel, DERIVATIVE, now + h, phase, y6, p, column, k, k6)
         for i in range(size):
             slope = 35 / 384 * k1[i] + 500 / 1113 * k3[i] + 125 / 192 * k4[i] - 2187 / 6784 * k5[i]
             new[i] = z[i] + h * (slope + 11 / 84 * k6[i])
@@ -68,6 +68,10 @@ def dormand_prince(s: Stretch, z: np.ndarray, at: Progress, work: np.ndarray) ->
             rejected = True
             continue
 
+        if len(s.record):
+            for place in range(7):
+                keep(s.record, place, work[6 + place] if place else z)
+            accept(s.record, t, h, phase, norm, 0.0)
         reached = s.end if last else t + h
         while written < times.size and times[written] <= reached:
             x = (times[written] - t) / h
@@ -90,7 +94,7 @@ def dormand_prince(s: Stretch, z: np.ndarray, at: Progress, work: np.ndarray) ->
         rise, run = 0.0, 0.0
         for i in range(s.n):
             rise += (k7[i] - k6[i]) ** 2
-            run += (new[i] - stage[i]) ** 2
+            run += (new[i] - y6[i]) ** 2
         if h * h * rise > (0.8 * _STABILITY_LIMIT) ** 2 * run:
             at_limit, below_limit = at_limit + 1, 0
         else:

@@ -10,8 +10,9 @@ The function is `kernel(task, t, phase, z, p, column, k, out)`:
 Nothing in it depends on the values of parameters and inputs, or on which are estimated: a model is compiled once.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import lru_cache, partial
+from itertools import count
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,13 +21,14 @@ from numba import types
 
 from drinkfit.compiler.cache import derived
 from drinkfit.compiler.pointers import DOUBLES
-from drinkfit.model.codegen import assignments, indent
-from drinkfit.model.functions import TIME, Step
-from drinkfit.model.inputs.series import Input, inputs_in, with_steps_at
+from drinkfit.model.algebra.graph import ZERO, Graph, Node
+from drinkfit.model.codegen import indent, listing, task
+from drinkfit.model.functions import TIME, Step, symbol
+from drinkfit.model.inputs.series import Input, inputs_in
 from drinkfit.model.model import Model
-from drinkfit.model.ordering import key_of
+from drinkfit.model.ordering import key_of, parts_of
 from drinkfit.solve.breaks import break_points, longest_step
-from drinkfit.solve.tasks import BREAKS, DERIVATIVE, INITIAL, JACOBIAN, NEXT_POINT
+from drinkfit.solve.tasks import ADJOINT, BREAKS, DERIVATIVE, INITIAL, JACOBIAN, NEXT_POINT
 
 _SIGNATURE = types.void(
     types.int64,
@@ -39,6 +41,7 @@ _SIGNATURE = types.void(
     DOUBLES,
 )
 _PHASE = sp.Dummy("phase", real=True)
+_MAX_WRITTEN_OUT = 600  # pairs of a part of the equations and a name in it; see `by_entries`
 
 
 class Kernel(NamedTuple):
@@ -73,50 +76,111 @@ def _lines(
     jumps: Sequence[sp.Expr],
     features: Sequence[sp.Expr],
 ) -> list[str]:
-    n = len(y)
-    names = {TIME: "t", _PHASE: "phase"} | {s: f"y{i}" for i, s in enumerate(y)}
-    names |= {s: f"p{j}" for j, s in enumerate(p)}
-    times = [longest_step(rhs, y), *jumps, *features]
-    f = [e.xreplace({step: step.xreplace({TIME: _PHASE}) for step in e.atoms(Step)}) for e in rhs]
-    running = inputs_in(node for e in rhs for node in e.atoms(Input) if node.args == (TIME,))  # and not frozen
-    f = [with_steps_at(e, TIME, _PHASE) for e in f]
-    jacobian = {(i, j): d for i in range(n) for j in range(n) if f[i].has(y[j]) and (d := f[i].diff(y[j])) != 0}
+    running = inputs_in(node for node in parts_of(rhs) if isinstance(node, Input) and node.args == (TIME,))
+    writer, times = _Writer(y, p), [longest_step(rhs, y), *jumps, *features]
+    f = [writer.graph.of(e) for e in _one_sided(rhs)]
+    is_small = writer.graph.dependences(f) <= _MAX_WRITTEN_OUT
+    return [
+        *task(NEXT_POINT, [f"out[0] = min(out[0], {series.token}.next_point(t, phase))" for series in running]),
+        *task(INITIAL, [*writer.values(initial), *writer.by_parameter(initial, len(y))]),
+        *task(BREAKS, [*writer.values(times), *writer.by_parameter(jumps, len(times), first=1)]),
+        *task(ADJOINT, writer.adjoint(f)),
+        *(writer.by_entries(f) if is_small else writer.by_directions(f)),
+    ]
 
-    def values(expressions: Sequence[sp.Expr]) -> list[str]:
-        return assignments(((f"out[{i}]", e) for i, e in enumerate(expressions)), names, "c")
 
-    def by_parameter(expressions: Sequence[sp.Expr], stride: int, first: int = 0) -> list[str]:
+def _one_sided(rhs: Sequence[sp.Expr]) -> Sequence[sp.Expr]:
+    """Return the equations with step() and the inputs in steps read at the phase."""
+    jumps = [e for e in parts_of(rhs) if isinstance(e, Step) or (isinstance(e, Input) and e.known.steps)]
+    at_phase = {jump: jump.xreplace({TIME: _PHASE}) for jump in jumps}
+    return [e.xreplace(at_phase) for e in rhs] if jumps else rhs
+
+
+class _Writer:
+    """Writes the tasks of one model."""
+
+    def __init__(self, y: Sequence[sp.Symbol], p: Sequence[sp.Symbol]) -> None:
+        self.graph, self.n, self._blocks = Graph(), len(y), count()
+        self.names = {TIME: "t", _PHASE: "phase"} | {s: f"z[{i}]" for i, s in enumerate(y)}
+        self.names |= {s: f"p[{j}]" for j, s in enumerate(p)}
+        self.y, self.p = ([self.graph.of(s) for s in symbols] for symbols in (y, p))
+
+    def values(self, expressions: Sequence[sp.Expr]) -> list[str]:
+        return self._list((f"out[{i}] =", self.graph.of(e)) for i, e in enumerate(expressions))
+
+    def by_parameter(self, expressions: Sequence[sp.Expr], stride: int, first: int = 0) -> list[str]:
+        """Add the derivatives by each parameter that has a column, to its block of `out`."""
+        slopes = self.graph.derivatives([self.graph.of(e) for e in expressions], self.p)
+        return self._by_parameter(slopes, stride, first, {})
+
+    def adjoint(self, f: list[Node]) -> list[str]:
+        n, weights = self.n, self._read(f"out[{i}]" for i in range(self.n))
+        slopes = self.graph.gradient(zip(f, weights, strict=True), [*self.y, *self.p])
+        of_states = [(f"out[{n + i}] =", slope) for i, slope in enumerate(slopes[:n])]
+        of_parameters = [(f"out[{2 * n + j}] +=", slope) for j, slope in enumerate(slopes[n:]) if slope != ZERO]
+        return self._list([*of_states, *of_parameters])
+
+    def by_entries(self, f: list[Node]) -> list[str]:
+        """Write DERIVATIVE and JACOBIAN with each derivative as a formula, which is fastest if they are few."""
+        graph, n = self.graph, self.n
+        # With the arguments in variables, the compiler sees what the blocks below have in common.
+        known = {node: f"a{node}" for node in [*self.y, *self.p]}
+        jacobian = [(i, j, d) for i, row in enumerate(graph.derivatives(f, self.y)) for j, d in sorted(row.items())]
+        terms = [[f"j{i}_{j} * s{j}" for i, j, _ in jacobian if i == row] for row in range(n)]
+        products = [f"at = {n} * (m + 1)", *(f"s{j} = z[at + {j}]" for j in range(n))]
+        products += [f"out[at + {i}] = {' + '.join(own) or '0.0'}" for i, own in enumerate(terms)]
+        values = self._list(((f"out[{i}] =", node) for i, node in enumerate(f)), known)
+        return [
+            *self._list((f"{name} =", node) for node, name in known.items()),
+            f"if task == {DERIVATIVE}:",
+            *indent([*values, "if k == 0:", "    return"]),
+            *self._list(((f"j{i}_{j} =", d) for i, j, d in jacobian), known),
+            *task(JACOBIAN, [f"out[{i * n + j}] = j{i}_{j}" for i, j, _ in jacobian]),
+            "for m in range(k):",
+            *indent(products),
+            *self._by_parameter(graph.derivatives(f, self.p), n, 0, known),
+        ]
+
+    def by_directions(self, f: list[Node]) -> list[str]:
+        """Write DERIVATIVE and JACOBIAN as loops that carry one direction of change through the equations.
+
+        A total such as N makes the Jacobian dense. This code is still only a few times as long as the equations.
+        """
+        graph, n = self.graph, self.n
+        units = self._read(f"(1.0 * (m == {i}))" for i in range(n))
+        given = self._read(f"z[at + {i}]" for i in range(n))
+        given += self._read(f"(1.0 * (column[{j}] == m))" for j in range(len(self.p)))
+        columns = graph.changes(f, dict(zip(self.y, units, strict=True)))
+        changes = graph.changes(f, dict(zip([*self.y, *self.p], given, strict=True)))
+        known = {node: f"g{node}" for node in graph.invariants([*columns, *changes], [*units, *given])}
+        values = self._list((f"out[{i}] =", node) for i, node in enumerate(f))
+        column = self._list(((f"out[m + {i * n}] =", node) for i, node in enumerate(columns) if node != ZERO), known)
+        change = self._list(((f"out[at + {i}] =", node) for i, node in enumerate(changes)), known)
+        return [
+            f"if task == {DERIVATIVE}:",
+            *indent([*values, "if k == 0:", "    return"]),
+            *self._list((f"{name} =", node) for node, name in known.items()),
+            *task(JACOBIAN, [f"for m in range({n}):", *indent(column)]),
+            "for m in range(k):",
+            *indent([f"at = {n} * (m + 1)", *change]),
+        ]
+
+    def _by_parameter(
+        self, slopes: list[dict[int, Node]], stride: int, first: int, known: dict[Node, str]
+    ) -> list[str]:
         lines = []
-        for j, parameter in enumerate(p):
-            slopes = {i: e.diff(parameter) for i, e in enumerate(expressions, first) if e.has(parameter)}
-            if slopes:
-                block = [f"at = {stride} * (column[{j}] + 1)"]
-                block += assignments(((f"d{i}", slope) for i, slope in slopes.items()), names, "e")
-                lines += [
-                    f"if column[{j}] >= 0:",
-                    *indent(block + [f"out[at + {i}] += d{i}" for i in slopes]),
-                ]
+        for j in sorted({j for row in slopes for j in row}):
+            block = self._list(
+                ((f"out[at + {i}] +=", row[j]) for i, row in enumerate(slopes, first) if j in row), known
+            )
+            lines += [f"if column[{j}] >= 0:", *indent([f"at = {stride} * (column[{j}] + 1)", *block])]
         return lines
 
-    products = [f"at = {n} * (m + 1)", *(f"s{j} = z[at + {j}]" for j in range(n))]
-    for i in range(n):
-        terms = " + ".join(f"j{i}_{j} * s{j}" for j in range(n) if (i, j) in jacobian)
-        products.append(f"out[at + {i}] = {terms or '0.0'}")
-    return [
-        f"if task == {NEXT_POINT}:",
-        *indent([*(f"out[0] = min(out[0], {series.token}.next_point(t, phase))" for series in running), "return"]),
-        *(f"p{j} = p[{j}]" for j in range(len(p))),
-        f"if task == {INITIAL}:",
-        *indent([*values(initial), *by_parameter(initial, n), "return"]),
-        f"if task == {BREAKS}:",
-        *indent([*values(times), *by_parameter(jumps, len(times), first=1), "return"]),
-        *(f"y{i} = z[{i}]" for i in range(n)),
-        f"if task == {DERIVATIVE}:",
-        *indent([*values(f), "if k == 0:", "    return"]),
-        *assignments(((f"j{i}_{j}", d) for (i, j), d in jacobian.items()), names, "g"),
-        f"if task == {JACOBIAN}:",
-        *indent([*(f"out[{i * n + j}] = j{i}_{j}" for i, j in jacobian), "return"]),
-        "for m in range(k):",
-        *indent(products),
-        *by_parameter(f, n),
-    ]
+    def _read(self, texts: Iterable[str]) -> list[Node]:
+        """Return a symbol for each number that the code reads by such a text."""
+        names = {symbol(f"#{text}"): text for text in texts}
+        self.names |= names
+        return [self.graph.of(s) for s in names]
+
+    def _list(self, statements: Iterable[tuple[str, Node]], known: dict[Node, str] | None = None) -> list[str]:
+        return listing(self.graph, statements, self.names, f"c{next(self._blocks)}_", known)

@@ -3,7 +3,7 @@
 import numpy as np
 from numba import types
 
-from drinkfit.compiler.cache import jit
+from drinkfit.compiler.cache import inner, jit
 from drinkfit.compiler.linking import DOUBLE_ROW, DOUBLE_ROWS, INTEGER_ROW, Unit, alongside
 from drinkfit.compiler.pointers import call
 from drinkfit.solve.dopri5 import dormand_prince
@@ -17,7 +17,13 @@ _ATOL_SHARE = 1e-3  # of rtol times the smallest positive initial value
 
 
 def _integrate(
-    kernel: int, sizes: np.ndarray, settings: np.ndarray, p: np.ndarray, times: np.ndarray, out: np.ndarray
+    kernel: int,
+    sizes: np.ndarray,
+    settings: np.ndarray,
+    p: np.ndarray,
+    times: np.ndarray,
+    out: np.ndarray,
+    record: np.ndarray,
 ) -> tuple[int, float, int]:
     """Solve once; return the status, the time reached and the number of steps.
 
@@ -26,6 +32,7 @@ def _integrate(
     settings: start, rtol, atol (0 to scale it to the initial values), and the sensitivities' weight in the error.
     times: (T,), ascending and counted from the start.
     out: (T, n * (1 + k)), which receives the states and then each parameter's sensitivities.
+    record: receives the steps for the adjoint, if it has any rows; see stepping.py. Then k must be 0.
     """
     n, k, count, max_steps, column = sizes[0], sizes[1], sizes[2], sizes[3], sizes[4:]
     halt = -sizes[-1] if sizes[-1] < -1 else 0
@@ -33,7 +40,9 @@ def _integrate(
     size = n * (1 + k)
     z, scales, breaks = np.zeros(size), np.zeros(k), np.zeros((1 + count) * (1 + k))
     left, right = np.zeros(size), np.zeros(size)
-    work = np.empty((10, size))
+    work = np.empty((14, size))
+    if len(record):
+        record[0, 0] = 0.0
     call(kernel, INITIAL, origin, origin, z, p, column, k, z)
     call(kernel, BREAKS, origin, origin, z, p, column, k, breaks)
     for j in range(column.size):
@@ -84,7 +93,23 @@ def _integrate(
             speed = max(speed, abs(right[i]) / (abs(z[i]) + 0.01 * total + atol))
         h = max(0.2 * rtol**0.2 / (speed + 1.0 / (end - t)), 1e-13 * t, carried)
         s = Stretch(
-            kernel, n, k, p, column, scales, origin, phase, end, breaks[0], rtol, atol, max_steps, halt, times, out
+            kernel,
+            n,
+            k,
+            p,
+            column,
+            scales,
+            origin,
+            phase,
+            end,
+            breaks[0],
+            rtol,
+            atol,
+            max_steps,
+            halt,
+            times,
+            out,
+            record,
         )
         status, at = STIFF, (t, h, steps, written)
         if not (is_stiff and carried > 0.0):
@@ -102,8 +127,17 @@ def _integrate(
 
 
 _RESULT = types.Tuple([types.int64, types.float64, types.int64])
-INTEGRATE = Unit(_integrate, _RESULT(types.int64, INTEGER_ROW, DOUBLE_ROW, DOUBLE_ROW, DOUBLE_ROW, DOUBLE_ROWS))
-integrate = INTEGRATE.call  # for compiled code; Python calls INTEGRATE.function
+_ARGUMENTS = types.int64, INTEGER_ROW, DOUBLE_ROW, DOUBLE_ROW, DOUBLE_ROW, DOUBLE_ROWS, DOUBLE_ROWS
+INTEGRATE = Unit(_integrate, _RESULT(*_ARGUMENTS))
+integrate_recording = INTEGRATE.call  # for compiled code; Python calls INTEGRATE.function
+
+
+@inner
+def integrate(
+    kernel: int, sizes: np.ndarray, settings: np.ndarray, p: np.ndarray, times: np.ndarray, out: np.ndarray
+) -> tuple[int, float, int]:
+    """Solve once from compiled code, without a record."""
+    return integrate_recording(kernel, sizes, settings, p, times, out, out[:0])
 
 
 def load_radau() -> None:

@@ -12,7 +12,17 @@ from drinkfit.compiler.cache import lean
 from drinkfit.compiler.linking import DOUBLE_ROW, Unit
 from drinkfit.compiler.pointers import call
 from drinkfit.solve.status import OK, STEP_TOO_SMALL, TOO_MANY_STEPS
-from drinkfit.solve.stepping import PROGRESS, STRETCH, Progress, Stretch, error_norm, is_too_small, must_stop
+from drinkfit.solve.stepping import (
+    PROGRESS,
+    STRETCH,
+    Progress,
+    Stretch,
+    accept,
+    error_norm,
+    is_too_small,
+    keep,
+    must_stop,
+)
 from drinkfit.solve.tasks import DERIVATIVE, JACOBIAN
 
 
@@ -36,7 +46,7 @@ def _tableau() -> tuple[np.ndarray, ...]:
 
 
 # In the eigenvectors of the inverse tableau, Newton's 3n equations part into a real and a complex system.
-_NODES, _INVERSE, _EIGENVALUES, _TO_EIGEN, _FROM_EIGEN, _DENSE = _tableau()
+NODES, INVERSE, _EIGENVALUES, TO_EIGEN, FROM_EIGEN, _DENSE = _tableau()
 _ERROR = np.array([-13 - 7 * 6**0.5, -13 + 7 * 6**0.5, -1.0]) / 3
 _MAX_NEWTON = 10
 
@@ -54,10 +64,13 @@ def factorise(a: np.ndarray, pivots: np.ndarray) -> None:
         for m in range(n):
             a[j, m], a[best, m] = a[best, m], a[j, m]
         a[j, j] = a[j, j].conjugate() * (1.0 / (a[j, j].real ** 2 + a[j, j].imag ** 2))
+        above = a[j, j + 1 :]
         for i in range(j + 1, n):
             a[i, j] *= a[j, j]
-            for m in range(j + 1, n):
-                a[i, m] -= a[i, j] * a[j, m]
+            row, factor = a[i, j + 1 :], a[i, j]
+            if factor != 0:  # most are, where each state leads to few others
+                for m in range(row.size):
+                    row[m] -= factor * above[m]
 
 
 @lean
@@ -65,22 +78,44 @@ def substitute(a: np.ndarray, pivots: np.ndarray, b: np.ndarray) -> None:
     """Solve in place for each block of n elements of `b`."""
     n = pivots.size
     for at in range(0, b.size, n):
+        x = b[at : at + n]
         for i in range(n):
-            b[at + i], b[at + pivots[i]] = b[at + pivots[i]], b[at + i]
+            x[i], x[pivots[i]] = x[pivots[i]], x[i]
+            total, row = x[i], a[i]
             for j in range(i):
-                b[at + i] -= a[i, j] * b[at + j]
+                total -= row[j] * x[j]
+            x[i] = total
         for i in range(n - 1, -1, -1):
-            for j in range(i + 1, n):
-                b[at + i] -= a[i, j] * b[at + j]
-            b[at + i] *= a[i, i]
+            total, row, solved = x[i], a[i, i + 1 :], x[i + 1 :]
+            for j in range(row.size):
+                total -= row[j] * solved[j]
+            x[i] = total * a[i, i]
+
+
+@lean
+def factorise_both(jacobian: np.ndarray, h: float, matrices: np.ndarray, pivots: np.ndarray) -> None:
+    """Factorise the matrices of the real and the complex system, for a step of length h."""
+    n = len(jacobian)
+    for e in range(2):
+        for i in range(n):
+            for j in range(n):
+                matrices[e, i, j] = -jacobian[i, j] if abs(jacobian[i, j]) < np.inf else 0.0
+            matrices[e, i, i] += _EIGENVALUES[e] * (1.0 / h)
+        factorise(matrices[e], pivots[e])
+
+
+@lean
+def dense_weight(m: int, x: float) -> float:
+    """Return the weight of stage m at the fraction x of a step, on the collocation polynomial."""
+    return x * (_DENSE[0, m] + x * (_DENSE[1, m] + x * _DENSE[2, m]))
 
 
 @lean
 def _polynomial(stages: np.ndarray, i: int, x: float) -> float:
-    """The change of component i at the fraction x of a step, on the collocation polynomial."""
+    """The change of component i at the fraction x of a step."""
     total = 0.0
     for m in range(3):
-        total += stages[m, i] * x * (_DENSE[0, m] + x * (_DENSE[1, m] + x * _DENSE[2, m]))
+        total += stages[m, i] * dense_weight(m, x)
     return total
 
 
@@ -111,15 +146,10 @@ def radau(s: Stretch, z: np.ndarray, at: Progress) -> tuple[int, Progress]:
             for j in range(n):
                 jacobian[i, j] = 0.0
         call(kernel, JACOBIAN, now, phase, z, p, column, k, jacobian)
-        for e in range(2):
-            for i in range(n):
-                for j in range(n):
-                    matrices[e, i, j] = -jacobian[i, j] if abs(jacobian[i, j]) < np.inf else 0.0
-                matrices[e, i, i] += _EIGENVALUES[e] * (1.0 / h)
-            factorise(matrices[e], pivots[e])
+        factorise_both(jacobian, h, matrices, pivots)
         for m in range(3):
             for i in range(size):
-                ahead = 1.0 + _NODES[m] * h / previous_h
+                ahead = 1.0 + NODES[m] * h / previous_h
                 stages[m, i] = _polynomial(before, i, ahead) - before[2, i] if previous_h else 0.0
 
         converged, change = False, np.inf
@@ -127,21 +157,21 @@ def radau(s: Stretch, z: np.ndarray, at: Progress) -> tuple[int, Progress]:
             for m in range(3):
                 for i in range(size):
                     new[i] = z[i] + stages[m, i]
-                call(kernel, DERIVATIVE, now + _NODES[m] * h, phase, new, p, column, k, slopes[m])
+                call(kernel, DERIVATIVE, now + NODES[m] * h, phase, new, p, column, k, slopes[m])
             for i in range(size):
                 real, pair = 0j, 0j
                 for m in range(3):
-                    implied = _INVERSE[m, 0] * stages[0, i] + _INVERSE[m, 1] * stages[1, i]
-                    residual = slopes[m, i] - (implied + _INVERSE[m, 2] * stages[2, i]) / h
-                    real += _TO_EIGEN[0, m] * residual
-                    pair += _TO_EIGEN[1, m] * residual
+                    implied = INVERSE[m, 0] * stages[0, i] + INVERSE[m, 1] * stages[1, i]
+                    residual = slopes[m, i] - (implied + INVERSE[m, 2] * stages[2, i]) / h
+                    real += TO_EIGEN[0, m] * residual
+                    pair += TO_EIGEN[1, m] * residual
                 sides[0, i], sides[1, i] = real, pair
             for e in range(2):
                 substitute(matrices[e], pivots[e], sides[e])
             for i in range(size):
                 error[i] = 0.0
                 for m in range(3):
-                    correction = (_FROM_EIGEN[m, 0] * sides[0, i] + _FROM_EIGEN[m, 1] * sides[1, i]).real
+                    correction = (FROM_EIGEN[m, 0] * sides[0, i] + FROM_EIGEN[m, 1] * sides[1, i]).real
                     stages[m, i] += correction
                     error[i] += abs(correction)
                 new[i] = z[i] + stages[2, i]
@@ -173,6 +203,9 @@ def radau(s: Stretch, z: np.ndarray, at: Progress) -> tuple[int, Progress]:
             h, rejected = h * max(0.2, 0.85 * norm**-0.25), True
             continue
 
+        for place in range(4):
+            keep(s.record, place, stages[place - 1] if place else z)
+        accept(s.record, t, h, phase, norm, 1.0)
         reached = s.end if last else t + h
         while written < times.size and times[written] <= reached:
             for i in range(size):

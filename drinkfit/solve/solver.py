@@ -99,7 +99,7 @@ class Solver:
         out = self._empty(1)[0]
 
         def run(sizes: np.ndarray) -> tuple[int, float, int]:
-            return INTEGRATE.function(self.address, sizes, self.settings, p, self.elapsed, out)
+            return INTEGRATE.function(self.address, sizes, self.settings, p, self.elapsed, out, out[:0])
 
         # Compiled code does not see Ctrl-C, so a solve that turns out long starts again on a thread that can be
         # halted. The step limit changes nothing until half of it is used, so the numbers are the same either way.

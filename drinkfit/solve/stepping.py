@@ -11,6 +11,12 @@ from drinkfit.compiler.linking import DOUBLE_ROW, DOUBLE_ROWS, INTEGER_ROW
 
 Progress = tuple[float, float, int, int]  # time, next step length, steps taken, outputs written
 
+# A record of a solve begins with the number of accepted steps. Each then has a row, as far as there is room: these
+# five numbers, and up to seven sets of states. An explicit step leaves its stages' states; an implicit one the
+# states before it, and its stages' changes.
+TIME, LENGTH, PHASE, ERROR, IS_STIFF = range(5)
+HEADER, RECORDED_STATES = 5, 7
+
 
 class Stretch(NamedTuple):
     """A solve up to the next break point. Times count from `origin`, except `phase`."""
@@ -31,11 +37,14 @@ class Stretch(NamedTuple):
     halt: int  # the address of a flag that ends the solve once another thread sets it, or 0
     times: np.ndarray
     out: np.ndarray
+    record: np.ndarray  # of the steps; it has no rows if they are not recorded
 
 
 _FIELD_TYPES = {int: types.int64, float: types.float64, np.ndarray: DOUBLE_ROW}
 _FIELDS = {name: _FIELD_TYPES[kind] for name, kind in Stretch.__annotations__.items()}
-STRETCH = types.NamedTuple(list((_FIELDS | {"column": INTEGER_ROW, "out": DOUBLE_ROWS}).values()), Stretch)
+STRETCH = types.NamedTuple(
+    list((_FIELDS | {"column": INTEGER_ROW, "out": DOUBLE_ROWS, "record": DOUBLE_ROWS}).values()), Stretch
+)
 PROGRESS = types.Tuple([types.float64, types.float64, types.int64, types.int64])
 
 
@@ -60,6 +69,26 @@ def error_norm(
             return np.inf
         worst = max(worst, total)
     return np.sqrt(worst / n)
+
+
+@inlined
+def keep(record: np.ndarray, place: int, states: np.ndarray) -> None:
+    """Record one set of states of the step that is being tried."""
+    at = int(record[0, 0]) + 1 if len(record) else 0
+    if at < len(record):
+        row = record[at, HEADER + place * states.size :]
+        for i in range(states.size):
+            row[i] = states[i]
+
+
+@inlined
+def accept(record: np.ndarray, t: float, h: float, phase: float, error: float, is_stiff: float) -> None:
+    """Complete the record of a step."""
+    if len(record):
+        record[0, 0] += 1.0
+        if record[0, 0] < len(record):
+            row = record[int(record[0, 0])]
+            row[TIME], row[LENGTH], row[PHASE], row[ERROR], row[IS_STIFF] = t, h, phase, error, is_stiff
 
 
 @intrinsic

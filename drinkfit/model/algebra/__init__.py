@@ -1,0 +1,1 @@
+"""Work on large expressions that goes through each distinct part once."""
