@@ -32,7 +32,7 @@ from platformdirs import user_cache_path
 
 from drinkfit.compiler.inputs import ARGUMENT, READERS, Bound, reading_table, without_numbers
 from drinkfit.compiler.lowering import NotArithmeticError, lowered
-from drinkfit.compiler.machine import Loaded, machine_code
+from drinkfit.compiler.machine import Loaded, MachineCode, machine_code
 from drinkfit.compiler.pointers import DOUBLES
 from drinkfit.compiler.sources import source_id
 from drinkfit.model.codegen import define
@@ -162,6 +162,16 @@ def c_function(function: Callable[..., Any], signature: Any, make: Callable[[], 
                 compiled._compile_uncached = lambda: CFunc(make(), types, {}, dict(_OPTIONS))._compile_uncached()
             compiled.compile()
             _generated[name] = compiled
+        return _generated[name]
+
+
+def cached_code(name: str, make: Callable[[], MachineCode]) -> Loaded:
+    """Load machine code that calls no helpers, and make it first unless it is cached. `name` begins with its module."""
+    with _lock, global_compiler_lock:
+        if name not in _generated:
+            if (code := _load(path := _entry(name, ()))) is None:
+                _save(path, code := make())
+            _generated[name] = Loaded(name, code, {})
         return _generated[name]
 
 

@@ -18,7 +18,7 @@ class MachineCode(NamedTuple):
     helpers: dict[str, Any]
 
 
-def _machine() -> Any:
+def target_machine() -> Any:
     """Return the processor that Numba compiles for, by which cached code is keyed."""
     triple, processor, features = cpu_target.target_context.codegen().magic_tuple()
     return llvm.Target.from_triple(triple).create_target_machine(processor, features, opt=1, jit=True)
@@ -26,7 +26,7 @@ def _machine() -> Any:
 
 def machine_code(assembly: Assembly) -> MachineCode:
     """Compile a module. No pass may regroup its arithmetic, so the numbers are those of the lines as written."""
-    machine, module = _machine(), llvm.parse_assembly(assembly.text)
+    machine, module = target_machine(), llvm.parse_assembly(assembly.text)
     module.triple, module.data_layout = machine.triple, str(machine.target_data)
     builder = llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(speed_level=2))
     if assembly.text.count("\n") <= _MAX_OPTIMISED:
@@ -46,7 +46,7 @@ class Loaded:
         self.__name__ = name
         for helper, address in helpers.items():
             llvm.add_symbol(HELPER_PREFIX + helper, address)
-        self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine())
+        self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), target_machine())
         self._engine.add_object_file(llvm.ObjectFileRef.from_data(code.content))
         self._engine.finalize_object()
         self.address: int = self._engine.get_function_address(ENTRY)

@@ -1,6 +1,7 @@
 """The Dormand-Prince 5(4) method with dense output and a test for stiffness.
 
 Coefficients and the test: Hairer, Nørsett and Wanner, Solving Ordinary Differential Equations, I and II.
+lanes/dopri5.py does the same operations on vectors, so a change here must be made there too.
 """
 
 import numpy as np
@@ -11,9 +12,10 @@ from drinkfit.solve.status import OK, STEP_TOO_SMALL, STIFF, TOO_MANY_STEPS
 from drinkfit.solve.stepping import Progress, Stretch, accept, error_norm, is_too_small, keep, must_stop
 from drinkfit.solve.tasks import DERIVATIVE
 
-_STABILITY_LIMIT = 3.25
-_STIFF_STEPS = 15  # steps at the stability limit before the method gives up
-_STEPS_WORTH_SWITCHING = 150
+STABILITY_LIMIT = 3.25
+STIFF_STEPS = 15  # steps at the stability limit before the method gives up
+STEPS_WORTH_SWITCHING = 150
+LEAST_LOG_ERROR = float(np.log(1e-4))  # that the choice of a step remembers of the one before
 
 
 @lean
@@ -26,7 +28,7 @@ def dormand_prince(s: Stretch, z: np.ndarray, at: Progress, work: np.ndarray) ->
     y2, y3, y4, y5, y6, new, error = work[7], work[8], work[9], work[10], work[11], work[12], work[13]
     call(kernel, DERIVATIVE, s.origin + t, phase, z, p, column, k, k1)
     rejected = False
-    previous, at_limit, below_limit = 1e-4, 0, 0
+    previous, at_limit, below_limit = LEAST_LOG_ERROR, 0, 0
     while t < s.end:
         if must_stop(steps, s.max_steps, s.halt):
             return TOO_MANY_STEPS, (t, h, steps, written)
@@ -64,7 +66,7 @@ def dormand_prince(s: Stretch, z: np.ndarray, at: Progress, work: np.ndarray) ->
             error[i] = h * (slope + 22 / 525 * k6[i] - 1 / 40 * k7[i])
         norm = error_norm(error, z, new, s.scales, s.n, s.rtol, s.atol)
         if not norm <= 1.0:
-            h *= max(0.2, 0.9 * norm**-0.2) if norm < np.inf else 0.2
+            h *= max(0.2, 0.9 * np.exp(-0.2 * np.log(norm))) if norm < np.inf else 0.2
             rejected = True
             continue
 
@@ -95,7 +97,7 @@ def dormand_prince(s: Stretch, z: np.ndarray, at: Progress, work: np.ndarray) ->
         for i in range(s.n):
             rise += (k7[i] - k6[i]) ** 2
             run += (new[i] - y6[i]) ** 2
-        if h * h * rise > (0.8 * _STABILITY_LIMIT) ** 2 * run:
+        if h * h * rise > (0.8 * STABILITY_LIMIT) ** 2 * run:
             at_limit, below_limit = at_limit + 1, 0
         else:
             below_limit += 1
@@ -104,10 +106,10 @@ def dormand_prince(s: Stretch, z: np.ndarray, at: Progress, work: np.ndarray) ->
         for i in range(size):
             z[i], k1[i] = new[i], k7[i]
         t = reached
-        norm = max(norm, 1e-10)
-        h *= min(1.0 if rejected else 10.0, max(0.2, 0.9 * norm**-0.17 * previous**0.04))
-        previous, rejected = max(norm, 1e-4), False
-        slow = at_limit >= _STIFF_STEPS or 2 * steps > s.max_steps
-        if slow and s.end - t > _STEPS_WORTH_SWITCHING * h:
+        log_error = np.log(max(norm, 1e-10))  # one logarithm and one exponential cost far less than two powers
+        h *= min(1.0 if rejected else 10.0, max(0.2, 0.9 * np.exp(0.04 * previous - 0.17 * log_error)))
+        previous, rejected = max(log_error, LEAST_LOG_ERROR), False
+        slow = at_limit >= STIFF_STEPS or 2 * steps > s.max_steps
+        if slow and s.end - t > STEPS_WORTH_SWITCHING * h:
             return STIFF, (t, h, steps, written)
     return OK, (t, h, steps, written)

@@ -89,6 +89,11 @@ def _lines(
     ]
 
 
+def derivative_lines(rhs: Sequence[sp.Expr], y: Sequence[sp.Symbol], p: Sequence[sp.Symbol]) -> list[str]:
+    """Return the arithmetic of the task DERIVATIVE without sensitivities, operation for operation."""
+    return _Writer(y, p).values(_one_sided(rhs))
+
+
 def _one_sided(rhs: Sequence[sp.Expr]) -> Sequence[sp.Expr]:
     """Return the equations with step() and the inputs in steps read at the phase."""
     jumps = [e for e in parts_of(rhs) if isinstance(e, Step) or (isinstance(e, Input) and e.known.steps)]

@@ -13,7 +13,7 @@ from drinkfit.solve.stepping import Stretch
 from drinkfit.solve.tasks import BREAKS, DERIVATIVE, INITIAL, NEXT_POINT
 
 _radau = RADAU.call
-_ATOL_SHARE = 1e-3  # of rtol times the smallest positive initial value
+ATOL_SHARE = 1e-3  # of rtol times the smallest positive initial value
 
 
 def _integrate(
@@ -58,7 +58,7 @@ def _integrate(
             smallest = min(smallest, z[i])
         z[i] = max(z[i], 0.0)
     if atol == 0.0:
-        atol = _ATOL_SHARE * rtol * (smallest if smallest < np.inf else 1.0)
+        atol = ATOL_SHARE * rtol * (smallest if smallest < np.inf else 1.0)
 
     t, steps, written = 0.0, np.int64(0), np.int64(0)
     while written < times.size and times[written] <= 0.0:
@@ -161,7 +161,8 @@ def integrate_many(
     times: np.ndarray,
     out: np.ndarray,
     status: np.ndarray,
+    rows: np.ndarray,
 ) -> None:
-    """Solve for each row of `p`, filling the same row of `out` and `status`."""
-    for row in range(p.shape[0]):
+    """Solve for some rows of `p`, filling the same rows of `out` and `status`."""
+    for row in rows:
         status[row] = integrate(kernel, sizes, settings, p[row], times, out[row])[0]

@@ -1,5 +1,6 @@
 """The adaptive solver: arrays in, arrays out."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -7,16 +8,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from drinkfit.base.errors import InputError, SolveError, shorten, suggest
-from drinkfit.base.threads import threaded
+from drinkfit.base.threads import thread_count, threaded
 from drinkfit.model.inputs.coverage import check_dates
 from drinkfit.model.model import Model
 from drinkfit.solve.generate import model_kernel
 from drinkfit.solve.integrate import INTEGRATE, integrate_many, load_integrator
+from drinkfit.solve.lanes.choice import slopes_for_lanes
+from drinkfit.solve.lanes.code import LANES
+from drinkfit.solve.lanes.dopri5 import SCALAR_SLOPES, solve_in_lanes
 from drinkfit.solve.request import check_settings, check_times
 from drinkfit.solve.status import INVALID_START, OK, REASONS
 
 MAX_VALUES = 250_000_000
-_ROWS_PER_TASK = 512
+_TASKS_A_THREAD = 4
+_UNSOLVED = -1
 _STEP_LIMIT = 3  # its place in `sizes`
 _BRIEF_STEPS = 20_000
 _BRIEF_WORK = 3e8  # operations: well under a second
@@ -97,15 +102,11 @@ class Solver:
         """
         p = self._parameters(self.model.vector() if parameters is None else parameters, 1)
         out = self._empty(1)[0]
-
-        def run(sizes: np.ndarray) -> tuple[int, float, int]:
-            return INTEGRATE.function(self.address, sizes, self.settings, p, self.elapsed, out, out[:0])
-
         # Compiled code does not see Ctrl-C, so a solve that turns out long starts again on a thread that can be
         # halted. The step limit changes nothing until half of it is used, so the numbers are the same either way.
-        status, reached, steps = run(self._brief)
+        status, reached, steps = self._once(self._brief, p, out)
         if self._brief[_STEP_LIMIT] < min(2 * steps, self.sizes[_STEP_LIMIT]):
-            ((status, reached, _),) = threaded(lambda _, halt: run(self.halted_by(halt)), [None], 1)
+            ((status, reached, _),) = threaded(lambda _, halt: self._once(self.halted_by(halt), p, out), [None], 1)
         if status != OK:
             raise SolveError(self._explain(status, reached, p))
         return self._solution(out.reshape(self._shape), OK)
@@ -113,18 +114,29 @@ class Solver:
     def solve_many(self, parameters: ArrayLike, *, threads: int | None = None) -> Solution:
         """Return the solutions at many vectors of parameters. A failure sets `status`, and raises nothing.
 
+        Each solution is that of `solve` to the last bit, whatever the other runs and the threads.
+
         Args:
             parameters: Shape (runs, parameters), as from `Model.vector`.
             threads: By default one a core.
         """
         p = self._parameters(parameters, 2)
-        out, status = self._empty(len(p)), np.empty(len(p), np.int64)
+        out, status = self._empty(len(p)), np.full(len(p), _UNSOLVED, np.int64)
+        threads, slopes = thread_count(threads or None), None
+        if not self.wrt:
+            slopes = slopes_for_lanes(self.model, len(p), lambda: self._once(self._brief, p[0], out[0])[2])
 
-        def work(first: int, halt: np.ndarray) -> None:
-            part, sizes = slice(first, first + _ROWS_PER_TASK), self.halted_by(halt)
-            integrate_many(self.address, sizes, self.settings, p[part], self.elapsed, out[part], status[part])
+        def in_lanes(part: slice, halt: np.ndarray) -> None:
+            problem = self.sizes, self.settings, p[part], self.elapsed
+            solve_in_lanes(self.address, slopes or SCALAR_SLOPES, *problem, out[part], status[part], halt)
 
-        threaded(work, range(0, len(p), _ROWS_PER_TASK), threads or None)
+        def one_at_a_time(rows: np.ndarray, halt: np.ndarray) -> None:
+            integrate_many(self.address, self.halted_by(halt), self.settings, p, self.elapsed, out, status, rows)
+
+        if slopes is not None:
+            threaded(in_lanes, _parts(len(p), threads, LANES), threads)
+        if len(left := np.flatnonzero(status == _UNSOLVED)):
+            threaded(one_at_a_time, [left[part] for part in _parts(len(left), threads, 1)], threads)
         out[status != OK] = np.nan
         return self._solution(out.reshape(len(p), *self._shape), status)
 
@@ -135,6 +147,9 @@ class Solver:
             halt: One int64, which is the flag. It must outlive the solves.
         """
         return np.append(self.sizes, -halt.ctypes.data)
+
+    def _once(self, sizes: np.ndarray, p: np.ndarray, out: np.ndarray) -> tuple[int, float, int]:
+        return INTEGRATE.function(self.address, sizes, self.settings, p, self.elapsed, out, out[:0])
 
     def _empty(self, runs: int) -> np.ndarray:
         times, width = self._shape[0], self._shape[1] * self._shape[2]
@@ -167,3 +182,10 @@ class Solver:
         values = shorten(", ".join(f"{name} = {value:.6g}" for name, value in pairs), 600)
         place = f"{model.name} could not be solved beyond t = {reached:.6g}"
         return f"{place}: {REASONS[status]}. Parameters: {values or 'none'}."
+
+
+def _parts(runs: int, threads: int, multiple: int) -> list[slice]:
+    """Split runs into a few parts for each thread, as some take longer than others."""
+    tasks = _TASKS_A_THREAD * threads if threads > 1 else 1
+    size = multiple * math.ceil(runs / tasks / multiple)
+    return [slice(first, first + size) for first in range(0, runs, size)]

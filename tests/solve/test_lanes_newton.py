@@ -2,9 +2,11 @@
 
 import numpy as np
 import pytest
+from numba.core.registry import cpu_target
 
 import drinkfit
 from drinkfit.analysis.system import System
+from drinkfit.compiler import cache
 from drinkfit.solve.generate import model_kernel
 from drinkfit.solve.lanes import machine
 from drinkfit.solve.lanes.code import Array
@@ -46,14 +48,15 @@ def test_a_search_does_not_depend_on_its_neighbours(searches):
 
 
 def doubled(written):
-    """Run a new routine, and note each time that it is compiled."""
+    """Run a routine as a new process would, and note each time that it is compiled."""
 
     def write(code, address):
         written.append(1)
         Array(address)[0] *= 2.0
 
-    number = np.array([21.0])
-    machine.Routine(write, 1, machine.__name__, "doubled")(number)
+    number, routine = np.array([21.0]), machine.Routine(write, 1, machine.__name__, "doubled")
+    routine(number)
+    del cache._generated[routine._name]
     return number[0]
 
 
@@ -64,6 +67,7 @@ def test_machine_code_is_cached_for_one_processor_and_checked(tmp_path, monkeypa
     (entry,) = tmp_path.iterdir()
     entry.write_bytes(entry.read_bytes()[:-9])
     assert (doubled(written), len(written)) == (42, 2)
-    system = machine._processor()[0]
-    monkeypatch.setattr(machine, "_processor", lambda: (system, "generic", ""))
+    codegen = cpu_target.target_context.codegen()
+    system = codegen.magic_tuple()[0]
+    monkeypatch.setattr(codegen, "magic_tuple", lambda: (system, "generic", ""))
     assert (doubled(written), len(written), len(list(tmp_path.iterdir()))) == (42, 3, 2)

@@ -56,14 +56,12 @@ class Traced:
         return self.code.intrinsic("fabs", self)
 
     def __pow__(self, exponent: "Operand") -> "Traced":
-        if not isinstance(exponent, int) or not 0 < exponent <= 0x10000:
+        if not (isinstance(exponent, int) and exponent > 0):
             return self.code.intrinsic("pow", self, exponent)
-        result, square = None, self  # by squaring, in Numba's order
-        for bit in reversed(f"{exponent:b}"):
-            if bit == "1":
-                result = square if result is None else result * square
-            square = square * square
-        return self if result is None else result
+        result = self  # by squaring, in the order of compiler/lowering.py
+        for digit in f"{exponent:b}"[1:]:
+            result = result * result * self if digit == "1" else result * result
+        return result
 
     def __rpow__(self, base: float) -> "Traced":
         return self.code.intrinsic("pow", base, self)
