@@ -48,10 +48,12 @@ def _equations_to_model(source: Path, target: Path) -> Conversion:
 
 
 def _model_to_sbml(model: "Model", target: Path) -> Conversion:
+    from drinkfit.exchange.sbml.reader import check_readable
     from drinkfit.exchange.sbml.writer import ids_of, to_text
     from drinkfit.reporting.models import describe_model
 
     table, text = describe_model(model), to_text(model)
+    check_readable(text, f"the SBML made from {model.name}")
     renamed = ", ".join(f"{name} is {sid}" for name, sid in ids_of(model).items() if sid != name)
     notes = [f"SBML does not take every name as an id: {shorten(renamed, 300)}."] if renamed else []
     if model.depends_on_time:

@@ -59,13 +59,23 @@ def piecewise(*arguments: sp.Expr) -> sp.Expr:
 
     A last value without a condition applies when none holds. Without one, the result is then not a number.
     """
-    terms, undecided = [], sp.S.One
-    for value, condition in zip(arguments[::2], [*arguments[1::2], sp.S.One], strict=False):
-        holds = _truth(condition)
-        applies = undecided * holds
-        terms.append(applies * _harmless(value, applies))
-        undecided *= 1 - holds
-    return sp.Add(*terms, sp.sqrt(-undecided))
+    conditions = [*map(_truth, arguments[1::2]), sp.S.One]
+    value, undecided = _first_of(list(zip(arguments[::2], conditions, strict=False)), sp.S.One)
+    return value + sp.sqrt(-undecided)
+
+
+def _first_of(pieces: list[tuple[sp.Expr, sp.Expr]], reached: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
+    """Return the first value whose condition holds, and whether none does. `reached` is 0 if an earlier one did.
+
+    Halving the list keeps the formula of many pieces both small and shallow.
+    """
+    if len(pieces) == 1:
+        ((value, holds),) = pieces
+        return holds * _harmless(value, reached * holds), 1 - holds
+    half = len(pieces) // 2
+    early, none_early = _first_of(pieces[:half], reached)
+    late, none_late = _first_of(pieces[half:], reached * none_early)
+    return early + none_early * late, none_early * none_late
 
 
 def chosen(*arguments: float) -> float:

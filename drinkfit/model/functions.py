@@ -56,5 +56,5 @@ FUNCTIONS = {
     "floor": Function(1, 1, Floor, math.floor),
     "above": Function(2, 2, lambda a, b: 1 - Switch(b - a), lambda a, b: float(a > b)),
     "at_least": Function(2, 2, lambda a, b: Switch(a - b), lambda a, b: float(a >= b)),
-    "piecewise": Function(2, 200, piecewise, chosen),
+    "piecewise": Function(2, 1001, piecewise, chosen),
 }

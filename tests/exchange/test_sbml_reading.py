@@ -203,6 +203,14 @@ def test_a_sum_of_many_terms(sbml):
     close(course(sbml(parameters={"x": None}, assign={"x": " + ".join(["time"] * 1500)}))["x"], 1500 * T)
 
 
+def test_a_choice_of_many_pieces_however_it_is_nested(sbml):
+    flat = ", ".join(f"{k}, time >= {k} && time < {k + 1}" for k in range(100))
+    nested = "".join(f"piecewise({k}, time < {k + 1}, " for k in range(50)) + "50" + ")" * 50
+    path = sbml(parameters={"x": None, "y": None}, assign={"x": f"piecewise({flat})", "y": nested})
+    found = course(path, np.array([0, 7, 33.5, 99.9, 100]))
+    close([found["x"], found["y"]], [[0, 7, 33, 99, np.nan], [0, 7, 33, 50, 50]])
+
+
 def _fast(model):
     model.getReaction(0).setFast(True)
 
@@ -256,6 +264,24 @@ def test_other_xml_is_refused(tmp_path, text, reason):
     (tmp_path / "m.xml").write_text(text)
     with pytest.raises(InputError, match=reason):
         drinkfit.load_model(tmp_path / "m.xml")
+
+
+@pytest.mark.parametrize(
+    "number",
+    [
+        ">1,5",
+        ">1 000",
+        ' type="integer">1.5',
+        ' type="e-notation">1<sep/>2.5',
+        ' type="integer" base="16">10',
+        ">1<sep/>2",
+    ],
+)
+def test_a_number_is_never_read_in_part(sbml, number):
+    path = sbml(parameters={"x": None}, assign={"x": "7.5"})
+    path.write_text(path.read_text().replace("<cn> 7.5 ", f"<cn{number}"))
+    with pytest.raises(InputError, match="is not a number"):
+        drinkfit.load_model(path)
 
 
 @pytest.mark.parametrize("encoding", ["utf-16", "iso-8859-1", "utf-8-sig"])

@@ -140,6 +140,13 @@ def test_the_command_takes_a_built_in_model_a_preset_and_values(tmp_path):
         drinkfit.convert("uptake", tmp_path / "a.SBML")
 
 
+def test_nothing_is_written_that_could_not_be_read(tmp_path, monkeypatch):
+    monkeypatch.setattr("drinkfit.exchange.sbml.reader.MAX_BYTES", 1000)
+    with pytest.raises(InputError, match="larger than the limit"):
+        drinkfit.convert("uptake", tmp_path / "a.xml")
+    assert not (tmp_path / "a.xml").exists()
+
+
 def test_strata_can_be_added_to_an_sbml_file(tmp_path):
     drinkfit.convert("sanchez2007", tmp_path / "a.xml")
     strata = {"sex": {"levels": ["f", "m"]}}

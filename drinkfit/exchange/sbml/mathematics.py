@@ -254,8 +254,11 @@ def _number(node: Any) -> float:
 
 
 def _operands(node: Any) -> list[Any]:
-    """Return a node's children, with the nested pairs of a long sum or product undone."""
+    """Return a node's children, with the nesting of a long sum, product or choice undone."""
     kind, later = node.getType(), []
+    if kind == libsbml.AST_FUNCTION_PIECEWISE:
+        parts = [*map(node.getChild, range(node.getNumChildren()))]
+        return [*parts[:-1], *_operands(parts[-1])] if len(parts) % 2 and parts[-1].getType() == kind else parts
     is_chain = kind in (libsbml.AST_PLUS, libsbml.AST_TIMES)
     while is_chain and node.getNumChildren() == 2 and node.getChild(0).getType() == kind:
         later.append(node.getChild(1))

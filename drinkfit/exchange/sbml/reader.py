@@ -12,7 +12,7 @@ from typing import Any
 
 from drinkfit.base.errors import InputError, shorten, warn
 from drinkfit.exchange.sbml.annotation import annotated_model
-from drinkfit.exchange.sbml.library import parse_document, read_document
+from drinkfit.exchange.sbml.library import MAX_BYTES, parse_document, read_document
 from drinkfit.exchange.sbml.refusals import checked_model
 from drinkfit.exchange.sbml.translation import SbmlModel, translate
 from drinkfit.exchange.sbml.writer import ids_of, to_text
@@ -56,6 +56,13 @@ def import_model(document: Any, source: str) -> tuple[Imported, list[str]]:
         is_same_unit = found.declaration["time_unit"] in ("", written["time_unit"])
         declaration["time_unit"] = stored.time_unit if is_same_unit else found.declaration["time_unit"]
     return Imported(declaration, source, columns=_columns(found, declaration)), [*found.notes, *notes]
+
+
+def check_readable(text: str, source: str) -> None:
+    """Refuse SBML that is about to be written, if it is beyond the limits within which it could be read again."""
+    if len(text.encode()) > MAX_BYTES:
+        raise InputError(f"{source} is larger than the limit of {MAX_BYTES:,} bytes. Give the inputs fewer points.")
+    translate(parse_document(text, source), source)
 
 
 def _formulas(declaration: Declaration) -> list[str]:
