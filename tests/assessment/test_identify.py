@@ -31,6 +31,7 @@ def sis(contact, leaving="phi", **more):
 def test_power_series_equal_sympys():
     x = sp.Symbol("x")
     formula = sp.exp(sp.sin(x)) / (2 + x) ** 3 + sp.log(1 + x) * sp.tanh(x) + sp.sqrt(x) * sp.cos(x) ** 2 + (1 + x) ** x
+    formula += sp.atan(x**2)
     with localcontext(prec=60):
         series = expand(formula, {x: polynomial(Decimal("0.5"), Decimal(1))})
         for k in range(5):

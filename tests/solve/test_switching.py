@@ -60,6 +60,11 @@ def test_a_condition_on_time_is_a_break_point_with_its_sensitivity():
     assert found.sensitivities[1, 0, 0] == pytest.approx(4 / (1 + 1.5**2), rel=1e-8)
 
 
-def test_the_new_functions_names_stay_free_for_parameters():
+def test_a_parameter_that_sets_the_time_of_a_condition_has_its_sensitivity():
+    found = drinkfit.Solver(one_state("piecewise(3, above(t, a), 1)", a=2), [0, 5], wrt="a").solve()
+    assert (found.states[1, 0], found.sensitivities[1, 0, 0]) == pytest.approx((11, -2))
+
+
+def test_the_names_of_functions_stay_free_for_parameters():
     model = one_state("floor*above - piecewise*x", floor=2, above=3, piecewise=1)
     assert model.function(model.rhs)(0, np.ones(1), model.vector()) == [5]

@@ -236,7 +236,7 @@ class _Translator:
         parameter = self.inventory.parameters.get(sid)
         return parameter is not None and not parameter.isSetValue() and sid not in self.inventory.mentioned
 
-    def _flows(self) -> dict[str, list[str]]:
+    def _flows(self) -> dict[str, Any]:
         """Return the reactions as flows, if each moves one unit from one species to another and nothing else acts."""
         inventory = self.inventory
         if inventory.rate_rules or self.negated:
