@@ -38,8 +38,9 @@ def test_the_command_has_a_column_for_each_amount_parameter_and_compartment(sbml
     path = sbml(**DECAY, compartments={"c": 2})
     result = CliRunner().invoke(app, ["simulate", str(path), "--times", "0,2", "--observables", "--format", "csv"])
     header, _, last = result.stdout.split()
-    assert header == "time,A,B,k,c"
-    close([float(x) for x in last.split(",")], [2, 6 * math.exp(-0.5), 6 - 6 * math.exp(-0.5), 0.5, 2])
+    assert header == "time,A,B,k,c,r_A,r_B,r"
+    left = 6 * math.exp(-0.5)
+    close([float(x) for x in last.split(",")], [2, left, 6 - left, 0.5, 2, 1, 1, left / 4])
 
 
 def test_simple_reactions_become_flows_and_symbols_are_mapped(sbml):

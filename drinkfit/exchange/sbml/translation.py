@@ -52,7 +52,7 @@ class SbmlModel:
     Attributes:
         declaration: The entries of a model file, as `Model(**declaration)` takes them.
         symbols: By id, each species, compartment, parameter, species reference and reaction that has a finite value.
-        columns: By id, each species' amount, each parameter and each compartment: a formula, or else a number.
+        columns: By id, each species' amount, each reaction's rate and each other value: a formula, or else a number.
         assigned: The definitions that assignment rules gave.
         notes: What was renamed or assumed.
     """
@@ -216,8 +216,7 @@ class _Translator:
                 continue
             with self.at(element):
                 amount = self.running.amount(sid)
-                if sid in inventory.mentioned or sid not in inventory.references:
-                    columns[sid] = amount.text if amount.value is None else amount.value
+                columns[sid] = amount.text if amount.value is None else amount.value
                 if amount.value is None or math.isfinite(amount.value):
                     state = self.state_of(sid) if inventory.is_state(sid) else None
                     parameter = amount.text if amount.text in self.tables["parameters"] else None
@@ -227,7 +226,7 @@ class _Translator:
         for sid, reaction in inventory.reactions.items():
             if _has_law(reaction):
                 with self.at(reaction):
-                    rate = self.running.symbol(sid).within(ATOM)
+                    columns[sid] = rate = self.running.symbol(sid).within(ATOM)
                 symbols[sid] = SbmlSymbol(rate, rate)
         return symbols, columns
 
