@@ -68,11 +68,11 @@ class LongRun:
         starts = [np.maximum(initial, _SEED * size * is_shown), size * heavy / heavy.sum(), self._light(free, p)]
         found, lost = [free], np.zeros(len(p), bool)
         for start in starts:
-            rows = np.isfinite(start).all(1)
-            moved = start[rows]
-            totals = initial[rows] @ system.laws.T
-            come_to_rest(self._kernel, self.time, p[rows], system.laws, system.dropped, totals, moved)
-            start[rows] = np.where(moved < 1e-12 * size[rows], 0.0, moved)
+            finite = np.isfinite(start).all(1)
+            moved = start[finite]
+            totals = initial[finite] @ system.laws.T
+            come_to_rest(self._kernel, self.time, p[finite], system.laws, system.dropped, totals, moved)
+            start[finite] = np.where(moved < 1e-12 * size[finite], 0.0, moved)
             lost |= np.isnan(start).any(1) & (start is not starts[-1])
             for earlier in found:
                 start[same(start, earlier, size)] = np.nan

@@ -113,7 +113,7 @@ def sensitivity(
             _refuse(
                 "replicates", **{name: sampling[name] for name in ("tolerance", "second_order", "dummy", "together")}
             )
-        given = {key: value for key, value in (sampling | chance).items() if value is not None}
+        given: dict[str, Any] = {key: value for key, value in (sampling | chance).items() if value is not None}
         if replicates is not None or batched:
             given["executor"] = batch.executor()
         result = (drinkfit.global_sensitivity if replicates is None else drinkfit.stochastic_sensitivity)(

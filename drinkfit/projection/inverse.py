@@ -104,7 +104,7 @@ def smallest_change(
         x not in loaded.draws and loaded.model.parameters.get(x) == 0 for x in parameters_behind(loaded.model, rate)
     ):
         raise InputError(f"{rate} is 0, so no factor changes it. Give it a value first, as in --set {rate}=0.01.")
-    ending = None
+    ending, aside = None, list[str]()
     chance: Callable[[float], float]
     if isinstance(target, str):
         ending = _Ending(loaded, rate, begin)
@@ -115,7 +115,7 @@ def smallest_change(
             raise InputError(f"until is {until:g}, but the change begins at {begin:g}. Choose a later time.")
         extended = Extended(loaded, [Change(rate, True, 1.0, begin)], prevalence or defaults.get("prevalence"), None)
         goal = f"{extended.prevalence} is at most {100 * target:.4g}% at {until:g}"
-        chance = partial(_share_reaching, extended, target, until)
+        chance, aside = partial(_share_reaching, extended, target, until), list(loaded.beyond_inputs(until))
 
     factor = _search(chance, probability)
     reached = max(chance(x) for x in ([1e-3, 1.0, 1e3] if np.isnan(factor) else [factor]))
@@ -132,7 +132,8 @@ def smallest_change(
         )
         value = f", to {factor * loaded.model.parameters[rate]:.4g}," if is_plain else ""
         finding = f"If {rate} is multiplied by {factor:.4g}{value} from {begin:g} on, {goal}{sure}."
-    aside = ending.notes(factor, probability) if ending else loaded.beyond_inputs(float(until or 0))
+    if ending:
+        aside += ending.notes(factor, probability)
     return Remedy(rate, goal, factor, reached, (finding, *aside, *loaded.cautions([rate])))
 
 

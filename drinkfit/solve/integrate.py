@@ -94,7 +94,7 @@ def _integrate(
             status, at = _radau(s, z, at)
         t, h, steps, written = at
         if status != OK:
-            return status, origin + t, steps
+            return status, origin + t, int(steps)
         # An input may have thousands of points. A stop at one keeps the step length and the method, and is not counted.
         carried = h if end == point[0] else 0.0
         steps -= end == point[0]

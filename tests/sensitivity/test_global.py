@@ -228,10 +228,13 @@ def test_a_studys_file_gives_its_priors_but_for_the_values_that_are_set(examples
 def test_the_size_guard_counts_the_memory_that_is_used(method, samples, monkeypatch):
     monkeypatch.setattr(designs, "_SCRATCH_BYTES", 0)
     analyse(PLAIN, "x1*x2 + x3", method=method, samples=256)
-    tracemalloc.start()
-    analyse(PLAIN, "x1*x2 + x3", method=method, samples=samples, threads=1)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
+    peaks = []
+    for _ in range(2):  # one of the interpreter's own tables may happen to grow during a call
+        tracemalloc.start()
+        analyse(PLAIN, "x1*x2 + x3", method=method, samples=samples, threads=1)
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    peak = min(peaks)
     assert peak < designs.DESIGNS[method].bytes_needed(samples, 3, 1) < 2.5 * peak
 
 
