@@ -55,6 +55,29 @@ def test_a_run_of_format_2_still_opens():
     assert (len(run.fitted()), len(run.r0_curve([2001, 2003])), list(run.study.scenarios)) == (8, 4, ["treatment"])
 
 
+@pytest.mark.filterwarnings("ignore::drinkfit.DrinkfitWarning")
+def test_a_run_of_format_3_still_opens():
+    run = drinkfit.load_run(FORMATS / "run_3")
+    assert list(run.study.model.states) == ["S[young]", "S[adult]", "D[young]", "D[adult]"]
+    assert run.summary.set_index("parameter")["mean"]["eps"] == pytest.approx(float(run.posterior["eps"].mean()))
+    assert run.transport is not None
+    assert len(run.fitted()) >= 6
+    declared = run.study.to_dict()
+    assert declared["constraints"] == ["beta[young] > beta[adult]"]
+    assert list(declared["evidence"]) == ["1/(phi + mu)"]
+    assert list(drinkfit.appraise(run).table["scenario"]) == ["baseline", "tax"]
+
+
+@pytest.mark.filterwarnings("ignore::drinkfit.DrinkfitWarning")
+@pytest.mark.parametrize("origin", sorted(folder.name for folder in FORMATS.glob("run_*")))
+def test_a_run_of_any_format_is_extended(origin, tmp_path):
+    run = drinkfit.load_run(FORMATS / origin)
+    drinkfit.extend(run, tmp_path / "run", draws=50, report=False, progress=False)
+    longer = drinkfit.load_run(tmp_path / "run").posterior
+    xr.testing.assert_equal(longer.isel(draw=slice(-50)), run.posterior)
+    assert longer.sizes["draw"] == run.posterior.sizes["draw"] + 50
+
+
 def test_users_names_survive_and_stay_text(tmp_path):
     model = drinkfit.Model(
         name="<script>a</script>",
