@@ -30,7 +30,8 @@ def run(folder, *line):
 @pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)
 def test_a_pages_examples_run(page, tmp_path):
     """A block whose first line is a comment with a file's name is saved as that file."""
-    shutil.copytree(ROOT / "workflows" / "examples", tmp_path / "workflows" / "examples")
+    for folder in ("data", "workflows/examples"):
+        shutil.copytree(ROOT / folder, tmp_path / folder)
     for language, text in re.findall(r"^```(\w+)\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE):
         if name := re.match(r"[#%] (\w+\.(?:toml|tex))\n", text):
             (tmp_path / name[1]).write_text(text, encoding="utf-8")
