@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from drinkfit.model.algebra.expressions import derivative
 from drinkfit.model.flows import Flow, flows_from
 from drinkfit.model.functions import TIME, symbol
 from drinkfit.model.inputs.series import inputs_in
@@ -144,7 +145,7 @@ class Reduction:
 
     def _gains(self) -> list[sp.Expr]:
         """Return what each flow adds to the population."""
-        weights: dict[str | None, sp.Expr] = {s.name: self.people.diff(s) for s in self.model.state_symbols}
+        weights: dict[str | None, sp.Expr] = {s.name: derivative(self.people, s) for s in self.model.state_symbols}
         gains = ((weights.get(flow.target, 0) - weights.get(flow.source, 0)) * flow.rate for flow in self.flows)
         return [gain for gain in gains if gain != 0]
 
@@ -157,7 +158,7 @@ class Reduction:
         """Return the states that scale with the population, if some choice makes the equations homogeneous."""
         model = self.model
         if not self.people.has(*model.state_symbols) or any(
-            self.people.diff(state).has(TIME, *model.state_symbols) for state in model.state_symbols
+            derivative(self.people, state).has(TIME, *model.state_symbols) for state in model.state_symbols
         ):
             return ()
         evaluate = self._probe([*self.rhs, self.people])

@@ -1,38 +1,28 @@
 """Derivatives at corners and at empty states, where they may be one-sided, infinite or absent."""
 
 from collections.abc import Callable, Collection
+from functools import lru_cache
 
 import numpy as np
 import sympy as sp
+
+from drinkfit.model.algebra.expressions import symbols_in
 
 _DISTANCES = (1e-30, 1e-50, 1e-70)  # of the population
 _SIDES = 3  # pairs of opposite directions
 
 
-class _Power(sp.Function):
-    """A power whose derivative is written e*b^(e - 1). SymPy's e*b^e/b is 0/0 at an empty state."""
-
-    def fdiff(self, argindex: int = 1) -> sp.Expr:
-        base, exponent = self.args
-        return exponent * _Power(base, exponent - 1) if argindex == 1 else self * sp.log(base)
-
-
-def slope(expression: sp.Expr, variable: sp.Symbol) -> sp.Expr:
-    """Differentiate, in a form that can be evaluated where the base of a power is 0."""
-
-    def is_open(node: sp.Expr) -> bool:
-        return bool(node.is_Pow and not node.exp.is_Integer and node.base.has(variable))
-
-    if not any(map(is_open, expression.atoms(sp.Pow))):
-        return expression.diff(variable)
-    return expression.replace(is_open, lambda node: _Power(*node.args)).diff(variable).replace(_Power, sp.Pow)
-
-
 def is_rough(expression: sp.Expr, states: Collection[sp.Symbol]) -> bool:
     """Whether an expression has a corner, a root or a logarithm in any of the states."""
-    nodes = expression.atoms(sp.Min, sp.Max, sp.Abs, sp.log)
-    roots = {power.base for power in expression.atoms(sp.Pow) if not power.exp.is_Integer}
-    return any(node.has(*states) for node in nodes | roots)
+    return any(not symbols_in(part).isdisjoint(states) for part in _rough_parts(expression))
+
+
+@lru_cache(maxsize=2**16)
+def _rough_parts(expression: sp.Expr) -> frozenset[sp.Expr]:
+    if isinstance(expression, sp.Min | sp.Max | sp.Abs | sp.log):
+        return frozenset([expression])
+    roots = [expression.base] if expression.is_Pow and not expression.exp.is_Integer else []
+    return frozenset(roots).union(*map(_rough_parts, expression.args))
 
 
 def sides(count: int) -> np.ndarray:

@@ -1,19 +1,26 @@
 """Which states are occupied when nobody drinks, and which flows make new drinkers."""
 
+from collections import defaultdict
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import TypeVar
 
 import numpy as np
 import sympy as sp
 
 from drinkfit.analysis.reduction import Reduction
-from drinkfit.analysis.smoothness import is_rough, slope
+from drinkfit.analysis.smoothness import is_rough
 from drinkfit.base.errors import InputError
+from drinkfit.model.algebra.expressions import Substitution, derivative, symbols_in
 from drinkfit.model.flows import Flow, equations_from
 from drinkfit.model.functions import symbol
 from drinkfit.model.model import Model
 
 _UNDEFINED = (sp.nan, sp.zoo, sp.oo, -sp.oo)
+
+Place = TypeVar("Place", str, int)
+Terms = dict[tuple[int, int], list[sp.Expr]]  # of the entries of a matrix
 
 
 class NoThresholdError(InputError):
@@ -35,6 +42,7 @@ class Structure:
     shared: tuple[str, ...]  # may have come from several classes
 
 
+@lru_cache(maxsize=32)
 def structure(reduction: Reduction) -> Structure:
     """Split the model's flows for the next-generation method of van den Driessche and Watmough (2002).
 
@@ -54,44 +62,49 @@ def _split(reduction: Reduction, flows: list[Flow], absent: dict[sp.Symbol, sp.E
     model = reduction.model
     occupied, susceptible = _occupied(model, flows)
     empty = [state for state in model.states if state not in occupied]
-    new, transfers, rough = sp.zeros(len(empty)), sp.zeros(len(empty)), False
+    places, rough = {symbol(state): place for place, state in enumerate(empty)}, False
+    new: Terms = defaultdict(list)
+    transfers: Terms = defaultdict(list)
     for flow in (flow for flow in flows if flow.source in empty or flow.target in empty):
-        near = sp.Matrix([[slope(flow.rate, symbol(state)) for state in empty]])
-        slopes = _only(near, occupied, model)
-        if slopes.has(*_UNDEFINED) or is_rough(flow.rate, list(map(symbol, empty))):
+        near = {places[state]: derivative(flow.rate, state) for state in symbols_in(flow.rate) & places.keys()}
+        slopes = {j: _only(entry, occupied, model) for j, entry in near.items()}
+        if any(entry.has(*_UNDEFINED) for entry in slopes.values()) or is_rough(flow.rate, places):
             rough = True
-            vanishes = [at == 0 and not e.has(sp.Heaviside, sp.sign) for e, at in zip(near, slopes, strict=True)]
-            slopes = sp.Matrix([[0 if is_zero else entry for entry, is_zero in zip(near, vanishes, strict=True)]])
-        if flow.source in empty:
-            transfers[empty.index(flow.source), :] += slopes
-        if flow.target in empty:
-            contact = flow.target in model.drinkers or flow.rate.has(*map(symbol, occupied))
-            if flow.source in occupied or (flow.source is None and contact):
-                new[empty.index(flow.target), :] += slopes
-            else:
-                transfers[empty.index(flow.target), :] -= slopes
+            slopes = {j: entry for j, entry in near.items() if slopes[j] != 0 or entry.has(sp.Heaviside, sp.sign)}
+        contact = flow.target in model.drinkers or any(x.name in occupied for x in symbols_in(flow.rate))
+        is_new = flow.source in occupied or (flow.source is None and contact)
+        for j, entry in slopes.items():
+            if flow.source in empty:
+                transfers[empty.index(flow.source), j].append(entry)
+            if flow.target in empty:
+                (new if is_new else transfers)[empty.index(flow.target), j].append(entry if is_new else -entry)
 
-    keep = {j for j in range(len(empty)) if any(entry != 0 for entry in new[:, j])}
+    keep = {j for (_, j), terms in new.items() if sp.Add(*terms) != 0}
     recruits = any(flow.source is None and flow.target in model.drinkers for flow in flows)
     if occupied & set(model.drinkers) or not (keep or susceptible or recruits):
         raise NoThresholdError(
             f"In {model.name} people start to drink without contact with drinkers, or not at all, so R0 is not defined."
         )
-    while more := {j for j in range(len(empty)) for i in keep if transfers[i, j] != 0} - keep:
-        keep |= more
-    rows = sorted(keep)
+    rows = sorted(_reach(keep, [place for place, terms in transfers.items() if sp.Add(*terms) != 0]))
     names = tuple(state for state in model.states if state in occupied)
 
     # A flow out of an empty state, or into one, has stopped, although a rate such as min(D, c) does not show it.
-    running = [replace(f, rate=_only(f.rate, occupied, model)) for f in flows if not {f.source, f.target} & {*empty}]
+    running = [
+        replace(f, rate=_only(f.rate, occupied, model))
+        for f in flows
+        if f.source not in empty and f.target not in empty
+    ]
     running = [flow for flow in running if not flow.rate.has(*_UNDEFINED)]
     free = dict(zip(names, equations_from(running, names), strict=True))
     growth = sp.S.Zero
     if reduction.scales:
         people = _only(reduction.people, occupied, model)
-        growth = sp.factor_terms(sp.expand_mul(sp.Add(*(people.diff(symbol(s)) * free[s] for s in names)))) / people
+        growth = (
+            sp.factor_terms(sp.expand_mul(sp.Add(*(derivative(people, symbol(s)) * free[s] for s in names)))) / people
+        )
         free = {s: rate - growth * symbol(s) if s in reduction.scales else rate for s, rate in free.items()}
-        transfers += sp.diag(*(growth * int(state in reduction.scales) for state in empty))
+        for i in (i for i, state in enumerate(empty) if state in reduction.scales):
+            transfers[i, i].append(growth)
     start, shared = _returned(reduction, flows, occupied, susceptible)
     return Structure(
         names,
@@ -99,26 +112,51 @@ def _split(reduction: Reduction, flows: list[Flow], absent: dict[sp.Symbol, sp.E
         tuple(rate.xreplace(absent) for rate in free.values()),
         growth,
         tuple(empty[i] for i in rows),
-        new.extract(rows, rows),
-        transfers.extract(rows, rows),
+        _matrix(new, rows),
+        _matrix(transfers, rows),
         rough,
         shared,
     )
 
 
-def _only(expression: sp.Expr, states: Iterable[str], model: Model) -> sp.Expr:
+def _matrix(terms: Terms, rows: list[int]) -> sp.Matrix:
+    """Return the square part of a matrix that is given by the terms of its entries."""
+    places, matrix = {row: place for place, row in enumerate(rows)}, sp.zeros(len(rows))
+    for (i, j), own in terms.items():
+        if i in places and j in places:
+            matrix[places[i], places[j]] = sp.Add(*own)
+    return matrix
+
+
+def _only(expression: sp.Expr, states: Collection[str], model: Model) -> sp.Expr:
     """Return the expression with every other state empty."""
-    empty = {symbol(name): sp.S.Zero for name in set(model.states) - set(states)}
+    return _emptied(
+        expression, frozenset(x for x in symbols_in(expression) & _states_of(model) if x.name not in states)
+    )
+
+
+@lru_cache(maxsize=32)
+def _states_of(model: Model) -> frozenset[sp.Symbol]:
+    return frozenset(model.state_symbols)
+
+
+@lru_cache(maxsize=2**16)
+def _emptied(expression: sp.Expr, empty: frozenset[sp.Symbol]) -> sp.Expr:
     try:
-        return expression.xreplace(empty)
+        return Substitution(dict.fromkeys(empty, sp.S.Zero))(expression)
     except ValueError:  # min or max of 0/0
-        return expression * sp.nan
+        return sp.nan
 
 
-def _reach(states: Iterable[str], links: Sequence[tuple[str | None, str | None]]) -> set[str]:
-    reached = set(states)
-    while more := {b for a, b in links if a in reached and b is not None} - reached:
-        reached |= more
+def _reach(states: Iterable[Place], links: Sequence[tuple[Place | None, Place | None]]) -> set[Place]:
+    onward = defaultdict(set)
+    for a, b in links:
+        onward[a].add(b)
+    reached, waiting = set(), list(states)
+    while waiting:
+        if (state := waiting.pop()) not in reached:
+            reached.add(state)
+            waiting += [other for other in onward[state] if other is not None]
     return reached
 
 
@@ -143,7 +181,7 @@ def _occupied(model: Model, flows: list[Flow]) -> tuple[set[str], set[str]]:
 
     def filled(seeds: set[str]) -> set[str]:
         states = set(seeds)
-        while more := {f.target for f in flows if f.target and runs(f, states)} - states:
+        while more := {f.target for f in flows if f.target and f.target not in states and runs(f, states)}:
             states |= more
         return states
 
@@ -156,12 +194,13 @@ def _occupied(model: Model, flows: list[Flow]) -> tuple[set[str], set[str]]:
     unfed = set(model.states) - {flow.target for flow in flows} - drinkers
     unfed |= {f.target for f in flows if f.target and not f.source and runs(f, {f.target})} - former  # self-renewing
     seeds = (exposed - former) | (exposed & recruited) | {s for s in unfed if not filled({s}) & drinkers}
+    occupied = filled(seeds)
     for state in sorted(exposed):
         # Where everyone exposed may be a former drinker, as in S -> D -> S, all of them count.
         group = _connected(state, flows) & exposed
-        if not group & filled(seeds):
+        if not group & occupied:
             seeds |= {s for s in group if not filled({s}) & drinkers} or group
-    occupied = filled(seeds)
+            occupied = filled(seeds)
     return occupied, occupied & exposed
 
 

@@ -7,7 +7,8 @@ import numpy as np
 import sympy as sp
 
 from drinkfit.analysis.reduction import reduction_of
-from drinkfit.analysis.smoothness import agree, is_rough, limit, sides, slope
+from drinkfit.analysis.smoothness import agree, is_rough, limit, sides
+from drinkfit.model.algebra.expressions import derivative, symbols_in
 from drinkfit.model.model import Model
 
 Field = Callable[[np.ndarray, np.ndarray], np.ndarray]
@@ -18,10 +19,10 @@ _STEEP = 1e6  # stands for an infinite slope, as a multiple of the largest finit
 def derivatives(model: Model, expressions: Sequence[sp.Expr], symbols: Sequence[sp.Symbol], time: float) -> Field:
     """Return f(y, p) that gives exact derivatives, with shape (..., expressions, symbols)."""
     slopes = {
-        i * len(symbols) + j: slope(expression, symbol)
+        i * len(symbols) + j: derivative(expression, symbol)
         for i, expression in enumerate(expressions)
         for j, symbol in enumerate(symbols)
-        if symbol in expression.free_symbols
+        if symbol in symbols_in(expression)
     }
     function, places = model.function(list(slopes.values())), list(slopes)
 

@@ -8,10 +8,11 @@ import sympy as sp
 
 from drinkfit.analysis.periodic import MAX_CYCLES, chunks, common_period, midpoints, periodic_orbit, periodic_r0
 from drinkfit.analysis.reduction import reduction_of
-from drinkfit.analysis.smoothness import agree, is_rough, limit, sides, slope
+from drinkfit.analysis.smoothness import agree, is_rough, limit, sides
 from drinkfit.analysis.structure import NoThresholdError, structure
 from drinkfit.analysis.system import Field, derivatives, null_space
 from drinkfit.base.errors import warn
+from drinkfit.model.algebra.expressions import derivative, symbols_in
 from drinkfit.model.codegen import columns, vectorise
 from drinkfit.model.functions import TIME
 from drinkfit.model.model import Model, ModelLike, Values, load_model
@@ -35,21 +36,24 @@ class Threshold:
         self.is_periodic = bool(self.reduction.waves)
         self._places = [model.states.index(name) for name in parts.occupied]
         self._people = [i for i in self._places if model.states[i] in self.reduction.persons]
-        jacobian = [slope(f, model.state_symbols[j]) for f in parts.slopes for j in self._places]
-        self._is_linear = not any(entry.has(*model.state_symbols) for entry in jacobian)
+        jacobian = [derivative(f, model.state_symbols[j]) for f in parts.slopes for j in self._places]
+        self._is_linear = all(symbols_in(entry).isdisjoint(model.state_symbols) for entry in set(jacobian))
         nobody = dict.fromkeys(model.state_symbols, sp.S.Zero)
         self._can_die_out = all(f.xreplace(nobody) == 0 for f in parts.slopes if not is_rough(f, nobody))
         self._start = model.function(parts.start)
         self._slopes = self._function(parts.slopes)
         self._jacobian = self._function(jacobian)
-        self._entries = self._function([*parts.new, *parts.transfers])
+        self._entries = self._function([*parts.new.flat(), *parts.transfers.flat()])
         self._terms = None  # in shares the terms cancel, so they measure the rounding better than the Jacobian does
         if self.reduction.scales:
             self._terms = self._function([term for f in parts.slopes for term in sp.Add.make_args(f)])
 
     def free_state(self, parameters: np.ndarray) -> np.ndarray:
         """Return the drinking-free state with all rates frozen: (runs, parameters) -> (runs, states), or NaN."""
-        return self._rest(parameters, np.zeros((len(parameters), 1)))
+        free = np.empty((len(parameters), len(self.model.states)))
+        for rows in chunks(np.arange(len(parameters)), len(self._places) ** 2 + 1):
+            free[rows] = self._rest(parameters[rows], np.zeros((len(rows), 1)))
+        return free
 
     def r0(self, parameters: np.ndarray) -> np.ndarray:
         """Return R0: (runs, parameters) -> (runs,). It is NaN without a drinking-free state, or a derivative there."""
@@ -61,7 +65,10 @@ class Threshold:
 
     def r0_at(self, free: np.ndarray, parameters: np.ndarray) -> np.ndarray:
         """Return the frozen R0 at drinking-free states that are known already."""
-        return _radius(self.matrices(free, parameters))
+        found = np.empty(len(parameters))
+        for rows in chunks(np.arange(len(parameters)), 2 * len(self.structure.carriers) ** 2 + 1):
+            found[rows] = _radius(self.matrices(free[rows], parameters[rows]))
+        return found
 
     def value(self) -> float:
         """Return R0 at the model's own values. Raises NoThresholdError if there is none."""
@@ -185,7 +192,7 @@ class Threshold:
     def _function(self, expressions: Sequence[sp.Expr]) -> Callable[..., np.ndarray]:
         """Return f(elapsed, y, p)."""
         model = self.model
-        timed = [self.reduction.at_times(expression, TIME, TIME + _ELAPSED) for expression in expressions]
+        timed = [self.reduction.at_times(e, TIME, TIME + _ELAPSED) if TIME in symbols_in(e) else e for e in expressions]
         evaluate = vectorise(timed, (TIME, _ELAPSED, *model.state_symbols, *model.parameter_symbols))
         return lambda elapsed, y, p: evaluate(self.time, elapsed, *columns(y), *columns(p))
 
@@ -268,7 +275,9 @@ def _radius(matrices: np.ndarray) -> np.ndarray:
     new, transfers = _signed(matrices[valid]).swapaxes(0, 1)
     closed = np.linalg.slogdet(transfers)[0] == 0  # some carriers never leave
     transfers[closed] += 1e-15 * np.eye(n) * (abs(transfers[closed]).max((1, 2), keepdims=True) + 1e-30)
-    radius = abs(np.linalg.eigvals(np.linalg.solve(transfers, new))).max(1)
+    entries = np.flatnonzero(new.any((0, 2)))  # the states in which people start; F V^-1 has rows for no others
+    stays = np.linalg.solve(transfers, np.eye(n)[None, :, entries])
+    radius = abs(np.linalg.eigvals(new[:, entries] @ stays)).max(1, initial=0.0)
     radius[closed & (radius > 1e9)] = np.inf
 
     # The theorem needs V to be an M-matrix, which is certain if carriers only move on or leave.

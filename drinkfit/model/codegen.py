@@ -174,13 +174,14 @@ def vectorise(
 
     Invalid arithmetic gives NaN or infinity without a warning; callers check their results.
     """
-    formula = function_of(expressions, symbols, **special)
+    places = [place for place, expression in enumerate(expressions) if expression is not sp.S.Zero]
+    formula = function_of([expressions[place] for place in places], symbols, **special)
 
     def evaluate(*arguments: Any) -> np.ndarray:
         arrays = [np.asarray(argument, dtype=float) for argument in arguments]
-        result = np.empty((*np.broadcast_shapes(*{array.shape for array in arrays}), len(expressions)))
+        result = np.zeros((*np.broadcast_shapes(*{array.shape for array in arrays}), len(expressions)))
         with np.errstate(all="ignore"):
-            for index, value in enumerate(formula(*arrays)):
+            for index, value in zip(places, formula(*arrays), strict=True):
                 result[..., index] = value
         return result
 

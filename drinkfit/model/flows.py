@@ -9,6 +9,7 @@ from math import prod
 import sympy as sp
 
 from drinkfit.base.errors import suggest
+from drinkfit.model.algebra.expressions import symbols_in
 from drinkfit.model.parser import ExpressionError, normalise
 from drinkfit.model.strata.levels import named_among
 
@@ -44,10 +45,12 @@ def named_flow(flows: Sequence[Flow], text: str) -> sp.Expr | None:
 
 def equations_from(flows: Sequence[Flow], states: Sequence[str]) -> list[sp.Expr]:
     """Return each state's derivative: what flows in, less what flows out."""
-    return [
-        sp.Add(*(f.rate for f in flows if f.target == state), *(-f.rate for f in flows if f.source == state))
-        for state in states
-    ]
+    terms: dict[str | None, list[sp.Expr]] = defaultdict(list)
+    for flow in flows:
+        terms[flow.target].append(flow.rate)
+    for flow in flows:
+        terms[flow.source].append(-flow.rate)
+    return [sp.Add(*terms[state]) for state in states]
 
 
 def gains_and_losses(equations: Mapping[sp.Symbol, sp.Expr]) -> tuple[Gains, Losses]:
@@ -57,7 +60,7 @@ def gains_and_losses(equations: Mapping[sp.Symbol, sp.Expr]) -> tuple[Gains, Los
     losses: Losses = defaultdict(dict)
     for state, equation in equations.items():
         for term in _terms(equation, states, state):
-            coefficient, shape = term.as_independent(*states, as_Add=False)
+            coefficient, shape = term.as_independent(*symbols_in(term) & states, as_Add=False)
             if _is_negative(coefficient):
                 losses[shape][state] = losses[shape].get(state, 0) - coefficient
             elif coefficient != 0:
@@ -163,12 +166,12 @@ def _terms(expression: sp.Expr, states: set[sp.Symbol], own: sp.Symbol) -> list[
         return [term for part in expression.args for term in _terms(part, states, own)]
     if not expression.is_Mul:
         return [expression]
-    coefficient, shape = expression.as_independent(*states, as_Add=False)
+    coefficient, shape = expression.as_independent(*symbols_in(expression) & states, as_Add=False)
     is_total = shape.is_Add and own in shape.args and states.issuperset(shape.args)
     births = is_total and not coefficient.could_extract_minus_sign()
     choices = []
     for factor in expression.args:
-        is_share = factor.is_Add and not factor.has(*states) and factor.as_coeff_Add()[0] != 0
+        is_share = factor.is_Add and states.isdisjoint(symbols_in(factor)) and factor.as_coeff_Add()[0] != 0
         choices.append([factor] if is_share or (births and factor == shape) else _terms(factor, states, own))
     if prod(map(len, choices)) > _MAX_TERMS:
         return [expression]

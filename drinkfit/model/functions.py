@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import cache
 from typing import NamedTuple
 
 import sympy as sp
@@ -9,6 +10,7 @@ import sympy as sp
 from drinkfit.model.conditions import Floor, Step, Switch, chosen, piecewise
 
 
+@cache
 def symbol(name: str) -> sp.Symbol:
     """Return the symbol of a state, parameter or definition. No name has a meaning of its own."""
     return sp.Symbol(name, real=True)

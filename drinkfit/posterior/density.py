@@ -11,7 +11,7 @@ from drinkfit.compiler.linking import alongside
 from drinkfit.posterior import kernel
 from drinkfit.posterior.design import Design
 from drinkfit.posterior.formulas import constants, formulas, jacobian_entries, predictions, span
-from drinkfit.solve.adjoint import ADJOINT_SOLVE
+from drinkfit.solve.adjoint import load_adjoint
 from drinkfit.solve.generate import model_kernel
 from drinkfit.solve.integrate import INTEGRATE
 from drinkfit.study.joint_likelihoods import CORRELATED
@@ -39,8 +39,9 @@ class Density:
             model_kernel(design.model)
             own = formulas(design), predictions(design)
             INTEGRATE.load()
-            if by_adjoint := len(design.varied) >= ADJOINT_FROM:
-                ADJOINT_SOLVE.load()
+            self.function = kernel.compiled_density()
+        if by_adjoint := len(design.varied) >= ADJOINT_FROM:
+            load_adjoint()
         self.solver = solver = design.solver(design.times, wrt=design.varied)
         self.counts = np.zeros(3, np.int64)
         links = [series.likelihood.link or "identity" for series in study.series]
@@ -85,7 +86,6 @@ class Density:
             power=[likelihood],
         )
         self._arrays, self.table = arrays.packed()
-        self.function = kernel.compiled_density()
         self._call, self._table = _CALL(self.function.address), self.table.ctypes.data
 
     def centred(self, centring: ArrayLike) -> "Density":

@@ -13,8 +13,9 @@ from numba import carray, types
 from drinkfit.compiler.cache import c_function, inner, is_cached, jit, lean
 from drinkfit.compiler.pointers import DOUBLES, call, increment, pointer
 from drinkfit.posterior.tails import count_range, normal_tail
-from drinkfit.solve.adjoint import adjoint
-from drinkfit.solve.integrate import INTEGRATE, integrate_recording, load_radau
+from drinkfit.solve.adjoint import ADJOINT_SOLVE, adjoint, load_adjoint
+from drinkfit.solve.integrate import integrate_recording, load_radau
+from drinkfit.solve.radau import RADAU
 from drinkfit.solve.status import OK
 from drinkfit.solve.stepping import HEADER, RECORDED_STATES
 from drinkfit.study.joint_likelihoods import COMPLETE_WAVE, CORRELATED, INDEPENDENT, SLACK, correlated, wave
@@ -402,7 +403,10 @@ def compiled_density() -> Any:
 
 
 def compiled_alongside() -> list[Callable[[], object]]:
-    """Return what another process can compile while this one compiles the integrator, if both are yet to do."""
-    if INTEGRATE.is_ready() or is_cached(f"{__name__}.log_density", DENSITY):
+    """Return what another process can compile while this one compiles the density, if that is yet to do.
+
+    The adjoint is among it even for a study that has no use for it, as the time is there to be had.
+    """
+    if is_cached(f"{__name__}.log_density", DENSITY):
         return []
-    return [load_radau, compiled_density]
+    return [load for unit, load in ((RADAU, load_radau), (ADJOINT_SOLVE, load_adjoint)) if not unit.is_ready()]

@@ -18,6 +18,7 @@ _CANDIDATES = 300
 _SEARCHES = 8
 _FIRST_BATCHES, _MAX_BATCHES = 2, 16  # of searches. They go on while they find new modes
 _MAX_SEARCHED_SIZE = 50  # beyond it a search is slow, and one batch is made
+_FEW_STATES = 16  # far in the tails most solves are stiff, and with more states so dear that fewer are tried
 _POOL = 32
 _BETWEEN = (0.47, 0.21, 0.68, 0.9)  # uneven, or evenly spaced modes would hide the valleys between them
 
@@ -158,7 +159,8 @@ def _candidates(space: Space, draws: np.ndarray, rng: np.random.Generator) -> np
     Under a prior such as Uniform(0, 1e6) no draw comes near a rate of 0.5, however much the data favour it.
     """
     typical = space.unconstrain(draws)
-    remote = typical + 6 * rng.standard_normal(typical.shape)
+    far = typical[: int(len(draws) * (_FEW_STATES / len(space.study.model.states)) ** 2)]
+    remote = far + 6 * rng.standard_normal(far.shape)
     declared = draws[: len(draws) // 6].copy()
     for place, name in enumerate(space.names):
         lower, upper = space.study.priors[name].lower, space.study.priors[name].upper

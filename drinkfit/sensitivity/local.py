@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from drinkfit.analysis.equilibria import ENDEMIC, FREE, Equilibrium, classify, find_equilibria, threshold_of
-from drinkfit.analysis.smoothness import slope
 from drinkfit.analysis.system import System
 from drinkfit.analysis.threshold import Threshold, warn_of_definition
 from drinkfit.base.errors import InputError, shorten, suggest, warn
 from drinkfit.base.rows import Rows
 from drinkfit.base.seeds import repeatable
+from drinkfit.model.algebra.expressions import derivative
 from drinkfit.model.model import Model, ModelLike, Values, load_model
 from drinkfit.model.strata.rates import with_parameters
 from drinkfit.sensitivity.spans import Span, spans_of
@@ -51,7 +51,7 @@ class Indices:
                     "To freeze the rates all the same, choose an equilibrium with --equilibrium."
                 )
         expressions = {target.expression for target in targets}
-        self._partials = {e: model.function([e, *(slope(e, s) for s in symbols)]) for e in expressions}
+        self._partials = {e: model.function([e, *(derivative(e, s) for s in symbols)]) for e in expressions}
         self.spans, self.notes = spans_of(model, targets, start), list[str]()
         moments = {target.time for target in targets if target.kind == "time"}
         times = self._times = sorted(moments.union(*(span.times.tolist() for span in self.spans.values())))

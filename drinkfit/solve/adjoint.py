@@ -250,3 +250,8 @@ _SIGNATURE = types.boolean(
 )
 ADJOINT_SOLVE = Unit(_adjoint, _SIGNATURE)
 adjoint = ADJOINT_SOLVE.call  # for compiled code; Python calls ADJOINT_SOLVE.function
+
+
+def load_adjoint() -> None:
+    """Make `adjoint` ready to run."""
+    ADJOINT_SOLVE.load()
