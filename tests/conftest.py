@@ -12,6 +12,7 @@ import pytest
 import drinkfit
 
 EXAMPLES = Path(__file__).parent.parent / "workflows" / "examples"
+os.environ["DRINKFIT_PATIENCE"] = "inf"  # so that no output depends on the speed of the machine
 
 
 @pytest.fixture(scope="session")

@@ -8,6 +8,7 @@ import numpy as np
 from drinkfit.analysis.structure import NoThresholdError
 from drinkfit.analysis.system import System
 from drinkfit.analysis.threshold import Threshold
+from drinkfit.base.activity import announced
 from drinkfit.model.model import Model
 
 FREE, ENDEMIC = "drinking-free", "endemic"
@@ -73,6 +74,7 @@ def classify_all(system: System, states: np.ndarray, p: np.ndarray) -> list[Equi
     return found
 
 
+@announced("Searching for equilibria")
 def find_equilibria(system: System, threshold: Threshold | None, p: np.ndarray) -> list[Equilibrium]:
     """Return the equilibria, by rising number of drinkers. Of a continuum, one member is given.
 

@@ -12,6 +12,7 @@ import sympy as sp
 
 from drinkfit.analysis.smoothness import is_rough
 from drinkfit.analysis.threshold import Threshold
+from drinkfit.base.activity import announced
 from drinkfit.model.functions import symbol
 
 _MAX_OPERATIONS = 400  # a longer formula is of no use to a reader
@@ -54,6 +55,7 @@ def _deadline(seconds: float) -> Iterator[None]:
             sys.setprofile(None)
 
 
+@announced("Looking for a formula for R0")
 def r0_formula(threshold: Threshold, seconds: float) -> Formula:
     """Return F, V and R0. If the drinking-free state has no closed form, F and V keep its states' names."""
     parts, model = threshold.structure, threshold.model

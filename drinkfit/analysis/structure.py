@@ -11,6 +11,7 @@ import sympy as sp
 
 from drinkfit.analysis.reduction import Reduction
 from drinkfit.analysis.smoothness import is_rough
+from drinkfit.base.activity import announced
 from drinkfit.base.errors import InputError
 from drinkfit.model.algebra.expressions import Substitution, derivative, symbols_in
 from drinkfit.model.flows import Flow, equations_from
@@ -43,6 +44,7 @@ class Structure:
 
 
 @lru_cache(maxsize=32)
+@announced("Deriving the next-generation matrix")
 def structure(reduction: Reduction) -> Structure:
     """Split the model's flows for the next-generation method of van den Driessche and Watmough (2002).
 
@@ -130,9 +132,8 @@ def _matrix(terms: Terms, rows: list[int]) -> sp.Matrix:
 
 def _only(expression: sp.Expr, states: Collection[str], model: Model) -> sp.Expr:
     """Return the expression with every other state empty."""
-    return _emptied(
-        expression, frozenset(x for x in symbols_in(expression) & _states_of(model) if x.name not in states)
-    )
+    present = symbols_in(expression) & _states_of(model)
+    return _emptied(expression, frozenset(state for state in present if state.name not in states))
 
 
 @lru_cache(maxsize=32)

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from drinkfit.api.saving import Folder, save_somewhere
+from drinkfit.base.activity import heeding_progress
 from drinkfit.base.errors import warn
 from drinkfit.base.seeds import choose_seed
 from drinkfit.runs.destination import Destination
@@ -13,6 +14,7 @@ from drinkfit.sampling.settings import Settings
 from drinkfit.study.study import Study, StudyLike, load_study
 
 
+@heeding_progress
 def fit(
     study: StudyLike,
     out: Folder | None = None,
@@ -68,6 +70,7 @@ def fit(
     return _deliver(fit_study(study, settings, progress), destination, report)
 
 
+@heeding_progress
 def extend(
     run: RunLike,
     out: Folder | None = None,
@@ -127,6 +130,7 @@ def demo_study() -> Study:
     return load_study(folder / "nsduh_study.toml")
 
 
+@heeding_progress
 def demo(
     out: Folder | None = None,
     *,

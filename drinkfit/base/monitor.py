@@ -6,6 +6,8 @@ from collections.abc import Iterator
 from time import monotonic
 from typing import Any
 
+from drinkfit.base.activity import doing
+
 DEFAULT_TIME = 600.0
 
 
@@ -46,15 +48,18 @@ class Monitor:
     @contextlib.contextmanager
     def stage(self, name: str, total: int | None = None) -> Iterator[None]:
         """Show a bar while a stage lasts; or in a log, one line. `advance` counts towards `total`."""
-        if not (self._progress and (sys.stderr.isatty() or "ipykernel" in sys.modules)):
-            if self._progress:
-                print(f"{name}...", file=sys.stderr, flush=True)
+        if not self._progress:
             yield
+            return
+        if not (sys.stderr.isatty() or "ipykernel" in sys.modules):
+            print(f"{name}...", file=sys.stderr, flush=True)
+            with doing(name, is_shown=True):
+                yield
             return
         from rich.console import Console
         from rich.progress import Progress
 
-        with Progress(console=Console(stderr=True), transient=True) as bar:
+        with Progress(console=Console(stderr=True), transient=True) as bar, doing(name, is_shown=True):
             self._bar = bar, bar.add_task(name, total=total)
             try:
                 yield

@@ -5,6 +5,7 @@ import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextvars import copy_context
 from typing import TypeVar
 
 import numpy as np
@@ -47,7 +48,7 @@ def each_threaded(
     waiting: deque[Future[Found]] = deque()
     try:
         for item in items:
-            waiting.append(pool.submit(work, item, halt))
+            waiting.append(pool.submit(copy_context().run, work, item, halt))
             if len(waiting) > 2 * count:
                 yield _result(waiting.popleft())
         yield from map(_result, waiting)

@@ -13,6 +13,7 @@ import typer
 from typer.core import TyperGroup
 
 from drinkfit import __version__
+from drinkfit.base.activity import announced
 from drinkfit.base.errors import DrinkfitError
 from drinkfit.cli import (
     analysing,
@@ -80,7 +81,7 @@ app = typer.Typer(
     cls=_ByTask, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
 )
 for command in itertools.chain(*_TASKS.values()):
-    app.command()(expanded(command))
+    app.command()(announced(f"Running {command.__name__.replace('_', '-')}")(expanded(command)))
 
 
 def _version(asked: bool) -> None:

@@ -153,7 +153,7 @@ def _announce(study: "drinkfit.Study") -> None:
     rows = sum(len(series.rows) for series in study.series)
     for text in filter(None, (study.doc, *study.notes)):
         tell(text)
-    tell(f"Fitting {study.model.name} to {rows} observations. A first fit compiles, which takes a little longer.")
+    tell(f"Fitting {study.model.name} to {rows} observations.")
 
 
 def _conclude(

@@ -30,6 +30,7 @@ from numba.core.registry import cpu_target
 from numba.core.runtime import rtsys
 from platformdirs import user_cache_path
 
+from drinkfit.base.activity import announced, doing
 from drinkfit.compiler.inputs import ARGUMENT, READERS, Bound, reading_table, without_numbers
 from drinkfit.compiler.lowering import NotArithmeticError, lowered
 from drinkfit.compiler.machine import Loaded, MachineCode, machine_code
@@ -38,6 +39,7 @@ from drinkfit.compiler.sources import source_id
 from drinkfit.model.codegen import define
 from drinkfit.model.inputs.series import inputs_spelt_in
 
+ONCE, _NEW = "Compiling, once on this machine", "Compiling the model"
 _OPTIONS = {"error_model": "numpy"}
 _generated: dict[str, Any] = {}  # also keeps the machine code alive while its address is in use
 _lock = threading.RLock()
@@ -115,6 +117,7 @@ def jit(function: Callable[..., Any]) -> Any:
     """Compile a function of this package on its first call. It releases the GIL."""
     dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
     dispatcher._cache = _Cache(f"{function.__module__}.{function.__qualname__}")
+    dispatcher._compiler.compile = announced(ONCE)(dispatcher._compiler.compile)
     return dispatcher
 
 
@@ -160,6 +163,7 @@ def c_function(function: Callable[..., Any], signature: Any, make: Callable[[], 
             compiled._cache = _Cache(name)
             if make:
                 compiled._compile_uncached = lambda: CFunc(make(), types, {}, dict(_OPTIONS))._compile_uncached()
+            compiled._compile_uncached = announced(_NEW if make else ONCE)(compiled._compile_uncached)
             compiled.compile()
             _generated[name] = compiled
         return _generated[name]
@@ -225,7 +229,9 @@ def _derived(
             path = _entry(f"{full_name}_direct", signature)
             with contextlib.suppress(NotArithmeticError):
                 if (code := _load(path)) is None:
-                    _save(path, code := machine_code(lowered(arguments, lines(), signature, namespace)))
+                    with doing(_NEW):
+                        code = machine_code(lowered(arguments, lines(), signature, namespace))
+                    _save(path, code)
                 helpers = {
                     helper: c_function(namespace[helper].py_func, types).address
                     for helper, types in code.helpers.items()

@@ -14,9 +14,10 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from drinkfit.base.activity import PATIENCE, doing
 from drinkfit.base.errors import warn
 from drinkfit.base.threads import cores
-from drinkfit.compiler.cache import can_save, is_cached, jit
+from drinkfit.compiler.cache import ONCE, can_save, is_cached, jit
 
 DOUBLE_ROW, DOUBLE_ROWS, INTEGER_ROW = types.float64[::1], types.float64[:, ::1], types.int64[::1]
 
@@ -72,14 +73,14 @@ def alongside(*loaders: Callable[[], object]) -> Iterator[None]:
         with contextlib.suppress(OSError, ValueError, TypeError):  # no process can be started from here
             helper = subprocess.Popen(
                 [sys.executable, "-P", "-c", f"import gc, os; gc.disable(); {calls}os._exit(0)"],
-                env=os.environ | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
+                env=os.environ | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path)), PATIENCE: "inf"},
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.DEVNULL,
                 stderr=subprocess.PIPE,
             )
     try:
         yield
-        with contextlib.suppress(subprocess.TimeoutExpired):
+        with contextlib.suppress(subprocess.TimeoutExpired), doing(ONCE) if helper else contextlib.nullcontext():
             if helper and (lines := helper.communicate(timeout=120)[1].splitlines()) and helper.returncode:
                 warn(f"Compiling takes longer, as its second process failed: {lines[-1].decode(errors='replace')}")
     finally:

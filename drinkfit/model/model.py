@@ -14,6 +14,7 @@ from typing import Any, NoReturn
 import numpy as np
 import sympy as sp
 
+from drinkfit.base.activity import announced
 from drinkfit.base.errors import InputError, shorten, suggest, warn
 from drinkfit.base.notebook import panel
 from drinkfit.base.readers import MODEL_READERS, STUDY_READERS, reader_of
@@ -468,6 +469,7 @@ def _base_of(document: Document, folder: Path) -> Model:
     return load_model(given, preset=document.string(("preset",)) if "preset" in document.content else None)
 
 
+@announced("Reading the model")
 def _read(document: Document) -> Parts:
     if isinstance(document, Imported):
         return replace(check(document), columns=document.columns)

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from drinkfit.base.activity import announced
 from drinkfit.base.files import file_stems, write_text
 from drinkfit.base.rows import rounded
 from drinkfit.figures.style import Figure, save_figure
@@ -19,6 +20,7 @@ from drinkfit.runs.storage import RunLike, load_run
 Location = str | os.PathLike[str]
 
 
+@announced("Writing the report")
 def report(run: RunLike, output: Location | None = None, *, export: Location | None = None) -> Path:
     """Write a run's report: one HTML page that needs no network. If that fails, an earlier page stays as it was.
 
@@ -49,6 +51,7 @@ def _export(part: Part, folder: Path, prefix: str) -> None:
             save_figure(figure, folder / f"{prefix}{name}{ending}")
 
 
+@announced("Writing the report")
 def render_report(run: Run) -> str:
     """Return the report's HTML."""
     return _render(run, *contents(run))

@@ -12,6 +12,7 @@ import xarray as xr
 
 from drinkfit import __version__
 from drinkfit.analysis.threshold import Threshold
+from drinkfit.base.activity import announced
 from drinkfit.base.errors import InputError
 from drinkfit.base.monitor import Monitor
 from drinkfit.base.seeds import repeatable
@@ -80,6 +81,7 @@ def _do(
 
 
 @repeatable
+@announced("Working out predictions and checks")
 def assemble(design: Design, settings: Settings, chains: Chains, **more: Any) -> Run:
     """Derive R0, the log-likelihood, and the prior and predictive draws. `more` goes into the record."""
     study, (_, for_prior, for_replicates) = design.study, np.random.default_rng(settings.seed).spawn(3)

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from drinkfit.base.activity import announced
 from drinkfit.base.errors import InputError, shorten
 from drinkfit.base.files import read_text
 from drinkfit.posterior.space import gather
@@ -43,6 +44,7 @@ def expected_size(study: Study, settings: Settings) -> int:
     return 8 * numbers * (settings.chains * settings.draws + 1000)
 
 
+@announced("Saving the run")
 def write_run(run: Run, destination: Destination) -> None:
     """Write all that `load_run` needs, whole or not at all."""
     destination.fill(partial(_write_files, run))

@@ -1,6 +1,5 @@
 """What every sampler works with, and the two kinds of chain that it can ask for."""
 
-import contextlib
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
@@ -86,10 +85,9 @@ class Job:
 
     def compile_transport(self) -> None:
         """Make the maps' code ready. The first time on a machine that takes some seconds, which are not timed."""
-        from drinkfit.transport.warm import is_compiled, load
+        from drinkfit.transport.warm import load
 
-        shown = contextlib.nullcontext() if is_compiled() else self.monitor.stage("Compiling, once on this machine")
-        with self.monitor.paused(), shown:
+        with self.monitor.paused():
             load()
 
     def kernel(self, maps: "Transport", step: float) -> "MappedKernel":

@@ -7,6 +7,7 @@ import pandas as pd
 from scipy.special import betaincinv
 
 from drinkfit.analysis.longrun import LongRun
+from drinkfit.base.activity import heeding_progress
 from drinkfit.base.errors import InputError, SolveError, suggest, warn
 from drinkfit.base.seeds import repeatable
 from drinkfit.runs.run import Run
@@ -49,6 +50,7 @@ def _effective(run: Run, names: list[str]) -> float:
 
 
 @repeatable
+@heeding_progress
 def posterior_sensitivity(
     run: RunLike,
     targets: str | Sequence[str] = "R0",

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from drinkfit.base.activity import heeding_progress
 from drinkfit.base.batch import Executor
 from drinkfit.base.errors import InputError, suggest, warn
 from drinkfit.base.seeds import repeatable
@@ -29,6 +30,7 @@ _MAX_DOUBLED = 2**18
 
 
 @repeatable
+@heeding_progress
 def global_sensitivity(
     model: ModelLike | Study,
     targets: str | Sequence[str] = "R0",

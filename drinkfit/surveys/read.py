@@ -9,6 +9,7 @@ from typing import Any
 
 import pandas as pd
 
+from drinkfit.base.activity import announced
 from drinkfit.base.errors import InputError, shorten, warn
 from drinkfit.surveys.account import Account
 from drinkfit.surveys.cells import is_date
@@ -30,6 +31,7 @@ from drinkfit.surveys.values.timing import settle_times
 OPTIONS = tuple(option.name for option in fields(Options))
 
 
+@announced("Reading the survey")
 def read_survey(
     source: str | os.PathLike[str] | pd.DataFrame | Survey,
     *,
