@@ -35,6 +35,7 @@ from .estimation.profile import Profile as Profile
 from .estimation.profile import profile as profile
 from .figures.assessments import plot_calibration as plot_calibration
 from .figures.assessments import plot_profile as plot_profile
+from .figures.assessments import plot_waterfall as plot_waterfall
 from .figures.decisions import plot_appraisal as plot_appraisal
 from .figures.decisions import plot_worth as plot_worth
 from .figures.diagrams import plot_bifurcation as plot_bifurcation

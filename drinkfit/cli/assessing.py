@@ -14,6 +14,7 @@ from drinkfit.cli.common import (
     RunFolder,
     Seed,
     StudyFile,
+    Threads,
     chosen,
     draw,
     parse_changes,
@@ -27,7 +28,7 @@ from drinkfit.cli.flags import (
     SamplingFlags,
 )
 
-Starts = Annotated[int, Option(help="Searches, from the best of some hundred points.")]
+Starts = Annotated[int | None, Option(help="Searches. Default: until the best is confirmed, or a budget ends.")]
 
 
 def identify(
@@ -97,29 +98,38 @@ def check(
 def estimate(
     study: StudyFile,
     method: Annotated[str, Option(help="map, mle or laplace.")] = "map",
-    starts: Starts = 20,
+    starts: Starts = None,
+    table: Annotated[str, Option(help="estimates, modes: the distinct optima, or searches.")] = "estimates",
+    plot: Annotated[
+        Path | None, Option(metavar="FILE", help="Draw the searches' waterfall as .png, .pdf or .svg.")
+    ] = None,
     seed: Seed = 0,
+    threads: Threads = None,
     format: Format = None,
     output: Output = None,
 ) -> None:
     """Estimate without sampling: the posterior's mode, maximum likelihood, or Laplace."""
-    result = drinkfit.estimate(study, method, starts=starts, seed=seed)
-    show(result.table, format, output)
+    attribute = chosen(table, {"estimates": "table", "modes": "modes", "searches": "searches"})
+    result = drinkfit.estimate(study, method, starts=starts, seed=seed, threads=threads)
+    show(getattr(result, attribute), format, output)
     tell(*result.notes)
+    if plot:
+        draw(drinkfit.plot_waterfall(result), plot)
 
 
 def profile(
     study: StudyFile,
     parameter: Annotated[list[str] | None, Option(metavar="NAME", help="Only this one, or R0; repeatable.")] = None,
     level: Annotated[float, Option(help="The coverage of the intervals.")] = 0.95,
-    starts: Starts = 20,
+    starts: Starts = None,
     plot: Plot = None,
     seed: Seed = 0,
+    threads: Threads = None,
     format: Format = None,
     output: Output = None,
 ) -> None:
     """Give profile-likelihood intervals, open-ended where the data set no limit."""
-    result = drinkfit.profile(study, parameter, level=level, starts=starts, seed=seed)
+    result = drinkfit.profile(study, parameter, level=level, starts=starts, seed=seed, threads=threads)
     show(result.table, format, output)
     tell(*result.notes)
     if plot:

@@ -1,6 +1,6 @@
 """Fast estimates without sampling: maximum likelihood, the posterior's mode, and the Laplace approximation."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -9,6 +9,7 @@ from scipy.special import ndtri
 from drinkfit.base.errors import warn
 from drinkfit.base.notebook import Tabled
 from drinkfit.base.seeds import choose_seed, repeatable
+from drinkfit.estimation.multistart import search
 from drinkfit.estimation.objective import Objective
 from drinkfit.estimation.profile import trace_profiles
 from drinkfit.posterior.predictive import predict
@@ -30,17 +31,28 @@ class Estimate(Tabled):
         log_likelihood: The log-likelihood at the optimum, with its constants.
         modes: The distinct optima that were found, and how far each is below the best in log-density.
         notes: How the searches went, how the intervals were made, and the study's cautions.
+        searches: `search, start, below_best, evaluations, at_rest` for each search, the highest first.
+        confirmed: Whether at least three independent searches reached the best value.
     """
 
     table: pd.DataFrame
     log_likelihood: float
     modes: pd.DataFrame
     notes: tuple[str, ...]
+    searches: pd.DataFrame = field(default_factory=pd.DataFrame)
+    confirmed: bool = False
 
 
 @repeatable
-def estimate(study: StudyLike, method: str = "map", *, starts: int = 20, seed: int | None = 0) -> Estimate:
-    """Find a study's best fit from several starts, with exact gradients and no sampling.
+def estimate(
+    study: StudyLike,
+    method: str = "map",
+    *,
+    starts: int | None = None,
+    seed: int | None = 0,
+    threads: int | None = None,
+) -> Estimate:
+    """Find a study's best fit by trust-region searches from many starts, with no sampling.
 
     The errors come from the curvature. That would make them too small where another parameter is at a limit, or at a
     corner of the density, so those intervals come from the profile.
@@ -49,8 +61,10 @@ def estimate(study: StudyLike, method: str = "map", *, starts: int = 20, seed: i
         study: A study, or its file.
         method: "map" maximises the posterior, and "mle" the likelihood within the priors' ranges. "laplace" gives the
             mean, SD and interval of a normal approximation to the posterior, in the unbounded coordinates.
-        starts: Searches, from the best of some hundred points; 1 to 500.
-        seed: The same seed gives the same searches.
+        starts: The number of searches, 1 to 100,000. By default they go on until the best value is confirmed, or
+            until a budget of work ends. A warning says when it is not confirmed.
+        seed: The same seed gives the same searches, whatever the number of threads.
+        threads: By default one a core.
 
     Returns:
         The estimates, whose table has `parameter, estimate, se, lower, upper, note`.
@@ -67,28 +81,25 @@ def estimate(study: StudyLike, method: str = "map", *, starts: int = 20, seed: i
         0       phi       0.3  0.01
     """
     objective, rng = Objective(load_study(study), method), np.random.default_rng(choose_seed(seed))
-    points, heights = objective.peaks(starts, rng)
+    found = search(objective, starts, rng, threads)
     if method == "laplace":
-        table, remarks = _laplace(objective, points[0], rng)
+        table, remarks = _laplace(objective, found.best, rng)
     else:
-        table, remarks, higher = _at_the_peak(objective, points[0])
+        table, remarks, higher = _at_the_peak(objective, found.best, threads)
         if higher is not None:
-            points, heights = np.vstack([higher, points]), np.append(objective.density(higher)[0], heights)
-            table, remarks, _ = _at_the_peak(objective, higher)
-    distinct = np.flatnonzero(np.diff(heights, prepend=np.inf) < -0.01)
-    modes = pd.DataFrame(objective.quantities(points[distinct]), columns=objective.names)
-    modes.insert(0, "(below best)", heights[0] - heights[distinct])
+            found = found.with_higher(objective, higher)
+            table, remarks, _ = _at_the_peak(objective, higher, threads)
+    points, drops = found.optima()
+    modes = pd.DataFrame(objective.quantities(points), columns=objective.names)
+    modes.insert(0, "(below best)", drops)
     design = objective.density.design
     log_likelihood = float(predict(design, design.space.constrain(points[:1]), rng).total[0])
-    notes = [
-        f"The log-likelihood is {log_likelihood:.6g}.",
-        f"{np.sum(heights > heights[0] - 0.01)} of {len(heights)} searches reached the best value.",
-    ]
-    if len(distinct) > 1 and (gap := heights[0] - heights[distinct[1]]) < 3:
-        notes.append(f"Another optimum is only {gap:.2g} lower in log-density. Use fit, which weighs both.")
+    notes = [f"The log-likelihood is {log_likelihood:.6g}.", *found.report()]
+    if len(drops) > 1 and drops[1] < 3:
+        notes.append(f"Another optimum is only {drops[1]:.2g} lower in log-density. Use fit, which weighs both.")
     for caution in (cautions := objective.cautions(points[0])):
         warn(caution)
-    return Estimate(table, log_likelihood, modes, (*notes, *remarks, *cautions))
+    return Estimate(table, log_likelihood, modes, (*notes, *remarks, *cautions), found.table(), found.is_confirmed)
 
 
 class _Quadratic:
@@ -134,7 +145,9 @@ def _laplace(objective: Objective, best: np.ndarray, rng: np.random.Generator) -
     return table, [*reach.notes, verdict]
 
 
-def _at_the_peak(objective: Objective, best: np.ndarray) -> tuple[pd.DataFrame, list[str], np.ndarray | None]:
+def _at_the_peak(
+    objective: Objective, best: np.ndarray, threads: int | None
+) -> tuple[pd.DataFrame, list[str], np.ndarray | None]:
     """Return the table, notes on its intervals, and a higher peak if a profile came upon one."""
     normal = _Quadratic(objective, best)
     reach = objective.reach(INTERVAL, best)
@@ -152,7 +165,7 @@ def _at_the_peak(objective: Objective, best: np.ndarray) -> tuple[pd.DataFrame, 
     table.loc[is_too_sharp | (is_bounded & ((drops < 1) | (drops > 4)).any(0)), "note"] = "rough: see its profile"
     if not is_too_sharp.any() or len(best) > _MAX_PROFILED:
         return table, notes, None
-    peak, profiled, _ = trace_profiles(objective, list(table["parameter"][is_too_sharp]), best, reach.root)
+    peak, profiled, _ = trace_profiles(objective, list(table["parameter"][is_too_sharp]), best, reach.root, threads)
     table.loc[is_too_sharp, ["lower", "upper"]] = profiled[["lower", "upper"]].to_numpy()
     table.loc[is_too_sharp, "note"] = [", ".join(filter(None, ("by profile", note))) for note in profiled["note"]]
     implied = (table["upper"] - table["lower"]) / (2 * reach.errors)

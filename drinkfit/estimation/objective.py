@@ -1,18 +1,18 @@
 """A study's density as a function to maximise."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from scipy import stats
-from scipy.optimize import minimize
 
 from drinkfit.base.errors import InputError, suggest
+from drinkfit.estimation.box import Box
+from drinkfit.estimation.scoring import Scoring
+from drinkfit.estimation.trust_region import ascend
 from drinkfit.posterior.density import Density
 from drinkfit.posterior.design import Design
 from drinkfit.posterior.floors import floored_rows
 from drinkfit.posterior.r0 import r0_draws, r0_name, threshold_of
-from drinkfit.sampling.initial_points import find_modes
 from drinkfit.study.study import Study
 
 # The powers of the prior, and of the stretch of the coordinates.
@@ -56,6 +56,9 @@ class Objective:
         self._is_plain = (self.prior == self.space.constrain(self.prior)).all(0)
         self._spread = np.diff(self._usual, axis=0)[0] / 4
         self.names = [*self.space.labels, *(r0 if self.threshold else [])]
+        self.box = Box(self.space, self.prior)
+        self.scoring = Scoring(self.density, self.box)
+        self.rtol = study.solver["rtol"]  # the study's own, where `density` and `scoring` have a finer one
 
     def quantities(self, points: np.ndarray, r0: bool = True) -> np.ndarray:
         """Return (points, names), or without `r0` only the parameters."""
@@ -64,49 +67,14 @@ class Objective:
             np.column_stack([values, r0_draws(self.space, self.threshold, values)]) if self.threshold and r0 else values
         )
 
-    def loss(self, point: np.ndarray) -> tuple[float, np.ndarray]:
-        """Return minus the log-density and its gradient; a rejected point has a high, finite loss."""
-        value, gradient = self.density(point)
-        return min(-value, 1e30), -gradient
-
-    def minimise(
-        self, loss: Callable[[np.ndarray], tuple[float, np.ndarray]], point: np.ndarray, guess: np.ndarray | None = None
-    ) -> tuple[np.ndarray, float]:
-        """Descend from a point, and also from it brought back to where the prior has its mass; return the better.
-
-        That is a point and its loss. Next to a limit, such as a rate of 1e-12, the coordinates have no slope left
-        for a search to return by. A `guess` at the loss's curvature shortens the search.
-        """
-        inside = self.inside(point)
-        starts = [point, inside] if abs(inside - point).max() > 1 else [point]
-        axes = np.diag(np.maximum(self.sizes(point), 1))
-        if guess is not None and np.isfinite(guess).all():
-            curvatures, directions = np.linalg.eigh(axes @ guess @ axes)
-            axes = axes @ directions / np.sqrt(np.maximum(curvatures, 1))
-
-        def descend(start: np.ndarray) -> tuple[np.ndarray, float]:
-            def along_axes(move: np.ndarray) -> tuple[float, np.ndarray]:
-                value, gradient = loss(start + axes @ move)
-                return value, gradient @ axes
-
-            end = minimize(
-                along_axes, np.zeros(len(start)), jac=True, method="BFGS", tol=1e-4 if guess is None else 1e-3
-            )
-            return start + axes @ end.x, end.fun
-
-        return min(map(descend, starts), key=lambda end: end[1])
+    def polish(self, point: np.ndarray) -> np.ndarray:
+        """Return the peak next to a point of the box, as exactly as the solver allows, in the space's coordinates."""
+        box = self.box
+        return box.outward(ascend(self.scoring.copy(), point, box.lower, box.upper, tolerance=1e-8, limit=100).point)
 
     def inside(self, point: np.ndarray) -> np.ndarray:
         """Return the nearest point at which every coordinate is usual under the prior."""
         return point.clip(*self._usual)
-
-    def peaks(self, starts: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        """Return the optimum of each search and its height, the highest first."""
-        if not 1 <= starts <= 500:
-            raise InputError(f"starts is {starts}. Choose 1 to 500.")
-        found = [self.minimise(self.loss, point) for point in find_modes(self.density, rng, starts)[0]]
-        points, losses = zip(*sorted(found, key=lambda end: end[1]), strict=True)
-        return np.array(points), -np.array(losses)
 
     def curvature(self, point: np.ndarray, density: Density | None = None) -> np.ndarray:
         """Return minus the Hessian of the log-density, by central differences of the exact gradient."""

@@ -1,7 +1,8 @@
 """Profile likelihoods: the best fit that is possible with one quantity held at each value."""
 
+import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import NamedTuple
 
@@ -12,7 +13,11 @@ from scipy.special import expit, logit
 from drinkfit.base.errors import InputError, suggest, warn
 from drinkfit.base.notebook import Tabled
 from drinkfit.base.seeds import choose_seed, repeatable
+from drinkfit.base.threads import threaded
+from drinkfit.estimation.multistart import SAME, search
 from drinkfit.estimation.objective import Objective
+from drinkfit.estimation.scoring import Local, Scoring
+from drinkfit.estimation.trust_region import ascend
 from drinkfit.study.study import StudyLike, load_study
 
 _REACH = 9.0  # a profile is open if it stays inside this far from the prior's median: a factor of 8,000 for a rate
@@ -30,13 +35,17 @@ class Profile(Tabled):
             quantity's range, such as 0 or infinity, and the note says so.
         curves: `parameter, value, drop`: how far the best log-likelihood at each value is below the best of all.
         cutoff: The largest `drop` inside an interval.
-        notes: How the intervals were made, and the study's cautions.
+        notes: How the searches went, how the intervals were made, and the study's cautions.
+        searches: The searches for the best fit, as in an `Estimate`.
+        confirmed: Whether at least three independent searches reached the best value.
     """
 
     table: pd.DataFrame
     curves: pd.DataFrame
     cutoff: float
     notes: tuple[str, ...] = ()
+    searches: pd.DataFrame = field(default_factory=pd.DataFrame)
+    confirmed: bool = False
 
 
 class _Scale(NamedTuple):
@@ -47,14 +56,23 @@ class _Scale(NamedTuple):
     centre: float
 
 
+class _Stop(NamedTuple):
+    """A point of the box that lies on a profile, with its place on the quantity's scale."""
+
+    place: float
+    height: float
+    point: np.ndarray
+
+
 @repeatable
 def profile(
     study: StudyLike,
     parameters: str | Sequence[str] | None = None,
     *,
     level: float = 0.95,
-    starts: int = 20,
+    starts: int | None = None,
     seed: int | None = 0,
+    threads: int | None = None,
 ) -> Profile:
     """Hold each quantity at a series of values and refit the rest, to see what the likelihood allows.
 
@@ -64,8 +82,9 @@ def profile(
         study: A study, or its file.
         parameters: One or more estimated parameters, or "R0". By default all of them.
         level: The coverage of the intervals, from 0.1 to 0.9999.
-        starts: Searches for the best fit, from the best of some hundred points; 1 to 500.
-        seed: The same seed gives the same searches.
+        starts: The number of searches for the best fit, 1 to 100,000. By default as many as `estimate` makes.
+        seed: The same seed gives the same searches, whatever the number of threads.
+        threads: By default one a core.
 
     Returns:
         The profiles, whose table has `parameter, estimate, lower, upper, note`.
@@ -77,36 +96,47 @@ def profile(
             raise InputError(f"'{name}' is not estimated. {suggest(name, objective.names)}")
     if not 0.1 <= level <= 0.9999:
         raise InputError(f"The level is {level:g}. Choose it between 0.1 and 0.9999, as in 0.95.")
-    best = objective.peaks(starts, rng)[0][0]
-    reach = objective.reach(level, best)
-    best, table, curves = trace_profiles(objective, names, best, reach.root)
+    found = search(objective, starts, rng, threads)
+    reach = objective.reach(level, found.best)
+    best, table, curves = trace_profiles(objective, names, found.best, reach.root, threads)
+    if best is not found.best:
+        found = found.with_higher(objective, best)
     cutoff = float(reach.root**2 / 2)
     summary = (
         f"The {100 * level:g}% intervals hold the values at which the log-likelihood drops by {cutoff:.3g} or less."
     )
+    notes = (summary, *found.report(), *reach.notes)
     for caution in (cautions := objective.cautions(best)):
         warn(caution)
-    return Profile(table, curves, cutoff, (summary, *reach.notes, *cautions))
+    return Profile(table, curves, cutoff, (*notes, *cautions), found.table(), found.is_confirmed)
 
 
 def trace_profiles(
-    objective: Objective, names: Sequence[str], best: np.ndarray, z: float
+    objective: Objective, names: Sequence[str], best: np.ndarray, z: float, threads: int | None
 ) -> tuple[np.ndarray, pd.DataFrame, pd.DataFrame]:
     """Return the peak, which is `best` unless a higher one is met, and the table and curves of a `Profile`.
 
     The intervals end where the square root of twice the drop is z.
     """
-    top, typical = objective.density(best)[0], objective.quantities(objective.prior)
+    typical, box = objective.quantities(objective.prior), objective.box
     scales = {name: _scale(objective, name, typical) for name in names}
-    for _ in range(3):  # a walk may come upon a higher peak, from which all start again
-        walks = {name: [_walk(objective, name, scales[name], best, top, side, z) for side in (-1, 1)] for name in names}
-        _, height, point = max(
-            (stop for sides in walks.values() for walk in sides for stop in walk), key=lambda s: s[1]
-        )
-        if height < top + 0.01:
+
+    def walk_one(way: tuple[str, int], halt: np.ndarray) -> list[_Stop]:
+        name, side = way
+        return _walk(objective, scoring.copy(halt), name, scales[name], peak, side, z)
+
+    for tries_left in (2, 1, 0):  # a walk may come upon a higher peak, from which all start again
+        peak, scoring = box.inward(best), objective.scoring.copy(rtol=objective.rtol)
+        if not abs(scoring(peak).height - objective.scoring(peak).height) < 1e-3:
+            scoring = objective.scoring
+        found = iter(threaded(walk_one, [(name, side) for name in names for side in (-1, 1)], threads))
+        walks, top = {name: [next(found), next(found)] for name in names}, scoring(peak).height
+        highest = max((stop for sides in walks.values() for walk in sides for stop in walk), key=lambda s: s.height)
+        if highest.height < top + SAME:
             break
-        best = objective.minimise(objective.loss, point)[0]
-        top = objective.density(best)[0]
+        best = objective.polish(highest.point)
+        if not tries_left:
+            warn("The profiles kept finding better fits, so their intervals may be too wide. Search from more starts.")
     rows, curves = [], []
     for name, sides in walks.items():
         scale, ends = scales[name], []
@@ -141,41 +171,50 @@ def _scale(objective: Objective, name: str, typical: np.ndarray) -> _Scale:
 
 
 def _walk(
-    objective: Objective, name: str, scale: _Scale, point: np.ndarray, top: float, side: int, z: float
-) -> list[tuple[float, float, np.ndarray]]:
-    """Return (place, height, coordinates) from the peak outwards, up to the first that is past the cutoff.
+    objective: Objective, scoring: Scoring, name: str, scale: _Scale, peak: np.ndarray, side: int, z: float
+) -> list[_Stop]:
+    """Return stops from the peak outwards, up to the first that is past the cutoff.
 
     The quantity is pulled to each place by a penalty, which also serves for R0. Wherever it comes to rest, the rest
     is at its best there, so the point lies on the profile.
     """
-    index, size = objective.names.index(name), len(point)
-    curvature = objective.curvature(point)
+    index, size, box, top = objective.names.index(name), len(peak), objective.box, scoring(peak).height
     moves = 1e-6 * np.vstack([np.zeros(size), np.eye(size)])
 
     def place_of(at: np.ndarray) -> tuple[float, np.ndarray]:
         with np.errstate(all="ignore"):
-            found = scale.apply(objective.quantities(at + moves, index >= size)[:, index])
-            return float(np.clip(found[0], -700, 700)), np.nan_to_num((found[1:] - found[0]) / 1e-6, posinf=0, neginf=0)
+            found = scale.apply(objective.quantities(box.outward(at) + moves, index >= size)[:, index])
+            slope = (found[1:] - found[0]) / 1e-6 * box.stretch(at)
+        return min(max(float(found[0]), -700), 700), np.where(np.isfinite(slope), slope, 0)
 
-    def pulled(at: np.ndarray, target: float, stiffness: float) -> tuple[float, np.ndarray]:
-        (loss, gradient), (place, slope) = objective.loss(at), place_of(at)
-        miss = np.nan_to_num(place - target, nan=1e3)
-        return loss + top + stiffness * miss**2 / 2, gradient + stiffness * miss * slope
+    def pulled(at: np.ndarray, target: float, stiffness: float) -> Local:
+        (height, gradient, information), (place, slope) = scoring(at), place_of(at)
+        miss = 1e3 if math.isnan(place) else place - target
+        return Local(
+            height - stiffness * miss**2 / 2,
+            gradient - stiffness * miss * slope,
+            information + stiffness * np.outer(slope, slope),
+        )
 
-    def pull(at: np.ndarray, target: float, stiffness: float) -> tuple[float, float, np.ndarray]:
-        slope = place_of(at)[1]
-        guess = curvature + stiffness * np.outer(slope, slope)
-        moved = objective.minimise(partial(pulled, target=target, stiffness=stiffness), at, guess)[0]
-        return place_of(moved)[0], objective.density(moved)[0], moved
+    def inside(at: np.ndarray) -> np.ndarray:
+        return box.inward(objective.inside(box.outward(at)))
+
+    def pull(at: np.ndarray, target: float, stiffness: float) -> _Stop:
+        # Far out in an open range, such as at a rate of 1e12, no slope is left to return by: so start inside as well.
+        starts = [at, inside(at)] if abs(box.outward(inside(at)) - box.outward(at)).max() > 1 else [at]
+        function = partial(pulled, target=target, stiffness=stiffness)
+        ends = [ascend(function, start, box.lower, box.upper, tolerance=1e-3) for start in starts]
+        moved = max(ends, key=lambda end: end.height).point
+        return _Stop(place_of(moved)[0], scoring(moved).height, moved)
 
     def root_of(height: float) -> float:
         return float(np.sqrt(2 * max(top - height, 0)))
 
-    stops, step = [(place_of(point)[0], top, point)], 0.02
-    if side * (scale.centre - stops[0][0]) > _REACH + 1:
+    stops, step = [_Stop(place_of(peak)[0], top, peak)], 0.02
+    if side * (scale.centre - stops[0].place) > _REACH + 1:
         # A peak at a limit may be hundreds of steps away on this scale, and has no slope to be pulled by.
-        stop = pull(objective.inside(point), scale.centre - side * _REACH, _FORCE)
-        if root_of(stop[1]) < 2 * _ROOT_STEP:
+        stop = pull(inside(peak), scale.centre - side * _REACH, _FORCE)
+        if root_of(stop.height) < 2 * _ROOT_STEP:
             stops, step = [*stops, stop], 1.0
     for _ in range(_MAX_POINTS):
         place, height, point = stops[-1]
@@ -183,9 +222,9 @@ def _walk(
             break
         for force in (_FORCE, 1e4 * _FORCE):  # a steep profile withstands the usual pull, and would pass for a limit
             stop = pull(point, place + side * step, force / step**2)
-            if (progress := side * (stop[0] - place)) > 1e-3 * step:
+            if (progress := side * (stop.place - place)) > 1e-3 * step:
                 break
-        rise = root_of(stop[1]) - root_of(height)
+        rise = root_of(stop.height) - root_of(height)
         if rise > 2 * _ROOT_STEP:
             step /= 3
         elif progress > 1e-3 * step:

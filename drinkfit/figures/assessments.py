@@ -1,8 +1,11 @@
-"""Figures of profiles and calibration."""
+"""Figures of searches, profiles and calibration."""
 
+import numpy as np
 from scipy import stats
 
 from drinkfit.assessment.calibrate import RANKS, Calibration
+from drinkfit.estimation.estimate import Estimate
+from drinkfit.estimation.multistart import SAME
 from drinkfit.estimation.profile import Profile
 from drinkfit.figures.style import (
     BLUE,
@@ -13,6 +16,39 @@ from drinkfit.figures.style import (
     panels,
     plain,
 )
+
+
+def plot_waterfall(result: Estimate | Profile) -> Figure:
+    """Draw how far below the best value each search ended, in order. A level stretch is one optimum, found repeatedly.
+
+    Args:
+        result: What `estimate` or `profile` returned.
+
+    Returns:
+        The Matplotlib figure.
+    """
+    figure, (axes,) = panels(1)
+    drops, at_rest = result.searches["below_best"].to_numpy(), result.searches["at_rest"].to_numpy()
+    ranks, is_best, has_ended = np.arange(1, len(drops) + 1), drops < SAME, np.isfinite(drops)
+    for chosen, label, colour, marker in (
+        (is_best, "reached the best value", VERMILION, "o"),
+        (~is_best & at_rest, "came to rest lower", BLUE, "o"),
+        (~is_best & ~at_rest & has_ended, "ran out of steps", GREY, "x"),
+    ):
+        if chosen.any():
+            axes.plot(
+                ranks[chosen], drops[chosen], marker, color=colour, markersize=3, label=f"{label} ({chosen.sum()})"
+            )
+    axes.set_yscale("symlog", linthresh=10 * SAME, linscale=0.5)
+    axes.set_ylim(-3 * SAME, 2 * max(drops[has_ended].max(), 1))
+    axes.locator_params("x", integer=True)
+    failed = f"; {(~has_ended).sum()} more found no valid start" * (not has_ended.all())
+    axes.set(xlabel=f"searches, the best first{failed}", ylabel="log-density below the best")
+    axes.set_title(
+        "The best fit is confirmed" if result.confirmed else "The best fit is not confirmed", loc="left", fontsize=10
+    )
+    legend(figure, axes)
+    return figure
 
 
 def plot_profile(result: Profile) -> Figure:

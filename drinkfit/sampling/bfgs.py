@@ -1,7 +1,7 @@
 """A rough search for a peak, which is all that chains need to start from.
 
 It reaches the peak as often as SciPy's BFGS, with as many evaluations, in less than half the time and without the
-import. Point estimates polish with SciPy afterwards.
+import.
 """
 
 import math

@@ -1,7 +1,7 @@
 """Where chains start: round each mode that matters, of those that a search from the prior finds."""
 
 from itertools import combinations
-from typing import NamedTuple
+from typing import NamedTuple, NoReturn
 
 import numpy as np
 
@@ -65,7 +65,7 @@ def _ranked_starts(density: Density, rng: np.random.Generator, least: int) -> np
     heights = _heights(density, points)
     order = np.argsort(-heights, kind="stable")[: np.isfinite(heights).sum()]
     if not any(np.isfinite(density(point)[0]) for point in points[order]):  # a height may come without a gradient
-        _explain(density, draws)
+        explain_rejections(density, draws)
     high = order[: max(len(order) // 3, 1)]
     # Nearest-better clustering (Preuss, 2010): a point that is far from every higher one probably has its own peak.
     scaled = points[high] / (points[: len(draws)].std(0) + 1e-300)
@@ -171,7 +171,8 @@ def _candidates(space: Space, draws: np.ndarray, rng: np.random.Generator) -> np
     return points[np.isfinite(points).all(1)]
 
 
-def _explain(density: Density, draws: np.ndarray) -> None:
+def explain_rejections(density: Density, draws: np.ndarray) -> NoReturn:
+    """Raise the error that says why the density rejects all of these draws of the prior."""
     design = density.design
     means = design.means(draws)
     if np.isnan(means).all():
