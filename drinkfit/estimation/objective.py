@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
+from scipy.special import ndtri, stdtrit
 
 from drinkfit.base.errors import InputError, suggest
 from drinkfit.estimation.box import Box
@@ -105,7 +105,7 @@ class Objective:
         Noise that is estimated from the same rows comes out too small. The allowance for that is Student's, which is
         exact for a linear model with normal errors (Bates and Watts, 1988).
         """
-        study, z = self.space.study, float(stats.norm.ppf((1 + level) / 2))
+        study, z = self.space.study, float(ndtri((1 + level) / 2))
         if not any(x.name in study.priors for series in study.series for x in series.spread.free_symbols):
             return Reach(z, z)
         # The data have determined the parameters that are not flat, less the priors' share of each.
@@ -113,7 +113,7 @@ class Objective:
         priors = Density(self.density.design, **self._powers, likelihood=0.0)
         fitted = (1 - np.linalg.eigvalsh(root.T @ self.curvature(peak, priors) @ root).clip(0, 1)).sum()
         freedom = float(np.clip(rows - fitted + 1, 1, rows))  # one of the parameters is the noise itself
-        t = stats.t.ppf((1 + level) / 2, freedom)
+        t = stdtrit(freedom, (1 + level) / 2)
         note = f"The noise is estimated too, so the intervals are Student's, with {freedom:.0f} degrees of freedom."
         return Reach(t * np.sqrt(rows / freedom), np.sqrt(rows * np.log1p(t**2 / freedom)), (note,))
 
