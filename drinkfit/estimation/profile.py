@@ -20,7 +20,9 @@ from drinkfit.estimation.scoring import Local, Scoring
 from drinkfit.estimation.trust_region import ascend
 from drinkfit.study.study import StudyLike, load_study
 
-_REACH = 9.0  # a profile is open if it stays inside this far from the prior's median: a factor of 8,000 for a rate
+# A profile is open if it stays inside this far from the prior's median, which is a factor of 8,000 for a rate; and for
+# a factor of 20 beyond both the estimate and 99% of the prior.
+_REACH, _BEYOND = 9.0, 3.0
 _ROOT_STEP = 0.25  # the wanted step in the square root of twice the drop
 _MAX_POINTS = 80
 _FORCE = 20.0  # of the pull on a quantity, in log-likelihood a step
@@ -54,6 +56,7 @@ class _Scale(NamedTuple):
     apply: Callable[[np.ndarray], np.ndarray]
     invert: Callable[[np.ndarray], np.ndarray]
     centre: float
+    ends: tuple[float, float]
 
 
 class _Stop(NamedTuple):
@@ -167,7 +170,9 @@ def _scale(objective: Objective, name: str, typical: np.ndarray) -> _Scale:
         pair = lambda x: -np.log(high - x), lambda h: high - np.exp(-h)
     else:
         pair = lambda x: np.arcsinh((x - median) / (third - first)), lambda h: median + (third - first) * np.sinh(h)
-    return _Scale(*pair, float(pair[0](median)))
+    with np.errstate(all="ignore"):
+        least, centre, most = pair[0](np.nanquantile(typical[:, place], [0.01, 0.5, 0.99])).clip(-700, 700).tolist()
+    return _Scale(*pair, centre, (min(centre - _REACH, least - _BEYOND), max(centre + _REACH, most + _BEYOND)))
 
 
 def _walk(
@@ -199,16 +204,26 @@ def _walk(
     def inside(at: np.ndarray) -> np.ndarray:
         return box.inward(objective.inside(box.outward(at)))
 
-    def pull(at: np.ndarray, target: float, stiffness: float) -> _Stop:
-        # Far out in an open range, such as at a rate of 1e12, no slope is left to return by: so start inside as well.
-        starts = [at, inside(at)] if abs(box.outward(inside(at)) - box.outward(at)).max() > 1 else [at]
-        function = partial(pulled, target=target, stiffness=stiffness)
-        ends = [ascend(function, start, box.lower, box.upper, tolerance=1e-3) for start in starts]
-        moved = max(ends, key=lambda end: end.height).point
-        return _Stop(place_of(moved)[0], scoring(moved).height, moved)
-
     def root_of(height: float) -> float:
         return float(np.sqrt(2 * max(top - height, 0)))
+
+    def pull(at: np.ndarray, target: float, stiffness: float) -> _Stop:
+        function = partial(pulled, target=target, stiffness=stiffness)
+        end = ascend(function, at, box.lower, box.upper)
+        height = scoring(end.point).height
+        # Far out, such as at a rate of 1e12, little slope is left to return by. That must not end an interval.
+        if root_of(height) > z and abs(box.outward(inside(at)) - box.outward(at)).max() > 1:
+            other = ascend(function, inside(at), box.lower, box.upper)
+            if other.height > end.height:
+                end, height = other, scoring(other.point).height
+        return _Stop(place_of(end.point)[0], height, end.point)
+
+    def is_open(stop: _Stop) -> bool:
+        if side * stop.place < side * scale.ends[side > 0]:
+            return False
+        follows = abs(place_of(stop.point)[1] / box.stretch(stop.point)) > 0.5
+        is_at_its_limit = (follows & ((stop.point <= box.lower) | (stop.point >= box.upper))).any()
+        return bool(is_at_its_limit) or side * (stop.place - stops[0].place) > _BEYOND
 
     stops, step = [_Stop(place_of(peak)[0], top, peak)], 0.02
     if side * (scale.centre - stops[0].place) > _REACH + 1:
@@ -218,7 +233,7 @@ def _walk(
             stops, step = [*stops, stop], 1.0
     for _ in range(_MAX_POINTS):
         place, height, point = stops[-1]
-        if root_of(height) > z or (side * (place - scale.centre) > _REACH and len(stops) > 3) or step < 1e-9:
+        if root_of(height) > z or is_open(stops[-1]) or step < 1e-9:
             break
         for force in (_FORCE, 1e4 * _FORCE):  # a steep profile withstands the usual pull, and would pass for a limit
             stop = pull(point, place + side * step, force / step**2)

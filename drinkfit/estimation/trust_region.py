@@ -15,7 +15,7 @@ from drinkfit.compiler.cache import jit, lean
 from drinkfit.estimation.scoring import Local
 
 _IDLE_STEPS = 4  # that promise nothing. The region doubles with each, so a slope that is only beginning is still found
-_LEAST_DAMPING = 1e-9  # which keeps a step out of the directions that are quite flat
+_FLAT = 1e-6  # a direction that gains less over a unit, or over the radius if that is longer, is hardly followed
 
 
 class Ascent(NamedTuple):
@@ -157,12 +157,13 @@ def _in_ball(
         for j in range(free.size):
             row += abs(curvature[free[i], free[j]])
         high = max(high, row)
-    damping, high = _LEAST_DAMPING, high + 1.01 * steepness / radius + _LEAST_DAMPING
+    least = _FLAT / max(radius, 1.0) ** 2
+    damping, high = least, high + 1.01 * steepness / radius + least
     for _ in range(40):
         length, rate = _damped(curvature, damping, slopes, free, factor, step)
         if not length <= 1.1 * radius:
             low = damping
-        elif length >= 0.9 * radius or damping <= max(_LEAST_DAMPING, 1.01 * low):
+        elif length >= 0.9 * radius or damping <= max(least, 1.01 * low):
             return
         else:
             high = damping

@@ -128,3 +128,14 @@ def test_a_row_whose_mean_is_floored_is_named():
             Study(model=LINE, data=data, observe=observe, priors={"b": "Uniform(0.9, 2)"}), starts=2
         )
     assert "floored" in result.notes[-1]
+
+
+@pytest.mark.parametrize("prior", ["LogUniform(1e-12, 10)", "LogNormal(-15, 1)"])
+def test_a_profile_far_from_the_priors_median_is_not_taken_for_an_open_one(prior):
+    found = drinkfit.profile(study({"b": prior}, 10 + TIMES), starts=3).table.iloc[0]
+    assert [1 - found["lower"], found["upper"] - 1] == pytest.approx([1.96 / np.sqrt(TIMES @ TIMES)] * 2, rel=0.01)
+
+
+def test_the_likelihoods_peak_is_found_far_outside_a_narrow_prior():
+    found = table(study({"b": "Normal(0, 1e-5)"}, 10 + TIMES), "mle").loc["b"]
+    assert found["estimate"] == pytest.approx(1, abs=1e-4)
