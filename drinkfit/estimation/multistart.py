@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from drinkfit.base.activity import announced
 from drinkfit.base.errors import warn, whole
 from drinkfit.base.threads import threaded
 from drinkfit.estimation.objective import Objective
@@ -103,18 +104,19 @@ class Searches:
         return notes
 
 
+@announced("Searching for the best fit")
 def search(objective: Objective, starts: int | None, rng: np.random.Generator, threads: int | None) -> Searches:
     """Make that many searches, or by default as many as confirm the best value within the budget."""
     limit = _MOST if starts is None else whole("starts", starts, 1, MAX_STARTS)
     ends: list[End] = []
-    for ends in rounds(objective, limit, rng, threads):
+    for ends in _rounds(objective, limit, rng, threads):
         if starts is None and (_are_enough(ends) or _work(objective, ends) > _BUDGET):
             break
     points = objective.box.outward(np.array([end.point for end in ends]))
     return Searches(ends, points, objective.polish(_highest(ends).point), starts is None)
 
 
-def rounds(objective: Objective, limit: int, rng: np.random.Generator, threads: int | None) -> Iterator[list[End]]:
+def _rounds(objective: Objective, limit: int, rng: np.random.Generator, threads: int | None) -> Iterator[list[End]]:
     """Yield all the ends so far after each round, up to `limit` searches.
 
     Most searches end far below the best, so each is first made with a rough solver and a low limit on its steps. Those

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, logit
 
+from drinkfit.base.activity import announced
 from drinkfit.base.errors import InputError, suggest, warn
 from drinkfit.base.notebook import Tabled
 from drinkfit.base.seeds import choose_seed, repeatable
@@ -114,6 +115,7 @@ def profile(
     return Profile(table, curves, cutoff, (*notes, *cautions), found.table(), found.is_confirmed)
 
 
+@announced("Tracing profiles")
 def trace_profiles(
     objective: Objective, names: Sequence[str], best: np.ndarray, z: float, threads: int | None
 ) -> tuple[np.ndarray, pd.DataFrame, pd.DataFrame]:
