@@ -1,17 +1,17 @@
-"""Time the equilibria of a Sobol design for sandow2023 against a loop over SciPy's solve_ivp."""
+"""Time the equilibria of a Sobol design for sandow2023 against a loop over SciPy's solve_ivp, and SALib."""
 
-import resource
-import sys
 import time
 
 import numpy as np
+from SALib.analyze.sobol import analyze as salib_analyse
+from SALib.sample.sobol import sample as salib_sample
 from scipy.integrate import solve_ivp
 
 import drinkfit
 from drinkfit.sensitivity.evaluate import Evaluator
 from drinkfit.sensitivity.targets import parse_targets
 
-SAMPLES, SUBSAMPLE = 16_384, 200
+SAMPLES, SUBSAMPLE = 16_384, 100
 NAMES = "b mu beta1 beta2 theta alpha1 alpha2 alpha3 gamma1 gamma2 delta1 delta2"
 
 
@@ -28,26 +28,36 @@ def equations(t, y, b, mu, beta1, beta2, theta, alpha1, alpha2, alpha3, gamma1, 
 
 
 def timed(function):
-    begun = time.perf_counter()
-    return function(), time.perf_counter() - begun
+    """Return the result, and the processor's seconds on all threads."""
+    begun = time.process_time()
+    return function(), time.process_time() - begun
+
+
+def by_salib(names, points, outputs):
+    """Make a design of the same size, and analyse the outputs. The model is not run."""
+    problem = {"num_vars": len(names), "names": names, "bounds": np.c_[points.min(0), points.max(0)]}
+    salib_sample(problem, SAMPLES, calc_second_order=False, seed=1)
+    return [salib_analyse(problem, y, calc_second_order=False, seed=1) for y in outputs.T]
 
 
 def main():
     model = drinkfit.load_model("sandow2023", preset="table2")
     targets, names = [f"{state}*" for state in model.states], NAMES.split()
-    result, whole = timed(lambda: drinkfit.global_sensitivity(model, targets, percent=50, samples=SAMPLES, seed=0))
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
-    print(*result.notes[:2], f"Whole analysis {whole:.1f} s, peak memory {peak:.0f} MB.", sep="\n")
-
-    points = result.inputs[names].to_numpy()
     evaluate = Evaluator(model, names, parse_targets(model, targets), 0.0)
+    evaluate(model.vector()[None, [list(model.parameters).index(name) for name in names]])  # which may compile
+    result, whole = timed(lambda: drinkfit.global_sensitivity(model, targets, percent=50, samples=SAMPLES, seed=0))
+    points = result.inputs[names].to_numpy()
     outputs, fast = timed(lambda: evaluate(points))
-    larger = np.tile(points, (10, 1))
-    tenfold = timed(lambda: evaluate(larger))[1]
+    tenth = timed(lambda: evaluate(points[: len(points) // 10]))[1]
+    print(*result.notes[:2], f"The whole analysis takes {whole:.1f} s of the processor.", sep="\n")
     print(
-        f"Evaluation {fast:.2f} s, {1e6 * fast / len(points):.1f} us a run; "
-        f"ten times the runs take {tenfold / fast:.1f} times as long."
+        f"Evaluation {fast:.2f} s, {1e6 * fast / len(points):.1f} us a run: {fast / tenth:.1f} times a tenth of them."
     )
+
+    found, peer = timed(lambda: by_salib(names, points, outputs.values))
+    totals = result.table.pivot(index="target", columns="parameter", values="ST").loc[targets, names]
+    gap = abs(totals.to_numpy() - [indices["ST"] for indices in found]).max()
+    print(f"SALib takes {peer:.1f} s for its design and analysis alone. Total indices differ by at most {gap:.1e}.")
 
     rows, start = np.random.default_rng(0).choice(len(points), SUBSAMPLE, replace=False), model.initial_state()
     for rtol in (1e-4, 1e-6, 1e-8):

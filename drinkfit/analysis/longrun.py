@@ -67,28 +67,20 @@ class LongRun:
         size = np.fmax(abs(initial).sum(1), free.sum(1))[:, None]
         is_shown = np.isin(self.model.states, system.shown)
         heavy = np.where(np.isin(range(initial.shape[1]), system.drinkers), 1.0, 0.05) * is_shown
-        totals = initial @ system.laws.T
-        starts = [
-            np.maximum(initial, _SEED * size * is_shown),
-            size * heavy / heavy.sum(),
-            self._light(free, p, totals),
-        ]
+        totals, of_free = initial @ system.laws.T, self._stability(free, p)
+        light = self._light(free, p, totals, np.flatnonzero(np.isfinite(free).all(1) & ~of_free[0]))
+        starts = [np.maximum(initial, _SEED * size * is_shown), size * heavy / heavy.sum(), light]
         found, lost = [free], np.zeros(len(p), bool)
         for start in starts:
             rows = np.isfinite(start).all(1)
             moved = come_to_rest(self._equations, p[rows], totals[rows], start[rows])
             start[rows] = np.where(moved < 1e-12 * size[rows], 0.0, moved)
-            lost |= np.isnan(start).any(1) & (start is not starts[-1])
+            lost |= np.isnan(start).any(1) & (start is not light)
             for earlier in found:
                 start[same(start, earlier, size)] = np.nan
             found.append(start)
         candidates = np.stack(found, axis=1)
-        exists = np.isfinite(candidates).all(2)
-        matrices = system.linearised(candidates[exists], p[np.nonzero(exists)[0]])[0]
-        growing, level = sides_of_axis(matrices, 1e-12)
-        stable, neutral, spirals = np.zeros((3, *exists.shape), bool)
-        stable[exists], neutral[exists] = growing + level == 0, (growing == 0) & (level > 0)
-        spirals[exists] = growing > 1  # a cycle may lie around such a state
+        stable, neutral, spirals = np.stack([of_free, *(self._stability(y, p) for y in starts)], axis=2)
         known = np.where(stable[..., None], candidates, np.nan)
 
         states = candidates[range(len(p)), stable.argmax(1)]
@@ -110,16 +102,21 @@ class LongRun:
             others[~(others[..., system.drinkers] > 0).any(2)] = np.nan
         return self._settled(outcome, np.concatenate([known, others], axis=1), undecided, unknown)
 
-    def _light(self, free: np.ndarray, p: np.ndarray, totals: np.ndarray) -> np.ndarray:
-        """Where drinking spreads, return a start beside the lowest endemic state, which other searches can pass."""
-        starts, rows = np.full(free.shape, np.nan), np.flatnonzero(np.isfinite(free).all(1))
-        if self.threshold:
-            rows = rows[self.threshold.r0_at(free[rows], p[rows]) > 1]
-            system, places = self.system, range(free.shape[1])
-            size = np.maximum(free[rows].sum(1, keepdims=True), _SEED * system.size)
-            seeded = np.where(free[rows] == 0, _SEED * size * np.isin(self.model.states, system.shown), free[rows])
-            few = np.isin(places, system.kept) & np.isin(places, system.drinkers or places)
-            starts[rows] = near_endemic(self._equations, p[rows], totals[rows], seeded, few)
+    def _stability(self, states: np.ndarray, p: np.ndarray) -> np.ndarray:
+        """Return, (3, runs), which equilibria are stable, which are neutral, and which a cycle may lie around."""
+        kinds, exists = np.zeros((3, len(p)), bool), np.isfinite(states).all(1)
+        if exists.any():
+            growing, level = sides_of_axis(self.system.linearised(states[exists], p[exists])[0], 1e-12)
+            kinds[:, exists] = growing + level == 0, (growing == 0) & (level > 0), growing > 1
+        return kinds
+
+    def _light(self, free: np.ndarray, p: np.ndarray, totals: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """In the rows where drinking spreads, return a start beside the lowest endemic state, which others can pass."""
+        system, places, starts = self.system, range(free.shape[1]), np.full(free.shape, np.nan)
+        size = np.maximum(free[rows].sum(1, keepdims=True), _SEED * system.size)
+        seeded = np.where(free[rows] == 0, _SEED * size * np.isin(self.model.states, system.shown), free[rows])
+        few = np.isin(places, system.kept) & np.isin(places, system.drinkers or places)
+        starts[rows] = near_endemic(self._equations, p[rows], totals[rows], seeded, few)
         return starts
 
     def _forced(self, p: np.ndarray, initial: np.ndarray) -> Settled:

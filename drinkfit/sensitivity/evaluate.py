@@ -4,13 +4,12 @@ import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from rich.console import Console
 from rich.progress import track
 
-from drinkfit.analysis.longrun import LongRun
 from drinkfit.analysis.threshold import Threshold, threshold_notes
 from drinkfit.base.batch import Executor, Result, fingerprint, run_all
 from drinkfit.base.errors import InputError, SolveError, shorten
@@ -18,7 +17,9 @@ from drinkfit.base.threads import each_threaded
 from drinkfit.model.model import Model
 from drinkfit.sensitivity.spans import spans_of
 from drinkfit.sensitivity.targets import Target, check_resting
-from drinkfit.study.evidence.steady import Rest, solver_of
+
+if TYPE_CHECKING:
+    from drinkfit.study.evidence.steady import Rest
 
 MAX_VALUES = 100_000_000
 _BATCH_VALUES = 200_000
@@ -40,21 +41,27 @@ class Evaluator:
     """A model's targets as a function of the parameters `names`."""
 
     def __init__(
-        self, model: Model, names: Sequence[str], targets: Sequence[Target], start: float, steady: Rest | None = None
+        self, model: Model, names: Sequence[str], targets: Sequence[Target], start: float, steady: "Rest | None" = None
     ) -> None:
         self.model, self.names, self.targets, self.start = model, tuple(names), targets, start
         self.steady = steady  # the equilibrium at which the model starts, if any
         kinds = {target.kind for target in targets}
         self.threshold = Threshold(model.with_present(names), start) if "R0" in kinds else None
         self._resting = list(dict.fromkeys(t.expression for t in targets if t.kind == "equilibrium"))
-        self.long_run = LongRun(model, start, self.names, self._resting) if self._resting else None
-        if self.long_run:
+        self.long_run, self._solver = None, None
+        if self._resting:  # R0 and formulas need no compiler, which is slow to import
+            from drinkfit.analysis.longrun import LongRun
+
+            self.long_run = LongRun(model, start, self.names, self._resting)
             check_resting(targets, self.long_run.system)
         self._spans = spans_of(model, targets, start)
         moments = {target.time for target in targets if target.kind == "time"}
         self._times = sorted(moments.union(*(span.times.tolist() for span in self._spans.values())))
         initial = steady.of(model, names, start) if steady else None
-        self._solver = solver_of(model, self._times, initial, start=start, rtol=1e-10) if self._times else None
+        if self._times:
+            from drinkfit.study.evidence.steady import solver_of
+
+            self._solver = solver_of(model, self._times, initial, start=start, rtol=1e-10)
         self._functions = {e: model.function([e]) for e in {target.expression for target in targets}}
 
     def vectors(self, samples: np.ndarray) -> np.ndarray:

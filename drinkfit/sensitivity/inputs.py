@@ -28,8 +28,10 @@ class Inputs:
 
     def scale(self, unit: np.ndarray) -> np.ndarray:
         """Map points of the unit cube to parameters. Further columns, such as a dummy's, are left out."""
-        inside = unit.clip(1e-12, 1 - 1e-12)
-        return np.column_stack([prior.quantile(inside[:, i]) for i, prior in enumerate(self.priors.values())])
+        columns = np.ascontiguousarray(unit.T).clip(1e-12, 1 - 1e-12)
+        return np.array(
+            [prior.quantile(column) for prior, column in zip(self.priors.values(), columns, strict=False)]
+        ).T
 
 
 def read_ranges(vary: Mapping[str, Any] | str | Sequence[str] | None) -> Ranges:

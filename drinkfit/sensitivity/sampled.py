@@ -3,6 +3,7 @@
 import os
 from collections.abc import Sequence
 from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -21,8 +22,9 @@ from drinkfit.sensitivity.jackknife import Columns
 from drinkfit.sensitivity.local import local_sensitivity
 from drinkfit.sensitivity.result import Sensitivity, each_target, tabulate
 from drinkfit.sensitivity.targets import parse_targets
-from drinkfit.study.evidence.steady import refuse_steady
-from drinkfit.study.study import Study, load_study
+
+if TYPE_CHECKING:
+    from drinkfit.study.study import Study
 
 DUMMY = "(dummy)"
 WIDE = 0.1
@@ -32,7 +34,7 @@ _MAX_DOUBLED = 2**18
 @repeatable
 @heeding_progress
 def global_sensitivity(
-    model: ModelLike | Study,
+    model: "ModelLike | Study",
     targets: str | Sequence[str] = "R0",
     *,
     method: str = "sobol",
@@ -166,13 +168,17 @@ def widest_interval(design: SampleDesign, results: Sequence[Columns | None]) -> 
 
 
 def unpack(
-    source: ModelLike | Study, vary: Vary | None, preset: str | None, values: Values | None, start: float | None
+    source: "ModelLike | Study", vary: Vary | None, preset: str | None, values: Values | None, start: float | None
 ) -> tuple[Model, Ranges, float]:
     """Return the model, what varies and the start. A study brings its priors and its own start."""
     ranges = read_ranges(vary)
     if isinstance(source, str | os.PathLike) and names_a_study(os.fspath(source)):
+        from drinkfit.study.study import load_study  # with all the readers of surveys, which a model does not need
+
         source = load_study(source)
-    if isinstance(source, Study):
+    if not isinstance(source, str | os.PathLike | Model):
+        from drinkfit.study.evidence.steady import refuse_steady
+
         refuse_steady(source.steady)
         given = read_ranges(values)  # values are written as ranges are
         free = source.model.parameters.keys() - {own for x in given for own in parameters_behind(source.model, x)}

@@ -52,7 +52,8 @@ def _search(
     y, n = np.array(starts, float, order="C"), starts.shape[1]
     sizes = np.array([*y.shape, p.shape[1], len(equations.dropped), *equations.dropped], np.int64)
     numbers = (np.ascontiguousarray(x, float) for x in ([equations.time], equations.laws, few, p, totals))
-    routine(equations.kernel, sizes, *numbers, y, workspace(n * (n + 3) + n * n // LANES + 4))
+    if len(y):  # or else nothing need be compiled
+        routine(equations.kernel, sizes, *numbers, y, workspace(n * (n + 3) + n * n // LANES + 4))
     return y
 
 
