@@ -170,8 +170,9 @@ class SeriesMaker:
                     column, f"there is no parameter '{shorten(name, 40)}'. {suggest(name, sorted(self.parameters))}"
                 )
             overrides |= dict(zip(placeholders, given, strict=True))
-        for name in {*observable.names["observable"], *observable.names["noise"], *overrides.values()}:
-            if isinstance(name, str) and name in self.undefined and self.undefined[name][experiment]:
+        needed = {*observable.names["observable"], *observable.names["noise"], *overrides.values()}
+        for name, is_empty in self.undefined.items():
+            if name in needed and is_empty[experiment]:
                 row.fail("simulationConditionId", f"this condition leaves {name} empty, which {observable.id} needs.")
         if "time" in observable.names["noise"] and "time" not in self.formulas:
             overrides["time"] = row.number("time")

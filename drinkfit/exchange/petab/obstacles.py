@@ -1,6 +1,6 @@
 """What a study may have and PEtab version 1 may not."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from drinkfit.base.errors import shorten
 from drinkfit.exchange.petab.observables import NOISES
@@ -15,7 +15,7 @@ NOISE_OF = {
     for likelihood, transformation in zip(likelihoods, ("lin", "log"), strict=True)
 }
 # By family: PEtab's type of prior, and its two numbers as a function of the family's arguments.
-PRIOR_OF = {
+PRIOR_OF: dict[str, tuple[str, Callable[..., tuple[float, float]]]] = {
     "Normal": ("normal", lambda mu, sigma: (mu, sigma)),
     "TruncatedNormal": ("normal", lambda mu, sigma: (mu, sigma)),
     "HalfNormal": ("normal", lambda sigma: (0.0, sigma)),

@@ -22,7 +22,7 @@ MAX_ROWS = 10_000  # of one kind
 
 ID = re.compile(r"[A-Za-z_][A-Za-z0-9_]*")
 _NUMBER = re.compile(r"[-+]?(?:(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[-+]?[0-9]+)?|inf|infinity)", re.IGNORECASE)
-EMPTY = ("", "nan", "NaN", "NAN", "NA", "N/A", "#N/A", "<NA>", "None", "null", "NULL")  # as petab reads them
+EMPTY = ("", "nan", "NaN", "NAN", "NA", "N/A", "n/a", "#N/A", "<NA>", "None", "null", "NULL")  # as petab reads them
 _ADDRESS = re.compile(r"\s*(?:[A-Za-z][A-Za-z0-9+.-]+:|[/\\]{2})")  # a URL, or a share on another machine
 
 # The columns that each kind of table must have, and those that it may have. Any others are the author's own.
@@ -222,7 +222,7 @@ def _rows_of_all(files: Sequence[Path], kind: str) -> list[TableRow]:
                 f"{file}, line {lines.line_num}: this is not a valid table ({error}). Correct it."
             ) from None
         if not header:
-            raise InputError(f"{file}: the file is empty. A {kind} table begins with the names of its columns.")
+            raise InputError(f"{file}: the file is empty. The {kind} table begins with the names of its columns.")
     return rows
 
 
@@ -237,7 +237,7 @@ def _header(place: str, header: list[str], kind: str) -> list[str]:
             raise InputError(f"{place}: there are two columns {shorten(column, 60)}. Remove one.")
         seen.add(column)
     for column in (column for column in required if column not in header):
-        raise InputError(f"{place}: a {kind} table needs a column {column}. Add it, and part the columns with tabs.")
+        raise InputError(f"{place}: the {kind} table needs a column {column}. Add it, and part the columns with tabs.")
     return header
 
 
