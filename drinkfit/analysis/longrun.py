@@ -72,9 +72,9 @@ class LongRun:
         starts = [np.maximum(initial, _SEED * size * is_shown), size * heavy / heavy.sum(), light]
         found, lost = [free], np.zeros(len(p), bool)
         for start in starts:
-            rows = np.isfinite(start).all(1)
-            moved = come_to_rest(self._equations, p[rows], totals[rows], start[rows])
-            start[rows] = np.where(moved < 1e-12 * size[rows], 0.0, moved)
+            given = np.isfinite(start).all(1)
+            moved = come_to_rest(self._equations, p[given], totals[given], start[given])
+            start[given] = np.where(moved < 1e-12 * size[given], 0.0, moved)
             lost |= np.isnan(start).any(1) & (start is not light)
             for earlier in found:
                 start[same(start, earlier, size)] = np.nan
