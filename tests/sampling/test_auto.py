@@ -279,6 +279,7 @@ def test_the_bridges_error_is_honest_and_it_notices_missed_mass():
     assert "missed" in estimate(lambda x: np.logaddexp(p.logpdf(x), 3 + stats.norm(4, 0.15).logpdf(x))).doubt
 
 
+@pytest.mark.examples
 def test_calibration_passes_where_the_map_is_needed():
     result = drinkfit.calibrate(FUNNEL, simulations=40, seed=0)
     assert result.passed
