@@ -1,4 +1,4 @@
-"""The four benchmark posteriors in NumPyro and Diffrax: peer.py PROBLEM DATA.csv OUT.npz DRAWS.
+"""The benchmark's posteriors in NumPyro and Diffrax: peer.py PROBLEM DATA.csv OUT.npz DRAWS [WARM_UP].
 
 It has one device a chain, 64-bit floats, a dense mass matrix, no progress bar, forward-mode derivatives of the
 solve, and JAX's compilation cache wherever JAX_COMPILATION_CACHE_DIR names a folder.
@@ -26,7 +26,7 @@ TIMES = np.arange(1.0, 26.0)
 
 
 def solver(slopes, initial, times=TIMES):
-    """Return parameters -> shares (times, states). Its Jacobian is forward-mode, so groups cost in proportion."""
+    """Return parameters -> shares (times, states, ...). Its Jacobian is forward-mode, so groups cost in proportion."""
 
     def solve(p):
         y = diffrax.diffeqsolve(
@@ -88,6 +88,21 @@ def bhunu_slopes(t, y, p):
     )
 
 
+def contacts(count):
+    weights = 0.6 ** abs(np.subtract.outer(range(count), range(count))) + 0.02
+    return (weights / weights.sum(1, keepdims=True)).round(4)
+
+
+def strata_slopes(t, y, p):
+    """The states are (class, sex, age)."""
+    (s, d, r), beta, phi, rho, mu = y, p[:12].reshape(2, 6), p[12:14, None], p[14], 0.1
+    met = contacts(2) @ (d / y.sum(0)) @ contacts(6).T
+    start, relapse, born = beta * s * met, rho * r * met, mu / 2 * np.eye(6)[0]
+    ageing = (np.eye(6, k=1) - np.diag([1.0] * 5 + [0.0])) / 10
+    return jnp.array([born - start, start + relapse - phi * d, phi * d - relapse]) - mu * y + y @ ageing
+
+
+by_stratum = solver(strata_slopes, lambda p: jnp.array([0.98, 0.02, 0.0])[:, None, None] * jnp.full((2, 6), 1 / 12))
 relapse = solver(relapse_slopes, lambda p: jnp.array([1 - p[3], p[3], 0.0]))
 sandow = solver(sandow_slopes, lambda p: jnp.array([1 - p[5:].sum(), *p[5:], 0.0]))
 bhunu = solver(bhunu_slopes, lambda p: jnp.array([1 - p[5:].sum(), *p[5:]]), np.arange(18.0))  # 2002 to 2019
@@ -119,6 +134,13 @@ def pooled(cases):
         beta = numpyro.sample("beta", dist.LogNormal(jnp.log(typical), spread))
     shares = jax.vmap(lambda own: relapse(jnp.array([own, rho, phi, d0])))(beta)
     observe(shares[:, :, 1:].swapaxes(1, 2), cases)
+
+
+def strata(cases):
+    """Sample the posterior of `by_sex_and_age` in large.py."""
+    beta = numpyro.sample("beta", dist.LogNormal(np.log(0.65), 0.5).expand([12]))
+    phi = numpyro.sample("phi", dist.LogNormal(np.log(0.1), 0.5).expand([2]))
+    observe(jnp.moveaxis(by_stratum(jnp.array([*beta, *phi, rate("rho", 0.1, 0.5)])), 0, -1)[1:], cases)
 
 
 def nsduh(estimates):
@@ -153,16 +175,20 @@ def read_estimates(rows):
     return estimates
 
 
-def main(problem, data, out, draws):
+def main(problem, data, out, draws, warm_up=1000):
     with open(data) as file:  # noqa: PTH123
         observed = (read_estimates if problem == "nsduh" else read_cases)(list(csv.DictReader(file)))
-    model = {"example": example, "eight": eight, "pooled": pooled, "nsduh": nsduh}[problem]
+    model = {"example": example, "eight": eight, "pooled": pooled, "strata": strata, "nsduh": nsduh}[problem]
     kernel = numpyro.infer.NUTS(model, dense_mass=True, init_strategy=numpyro.infer.init_to_median)
-    sampler = numpyro.infer.MCMC(kernel, num_warmup=1000, num_samples=int(draws), num_chains=4, progress_bar=False)
+    sampler = numpyro.infer.MCMC(kernel, num_warmup=int(warm_up), num_samples=int(draws), num_chains=4, progress_bar=False)
+    compiling = []
+    jax.monitoring.register_event_duration_secs_listener(
+        lambda event, seconds, **_: compiling.append(seconds * event.endswith("backend_compile_duration"))
+    )
     began = time.perf_counter()
     sampler.run(jax.random.key(1), observed)
     found = {name: np.asarray(x) for name, x in sampler.get_samples(group_by_chain=True).items()}
-    np.savez(out, seconds=time.perf_counter() - began, **found)
+    np.savez(out, seconds=time.perf_counter() - began, compiling=sum(compiling), **found)
 
 
 if __name__ == "__main__":
