@@ -11,7 +11,6 @@ import pytensor.tensor as pt
 
 import drinkfit
 
-TARGET = 300
 NAMES = ("beta", "rho", "phi", "d0")
 TIMES = np.arange(1.0, 26.0)
 
@@ -44,7 +43,7 @@ def main():
     print(f"pymc.ode gradient: {slow * 1e3:.1f} ms")
     for label, candidate in (("1e-6, as in a fit", solver), ("1.5e-8", tight)):
         fast = best_time(lambda candidate=candidate: candidate.solve(vector), 2000)
-        print(f"drinkfit at rtol {label}: {fast * 1e6:.1f} us, 1/{slow / fast:.0f} (target 1/{TARGET})")
+        print(f"drinkfit at rtol {label}: {fast * 1e6:.1f} us, 1/{slow / fast:.0f}")
 
 
 if __name__ == "__main__":

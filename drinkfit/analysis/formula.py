@@ -16,6 +16,7 @@ from drinkfit.base.activity import announced
 from drinkfit.model.functions import symbol
 
 _MAX_OPERATIONS = 400  # a longer formula is of no use to a reader
+_FEW_CARRIERS, _MAX_CARRIERS = 6, 24
 
 
 @dataclass(frozen=True)
@@ -64,6 +65,9 @@ def r0_formula(threshold: Threshold, seconds: float) -> Formula:
     general = [_in_the_limit(m, threshold, y) if parts.is_rough else m for m in (parts.new, parts.transfers)]
     (new, transfers), r0 = general, None
 
+    if _is_hopeless(*threshold.matrices(y, p)):
+        return Formula(parts.carriers, new, transfers, None)
+
     def gives(expressions: Sequence[sp.Expr], numbers: np.ndarray) -> bool:
         values = model.function(expressions)(threshold.time, y, p)
         return np.allclose(values, numbers, 1e-8, 1e-12 * abs(numbers).max(initial=0.0, where=np.isfinite(numbers)))
@@ -87,6 +91,19 @@ def r0_formula(threshold: Threshold, seconds: float) -> Formula:
     ):
         r0 = None
     return Formula(parts.carriers, new, transfers, *((None, r0) if threshold.is_periodic else (r0, None)))
+
+
+def _is_hopeless(new: np.ndarray, transfers: np.ndarray) -> bool:
+    """Whether the numbers show that a large model's R0 has no form that `_radius` finds, or none short enough."""
+    entries = np.flatnonzero(new.any(1))
+    if len(new) > _MAX_CARRIERS:
+        return True
+    if len(new) <= _FEW_CARRIERS or len(entries) <= 2 or not np.isfinite([new, transfers]).all():
+        return False
+    small = new[entries] @ np.linalg.pinv(transfers)[:, entries]
+    noise = 1e-10 * abs(small).max()
+    is_triangular = any(abs(half).max() <= noise for half in (np.triu(small, 1), np.tril(small, -1)))
+    return not is_triangular and np.linalg.matrix_rank(small, noise) > 1
 
 
 def _in_the_limit(matrix: sp.Matrix, threshold: Threshold, y: np.ndarray) -> sp.Matrix:

@@ -1,7 +1,7 @@
 """Which states are occupied when nobody drinks, and which flows make new drinkers."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import TypeVar
@@ -220,11 +220,8 @@ def _returned(
         for name in sorted(susceptible if flow.source is None and flow.target not in occupied else ())
         if _only(flow.rate, set(model.states) - {name}, model) == 0
     ]
-    origins = {
-        state: _origins(state, [*flows, *unmatched], susceptible, occupied, model.drinkers)
-        for state in reduction.persons
-        if state not in occupied and initial[state] != 0
-    }
+    origins_of = _origins([*flows, *unmatched], susceptible, occupied, set(model.drinkers))
+    origins = {state: origins_of(state) for state in reduction.persons if state not in occupied and initial[state] != 0}
     sizes = {state: initial[state] for state in occupied}
     for state, classes in origins.items():
         if len(classes) == 1:
@@ -238,13 +235,17 @@ def _returned(
 
 
 def _origins(
-    state: str, flows: list[Flow], susceptible: set[str], occupied: set[str], drinkers: Collection[str]
-) -> list[str]:
-    """Trace a state's people back to where they started to drink. Relapse is followed only if nothing else leads."""
+    flows: list[Flow], susceptible: set[str], occupied: set[str], drinkers: set[str]
+) -> Callable[[str], list[str]]:
+    """Return what traces a state's people to where they started to drink. Relapse counts only if nothing else leads."""
     links = [(flow.target, flow.source) for flow in flows if flow.source and flow.target not in occupied]
     entries = {target for target, source in links if source in susceptible}
     links = [(target, source) for target, source in links if source in susceptible or target not in entries]
-    onward = [(target, source) for target, source in links if target not in drinkers or source in drinkers]
+    onward = {(target, source) for target, source in links if target not in drinkers or source in drinkers}
     first_time = [link for link in links if link in onward or link[1] in susceptible or link[1] in entries]
-    found = _reach([state], first_time) & susceptible or _reach([state], links) & susceptible
-    return sorted(found or _connected(state, flows) & susceptible)
+
+    def trace(state: str) -> list[str]:
+        found = _reach([state], first_time) & susceptible or _reach([state], links) & susceptible
+        return sorted(found or _connected(state, flows) & susceptible)
+
+    return trace

@@ -17,6 +17,9 @@ FLOAT, INTEGER, TRUTH = "double", "i64", "i1"
 ENTRY = "entry_point"
 HELPER_PREFIX = "drinkfit_helper_"
 
+_MAX_SHORT = 30_000  # characters of a function that is worth the full optimiser
+_BLOCK = 300  # instructions of a longer one between breaks
+
 _TYPES = {types.float64: FLOAT, types.int64: INTEGER}
 _OPERATORS = {ast.Add: "add", ast.Sub: "sub", ast.Mult: "mul"}
 _COMPARISONS = {
@@ -40,6 +43,7 @@ class Assembly(NamedTuple):
 
     text: str
     helpers: dict[str, Any]
+    is_long: bool
 
 
 class _Value(NamedTuple):
@@ -54,8 +58,9 @@ def lowered(arguments: str, lines: Sequence[str], signature: Any, namespace: Map
     """Translate the body of a function that returns nothing, or raise NotArithmeticError."""
     if signature.return_type != types.void:
         raise NotArithmeticError("a result")
-    function = _Function(dict(zip(arguments.split(", "), signature.args, strict=True)), namespace)
-    function.block(ast.parse("\n".join(lines)).body)
+    text, typed = "\n".join(lines), dict(zip(arguments.split(", "), signature.args, strict=True))
+    function = _Function(typed, namespace, is_long=len(text) > _MAX_SHORT)
+    function.block(ast.parse(text).body)
     return function.assembly()
 
 
@@ -70,8 +75,8 @@ def _refuse(node: object) -> NoReturn:
 class _Function:
     """Writes instructions as it goes. Each variable has a place on the stack, which LLVM turns into a register."""
 
-    def __init__(self, arguments: Mapping[str, Any], namespace: Mapping[str, Any]) -> None:
-        self.namespace = namespace
+    def __init__(self, arguments: Mapping[str, Any], namespace: Mapping[str, Any], is_long: bool) -> None:
+        self.namespace, self.is_long, self.last_break = namespace, is_long, 0
         self.code: list[str] = []
         self.variables: dict[str, str] = {}  # their types
         self.pointers: dict[str, str] = {}  # the types of their elements
@@ -95,7 +100,7 @@ class _Function:
             *self.code,
             "ret void }",
         ]
-        return Assembly("\n".join(text), self.helpers)
+        return Assembly("\n".join(text), self.helpers, self.is_long)
 
     def emit(self, kind: str, instruction: str) -> _Value:
         name = f"%v{len(self.code)}"
@@ -105,6 +110,18 @@ class _Function:
     def block(self, statements: Sequence[ast.stmt]) -> None:
         for statement in statements:
             self.statement(statement)
+            if self.is_long and len(self.code) - self.last_break > _BLOCK:
+                self.pause()
+
+    def pause(self) -> None:
+        """Add a branch that is always taken, and that LLVM cannot see through.
+
+        Its work on a run of instructions without a branch grows with the square of their number.
+        """
+        self.last_break, self.variables["is.going"] = len(self.code), TRUTH
+        self.code.append("store volatile i1 true, ptr %variable.is.going")
+        test, label = self.emit(TRUTH, "load volatile i1, ptr %variable.is.going"), f"after{self.last_break}"
+        self.code += [f"br {test}, label %{label}, label %{label}.never", f"{label}.never:", "ret void", f"{label}:"]
 
     def statement(self, node: ast.stmt) -> None:
         label = f"at{len(self.code)}"

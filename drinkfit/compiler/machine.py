@@ -8,8 +8,6 @@ from numba.core.registry import cpu_target
 
 from drinkfit.compiler.lowering import ENTRY, HELPER_PREFIX, Assembly
 
-_MAX_OPTIMISED = 4000  # instructions. In longer functions the full optimiser costs seconds, and finds little
-
 
 class MachineCode(NamedTuple):
     """An object file, and the signatures of the helpers that it calls by name."""
@@ -29,12 +27,12 @@ def machine_code(assembly: Assembly) -> MachineCode:
     machine, module = target_machine(), llvm.parse_assembly(assembly.text)
     module.triple, module.data_layout = machine.triple, str(machine.target_data)
     builder = llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(speed_level=2))
-    if assembly.text.count("\n") <= _MAX_OPTIMISED:
-        passes = builder.getModulePassManager()
-    else:
+    if assembly.is_long:  # the full optimiser would cost seconds, and find little
         passes = llvm.create_new_module_pass_manager()
         passes.add_sroa_pass()
         passes.add_simplify_cfg_pass()
+    else:
+        passes = builder.getModulePassManager()
     passes.run(module, builder)
     return MachineCode(machine.emit_object(module), assembly.helpers)
 

@@ -91,3 +91,20 @@ def test_r0_of_many_draws():
 def test_without_a_drinking_free_state_there_is_no_r0(flows, message):
     with pytest.raises(InputError, match=message):
         drinkfit.r0(model(TREATMENT, flows=flows))
+
+
+def test_a_large_model_gets_its_number_and_no_search_for_a_formula(monkeypatch):
+    from drinkfit.analysis import formula, threshold
+
+    contact = np.random.default_rng(0).uniform(0.1, 1, (8, 8)).round(3)
+    model = drinkfit.Model(
+        flows=["S -> D: beta*S*mix(D/(S + D))", "D -> S: phi*D"],
+        states={"S": 0.9, "D": 0.1},
+        parameters={"beta": 0.3, "phi": 0.5},
+        drinkers=["D"],
+        strata={"age": {"levels": list("abcdefgh"), "contact": contact.tolist()}},
+    )
+    found = threshold.Threshold(model)
+    assert found.value() == pytest.approx(0.6 * np.linalg.eigvals(contact).real.max())
+    monkeypatch.setattr(formula, "_deadline", None)  # which a search would call
+    assert formula.r0_formula(found, 3.0).r0 is None

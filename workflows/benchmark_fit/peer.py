@@ -180,7 +180,9 @@ def main(problem, data, out, draws, warm_up=1000):
         observed = (read_estimates if problem == "nsduh" else read_cases)(list(csv.DictReader(file)))
     model = {"example": example, "eight": eight, "pooled": pooled, "strata": strata, "nsduh": nsduh}[problem]
     kernel = numpyro.infer.NUTS(model, dense_mass=True, init_strategy=numpyro.infer.init_to_median)
-    sampler = numpyro.infer.MCMC(kernel, num_warmup=int(warm_up), num_samples=int(draws), num_chains=4, progress_bar=False)
+    sampler = numpyro.infer.MCMC(
+        kernel, num_warmup=int(warm_up), num_samples=int(draws), num_chains=4, progress_bar=False
+    )
     compiling = []
     jax.monitoring.register_event_duration_secs_listener(
         lambda event, seconds, **_: compiling.append(seconds * event.endswith("backend_compile_duration"))

@@ -31,7 +31,7 @@ def group_surveys(count):
 
 
 def write(folder):
-    """Write PROBLEM.toml and PROBLEM.csv for each problem, and return the problems' names."""
+    """Write PROBLEM.toml and PROBLEM.csv for each problem."""
     text = (EXAMPLES / "relapse_study.toml").read_text()
     (folder / "relapse.toml").write_text((EXAMPLES / "relapse.toml").read_text())
     pd.read_csv(EXAMPLES / "relapse_survey.csv").sort_values(["series", "time"]).to_csv(
@@ -47,4 +47,3 @@ def write(folder):
     lines = ['model = "sandow2023"', 'data = "eight.csv"', "start = 0", "[observe]", *(f'{x} = "{x}"' for x in series)]
     lines += ["[priors]", *(f'{name} = "LogNormal(log({median}), 0.5)"' for name, median in SANDOW.items())]
     (folder / "eight.toml").write_text("\n".join([*lines, "[fixed]", *(f"{k} = {v}" for k, v in fixed.items())]))
-    return "example", "eight", "pooled"

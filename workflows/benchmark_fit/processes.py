@@ -40,7 +40,9 @@ def timed(*arguments, repeats=1):
 
 def fit(study, *options, repeats=1):
     """Return the cost of the command `fit`, which leaves the folder `run`."""
-    return timed("-m", "drinkfit", "fit", study, "--out", "run", "--overwrite", "--no-report", *options, repeats=repeats)
+    return timed(
+        "-m", "drinkfit", "fit", study, "--out", "run", "--overwrite", "--no-report", *options, repeats=repeats
+    )
 
 
 @contextlib.contextmanager
