@@ -173,10 +173,12 @@ def test_a_binomial_wave_matches_reweighting_the_draws_for_every_outcome(example
     options = {"cost": "(D -> R)", "effect": "-D", "until": 45}
     appraisal = drinkfit.appraise(example_run, "treat: phi*2", **options)
     willingness = appraisal.table["icer"][1]  # a toss-up
-    result = drinkfit.worth(appraisal, willingness=willingness, series=["problem", "S/N"], sizes=50_000, times=30)
+    wave = {"series": ["problem", "S/N"], "sizes": 50_000, "times": 30, "parameters": ["beta"]}
+    # One set of simulated waves moves a value by about 2.5%, so four are averaged.
+    found = pd.concat(drinkfit.worth(appraisal, willingness=willingness, seed=seed, **wave).waves for seed in range(4))
     model, benefits = example_run.study.model, appraisal.benefits(willingness)
     states = drinkfit.Solver(model, [30], start=0).solve_many(model.vector(dict(appraisal.parameters))).states[:, 0]
-    for row in result.waves.itertuples():
+    for row in found.groupby("series", as_index=False)["value"].mean().itertuples():
         shares = states[:, 1 if row.series == "problem" else 0]
         outcomes = np.arange(round(50_000 * shares.min()) - 600, round(50_000 * shares.max()) + 600, 10)
         joint = 10 * stats.binom.pmf(outcomes[:, None], 50_000, shares) / len(shares)
