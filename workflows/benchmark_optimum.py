@@ -13,6 +13,7 @@ of it. Reading a problem and compiling it are not counted.
 
 import argparse
 import logging
+import os
 import shutil
 import tempfile
 import time
@@ -134,4 +135,5 @@ def main() -> None:
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     logging.disable(logging.ERROR)
+    os.environ["DRINKFIT_PATIENCE"] = "inf"
     main()

@@ -4,6 +4,7 @@ The rounds, their starts and the budget depend on the seed alone, and not on the
 """
 
 import math
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
@@ -17,7 +18,7 @@ from drinkfit.base.errors import warn, whole
 from drinkfit.base.threads import threaded
 from drinkfit.estimation.objective import Objective
 from drinkfit.estimation.scoring import Scoring
-from drinkfit.estimation.starts import NEAR_BEST, Start, draw_starts, pilot
+from drinkfit.estimation.starts import MODEL, NEAR_BEST, Start, draw_starts, pilot
 from drinkfit.estimation.trust_region import ascend
 
 SAME = 0.01  # log-densities that differ by less are one value
@@ -171,8 +172,9 @@ def _drops(ends: list[End]) -> np.ndarray:
 
 
 def _confirmations(ends: list[End]) -> int:
-    """Return how many searches reached the best value without having started from it."""
-    return int(((_drops(ends) < SAME) & [end.start not in (NEAR_BEST, _BY_PROFILE) for end in ends]).sum())
+    """Return how many independent starts led to the best value. All those round the model's values count as one."""
+    kinds = Counter(end.start for end, drop in zip(ends, _drops(ends), strict=True) if drop < SAME)
+    return kinds.total() - kinds[NEAR_BEST] - kinds[_BY_PROFILE] - max(kinds[MODEL] - 1, 0)
 
 
 def _are_enough(ends: list[End]) -> bool:

@@ -289,7 +289,7 @@ def _score(
         call(formulas, PRIOR, u, q, prior)
         height += common * prior[0] + prior[1]
         if not abs(height) < np.inf:
-            return -np.inf, steps
+            return -np.inf, int(steps)
         for j in range(d):  # the prior's slope, and its curvature by a difference away from the nearer limit
             slope, kept = (common * prior[2 + j] + prior[2 + d + j]) * stretch[j], u[j]
             nudge = -_NUDGE if kept > 0.0 else _NUDGE
@@ -307,14 +307,14 @@ def _score(
             status, _, taken = integrate(addresses[0], sizes, settings, q, elapsed, states[group])
             steps += taken
             if status != OK:
-                return -np.inf, steps
+                return -np.inf, int(steps)
         while at < blocks.size and blocks[at + 1] == group:
             series = owner[rows[blocks[at + 2]]]
             for e in range(d):
                 of_block[e] = 0.0
             height += _block(table, at, states[group], q, work, of_block)
             if not abs(height) < np.inf:
-                return -np.inf, steps
+                return -np.inf, int(steps)
             _add_rows(table, at, observed, links[series], q, work, of_values, spare)
             _add_noise(table, at, noise[series], states[group], q, work, of_block, of_values, spare)
             for e in range(d):
@@ -325,4 +325,4 @@ def _score(
     check = height
     for j in range(point.size):
         check += gradient[j] + information[j, j]
-    return height if abs(check) < np.inf else -np.inf, steps
+    return height if abs(check) < np.inf else -np.inf, int(steps)
