@@ -120,7 +120,7 @@ DESIGNS = {
         ("mu_star", "mu_star_conf", "mu", "sigma"),
         lambda k: k + 1,
         lambda k: k,
-        lambda k: 48 * k + 100,
+        lambda k: 48 * k + 180,
         lambda k, n, seed: morris.sample(_cube(k), n, num_levels=MORRIS_LEVELS, seed=seed),
         _morris,
         lambda found: found["mu_star_conf"] / (found["mu_star"].max() or 1),

@@ -49,6 +49,8 @@ def test_the_update_follows_the_exact_law():
 
 
 def test_a_sweep_depends_on_neither_workers_nor_its_other_settings(tmp_path):
+    import rich.progress  # noqa: F401 - its first import draws from `random`
+
     before = random.getstate(), np.random.get_state()[1].tolist()  # noqa: NPY002
     options = {"times": "0:30:10", "nodes": 100, "p": [0, 0.5], "runs": 15, "seed": 0}
     here = drinkfit.network(phi="0.3,0.7", threads=1, **options).paths
