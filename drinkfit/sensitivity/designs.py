@@ -131,7 +131,7 @@ DESIGNS = {
         ("mu_star", "mu_star_conf", "mu", "sigma"),
         lambda k: k + 1,
         lambda k: k,
-        lambda k: 48 * k + 100,
+        lambda k: 48 * k + 180,
         _morris_trajectories,
         _morris,
         lambda found: found["mu_star_conf"] / (found["mu_star"].max() or 1),
