@@ -1,6 +1,7 @@
 """Time drinkfit's solve with sensitivities against one gradient of pymc.ode, on the example study."""
 
 import platform
+import time
 import timeit
 from pathlib import Path
 
@@ -23,7 +24,7 @@ def equations(y, t, p):
 
 
 def best_time(function, calls):
-    return min(timeit.repeat(function, number=calls, repeat=9)) / calls
+    return min(timeit.repeat(function, timer=time.process_time, number=calls, repeat=9)) / calls
 
 
 def main():

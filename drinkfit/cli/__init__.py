@@ -104,7 +104,7 @@ def main() -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that a stopped fit also cleans up
     guard_streams()
     warnings.showwarning = lambda message, *_, **__: tell(f"Warning: {message}")
-    gc.set_threshold(1_000_000)  # most objects come from imports and live on, so looking for garbage often is waste
+    gc.set_threshold(200_000)  # most objects come from imports and live on, so looking for garbage often is waste
     try:
         app(prog_name="drinkfit")
     except DrinkfitError as error:

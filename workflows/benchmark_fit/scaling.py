@@ -20,7 +20,7 @@ from drinkfit.posterior.design import Design
 from drinkfit.solve.integrate import INTEGRATE
 
 SHORT = "--draws", 100, "--tune", 100, "--chains", 2, "--sampler", "nutpie", "--seed", 1
-# Named by states and free rates, or by strata and free rates. A stratum has three states.
+# Named by states, or strata, and free rates. 500x60 is slow, and is run only if it is named.
 PROBLEMS = {
     "3x3": partial(large.written_out, 3, 3),
     "6x6": partial(large.written_out, 6, 6),
@@ -76,6 +76,6 @@ def more_data():
 
 if __name__ == "__main__":
     with workspace():
-        first_fits(sys.argv[1:] or PROBLEMS)
+        first_fits(sys.argv[1:] or [name for name in PROBLEMS if name != "500x60"])
         if not sys.argv[1:]:
             more_data()
