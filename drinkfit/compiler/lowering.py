@@ -269,7 +269,7 @@ class _Function:
         if name in ("min", "max") and len(operands) == 2:
             first, last = self.alike(*operands)
             return self.select(self.compare(ast.Lt if name == "min" else ast.Gt, last, first), last, first)
-        function = self.namespace.get(name)
+        function: Any = self.namespace.get(name)
         if function is math.lgamma:
             return self.external("lgamma", [self.cast(operands[0], FLOAT)])
         if not hasattr(function, "py_func") or function.py_func.__annotations__.get("return") is not float:
