@@ -53,7 +53,7 @@ def as_text(expression: sp.Expr, exact: bool = False) -> str:
 
 def as_latex(expression: sp.Basic | sp.Matrix) -> str:
     """Write an expression or a matrix as math-mode LaTeX."""
-    expression = by_name(expression)
+    expression = by_name(expression.as_immutable() if isinstance(expression, sp.MatrixBase) else expression)
     names = latex_names(s.name for s in expression.free_symbols)
     spelt = {s: names[s.name] for s in expression.free_symbols}
     return sp.latex(*without_ties([expression]), symbol_names=spelt, mat_str="array")

@@ -92,6 +92,7 @@ def test_the_analyses_keep_their_formats(command, tmp_path):
         ("endemic", False),
         ("endemic", True),
     ]
+    assert r"F = \left[\begin{array}{ccc}\beta &" in command("analyze", "bhunu2012", "--format", "latex").stdout
     result = command("bifurcate", "adu2017", "--vary", "alpha", "--range", "0:2", "--format", "json", "--plot", "b.pdf")
     assert [(p["kind"], p["value"]) for p in json.loads(result.stdout)["points"]] == [
         ("transcritical", pytest.approx(0.8125))

@@ -74,7 +74,9 @@ def test_a_run_of_any_format_is_extended(origin, tmp_path):
     run = drinkfit.load_run(FORMATS / origin)
     drinkfit.extend(run, tmp_path / "run", draws=50, report=False, progress=False)
     longer = drinkfit.load_run(tmp_path / "run").posterior
-    xr.testing.assert_equal(longer.isel(draw=slice(-50)), run.posterior)
+    earlier = longer.isel(draw=slice(-50))
+    xr.testing.assert_equal(earlier.drop_vars("R0"), run.posterior.drop_vars("R0"))
+    np.testing.assert_allclose(earlier["R0"], run.posterior["R0"], rtol=1e-12)  # it is worked out again
     assert longer.sizes["draw"] == run.posterior.sizes["draw"] + 50
 
 

@@ -197,5 +197,5 @@ def test_calibration_and_a_backtest_take_totals_with_bounds():
     assert drinkfit.calibrate(study, simulations=40, draws=150, tune=150, chains=1, sampler="nutpie", seed=1).passed
     forecasts = drinkfit.backtest(study, first=12, horizon=1, draws=150, sampler="nutpie", seed=1).forecasts
     own = forecasts[forecasts["method"] == "model"]
-    assert own["time"].tolist() == [60, 65, 70]
+    assert own["time"].tolist() == [65, 70]  # the outside estimate is no wave
     assert own["value"].between(own["lower"], own["upper"]).all()
