@@ -46,7 +46,7 @@ def kernels():
         return type("Compiled", (), {"address": 0})
 
     with pytest.MonkeyPatch.context() as patch:
-        for module, name in ((generate, "_kernel"), (formulas, "_compile")):
+        for module, name in ((generate, "_kernel"), (formulas, "_compile_formulas")):
             patch.setattr(module, name, getattr(module, name).__wrapped__)
             patch.setattr(module, "derived", record)
         generate.model_kernel(tied_model())
