@@ -47,6 +47,7 @@ def test_a_power_of_an_empty_state_has_a_slope_and_spoils_no_other():
     graph, empty = Graph(), POINT | {x: 0.0}
     symbols = [graph.of(s) for s in X]
     assert evaluate(graph, graph.gradient([(graph.of(x**z), ONE)], symbols[:1]), empty) == [0]
+    assert evaluate(graph, graph.gradient([(graph.of(x**z), ONE)], symbols[2:]), empty) == [0]
     along_y = graph.changes([graph.of(sp.sqrt(x) + y)], {symbols[0]: symbols[0], symbols[1]: ONE})
     assert evaluate(graph, along_y, empty) == [1]
 

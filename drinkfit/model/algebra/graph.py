@@ -14,6 +14,8 @@ from typing import Any, NamedTuple
 
 import sympy as sp
 
+from drinkfit.model.conditions import Step
+
 Node = int  # a place in `Graph.parts`, which is after those of its operands
 ZERO, ONE = 0, 1
 
@@ -210,4 +212,6 @@ def _function(kind: Any, *numbers: sp.Expr | None) -> sp.Expr:
 def _derivative(function: sp.Expr, place: int) -> sp.Expr:
     if function.is_Pow and function.base == placeholder(place):  # SymPy's e*b^e/b is 0/0 at an empty state
         return function.exp * function.base ** (function.exp - 1)
+    if function.is_Pow:  # b^e log(b) tends to 0 there, so a base of 0 counts as 1 in the logarithm
+        return function * sp.log(function.base + Step(function.base) * Step(-function.base))
     return function.diff(placeholder(place))
