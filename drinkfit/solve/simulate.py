@@ -48,6 +48,8 @@ def simulate(
         states = Solver(model, grid, start=start, rtol=rtol, atol=atol, max_steps=max_steps).solve().states
     else:
         raise InputError("The adaptive method chooses its own steps. Leave step out, or name another method.")
+    if method == "adaptive" and atol is None:
+        _warn_if_unresolved(model, start, states, rtol)
     warn_if_missed(model, start, grid.max())
     names, blocks = ["time", *model.states], [grid[:, None], states]
     if observables:
@@ -55,6 +57,23 @@ def simulate(
         names += reported
         blocks.append(model.function(list(reported.values()))(grid, states, model.vector()))
     return pd.DataFrame(np.hstack(blocks), columns=names)
+
+
+def _warn_if_unresolved(model: Model, start: float, states: np.ndarray, rtol: float) -> None:
+    """Warn if all that starts empty stays near the default tolerance, which the other states have set."""
+    initial = model.initial_state()
+    is_scaled = all(value.is_zero for value in model.initial) and not model.switches  # by Solver
+    if initial.all() or is_scaled:
+        return
+    largest, limit = abs(states[:, initial == 0]).max(), rtol * min(initial[initial > 0], default=1.0)
+    if not 0 < largest < limit:
+        return
+    slopes = model.function(model.rhs)(start, initial, model.vector())
+    if abs(slopes[initial == 0]).max() < limit:  # or else they rose and died away between the times
+        warn(
+            f"The states that start at 0 stay below {largest:.2g}, which is too small for the solver's default "
+            f"tolerance. If they matter, set atol to {rtol * largest:.0e}."
+        )
 
 
 def compare_steps(

@@ -12,7 +12,7 @@ from drinkfit.base.threads import thread_count, threaded
 from drinkfit.model.inputs.coverage import check_dates
 from drinkfit.model.model import Model
 from drinkfit.solve.generate import model_kernel
-from drinkfit.solve.integrate import INTEGRATE, integrate_many, load_integrator
+from drinkfit.solve.integrate import ATOL_SHARE, INTEGRATE, integrate_many, load_integrator
 from drinkfit.solve.lanes.choice import slopes_for_lanes
 from drinkfit.solve.lanes.code import LANES
 from drinkfit.solve.lanes.dopri5 import SCALAR_SLOPES, solve_in_lanes
@@ -25,6 +25,7 @@ _UNSOLVED = -1
 _STEP_LIMIT = 3  # its place in `sizes`
 _BRIEF_STEPS = 20_000
 _BRIEF_WORK = 3e8  # operations: well under a second
+_ROUGH_RTOL, _ROUGH_ATOL = 1e-4, 1e-40  # of a solve that only finds the size of the states
 
 
 @dataclass(frozen=True)
@@ -93,6 +94,8 @@ class Solver:
         self._brief[_STEP_LIMIT] = min(max_steps, _BRIEF_STEPS, 1 + _BRIEF_WORK // step_work)
         self.settings = np.array([self.start, rtol, atol or 0.0, 1.0])
         self._shape = (len(self.elapsed), 1 + len(wrt), len(model.states))
+        if atol is None and all(value.is_zero for value in model.initial):
+            self.settings[2] = ATOL_SHARE * rtol * self._size_from_empty()
 
     def solve(self, parameters: ArrayLike | None = None) -> Solution:
         """Return the solution at one vector of parameters, or raise SolveError.
@@ -147,6 +150,18 @@ class Solver:
             halt: One int64, which is the flag. It must outlive the solves.
         """
         return np.append(self.sizes, -halt.ctypes.data)
+
+    def _size_from_empty(self) -> float:
+        """Return the largest state at the model's own values, but at most 1.
+
+        States that all start at 0 give the tolerance no scale, and amounts in a cell may be as small as 1e-20.
+        """
+        sizes, out = self._brief.copy(), np.zeros((len(self.elapsed), len(self.model.states)))
+        sizes[1], sizes[4:] = 0, -1  # no sensitivities
+        settings = np.array([self.start, _ROUGH_RTOL, _ROUGH_ATOL, 1.0])
+        INTEGRATE.function(self.address, sizes, settings, self.model.vector(), self.elapsed, out, out[:0])
+        largest = float(abs(out).max())
+        return largest if 0 < largest < 1 else 1.0
 
     def _once(self, sizes: np.ndarray, p: np.ndarray, out: np.ndarray) -> tuple[int, float, int]:
         return INTEGRATE.function(self.address, sizes, self.settings, p, self.elapsed, out, out[:0])

@@ -151,3 +151,14 @@ def test_times_keep_their_order_and_ranges_their_end(relapse):
 def test_bad_times_are_refused(relapse, times):
     with pytest.raises(InputError, match="times"):
         drinkfit.simulate(relapse, times)
+
+
+def test_tiny_amounts_from_an_empty_start_are_resolved_or_draw_a_warning():
+    times, cell = np.arange(0, 21, 5), {"equations": {"A": "volume - A"}, "parameters": {"volume": 1e-15}}
+    found = drinkfit.simulate(Model(**cell, states={"A": 0}), times)
+    np.testing.assert_allclose(found["A"], -1e-15 * np.expm1(-times), rtol=1e-8)
+    cell["equations"]["B"] = "0"
+    with pytest.warns(drinkfit.DrinkfitWarning, match="set atol to") as caught:
+        drinkfit.simulate(mixed := Model(**cell, states={"A": 0, "B": 1}), times)
+    advised = float(str(caught[0].message).split()[-1].rstrip("."))
+    np.testing.assert_allclose(drinkfit.simulate(mixed, times, atol=advised)["A"], found["A"], rtol=1e-6)
