@@ -12,9 +12,11 @@ from drinkfit.analysis.continuation import Point, Tracer
 from drinkfit.analysis.equilibria import ENDEMIC, FREE, classify_all, find_equilibria, free_states, threshold_of
 from drinkfit.analysis.system import System
 from drinkfit.analysis.threshold import Threshold, threshold_notes
-from drinkfit.base.errors import InputError, shorten
+from drinkfit.base.errors import InputError, shorten, warn
 from drinkfit.base.notebook import panel
 from drinkfit.base.seeds import repeatable
+from drinkfit.model.conditions import Level
+from drinkfit.model.functions import TIME, symbol
 from drinkfit.model.model import Model, ModelLike, Values, load_model
 from drinkfit.model.strata.rates import with_one_parameter
 
@@ -108,6 +110,12 @@ def bifurcate(
     system, threshold = System(model, time, [vary]), threshold_of(model, time, [vary])
     tracer, is_periodic = Tracer(system, vary, low, high), bool(system.reduction.waves)
     branches, points, bistable, notes = (_cycles if is_periodic else _equilibria)(tracer, threshold)
+    if _jumps_within(model, vary, low, high):
+        notes.append(
+            f"The rates jump as {vary} moves through this range. A point at a jump is no bifurcation, and branches "
+            "may be missed there. Give a range on each side of it."
+        )
+        warn(notes[-1])
     if not branches:
         notes.append("No equilibrium was found anywhere in the range.")
     if threshold:
@@ -139,6 +147,16 @@ def _ends(name: str, given: tuple[float, float] | str) -> Range:
     if not -math.inf < low < high < math.inf:
         raise InputError(f"The range of {name} is {low:g} to {high:g}. Give finite ends, the lower first.")
     return low, high
+
+
+def _jumps_within(model: Model, vary: str, low: float, high: float) -> bool:
+    """Whether a condition or a floor of the parameters alone changes its value over the range."""
+    jumps = [x for rate in model.rhs for x in rate.atoms(Level) if x.has(symbol(vary)) and not x.has(TIME)]
+    if not jumps:
+        return False
+    p = model.vector({vary: np.linspace(low, high, _FREE_POINTS)})
+    levels = model.function(jumps)(0.0, model.initial_state(p), p)
+    return bool((levels != levels[0]).any())
 
 
 def _equilibria(

@@ -426,3 +426,11 @@ def test_other_time_dependence_is_frozen_and_said():
         assert drinkfit.r0(model, time=20) == pytest.approx(0.3 / 0.22)
     assert "frozen at t = 0" in said(drinkfit.analyze(drinking("beta*exp(-t)*S*D")))
     assert drinkfit.analyze(seasonal(eps=0)).period is None
+
+
+def test_a_jump_of_the_rates_within_the_range_is_not_passed_off_as_a_bifurcation():
+    flows = ["S -> D: piecewise(0.6, above(q, 2), 0.1)*S*D", "D -> S: 0.2*D"]
+    model = Model(flows=flows, states={"S": 0.9, "D": 0.1}, parameters={"q": 2.5}, drinkers=["D"])
+    with pytest.warns(DrinkfitWarning, match="rates jump as q"):
+        drinkfit.bifurcate(model, "q", (1.5, 3.5))
+    assert not any("jump" in note for note in drinkfit.bifurcate(model, "q", (2.5, 3.5)).notes)
