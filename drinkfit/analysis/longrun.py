@@ -146,7 +146,7 @@ class LongRun:
     def _settled(self, outcome: Reached, others: np.ndarray, integrated: np.ndarray, unknown: np.ndarray) -> Settled:
         states, observed = np.split(outcome.values, [others.shape[2]], axis=1)
         ends, drinkers = np.concatenate([states[:, None], others], axis=1), self.system.drinkers
-        totals, drinks = np.einsum("rks->rk", ends), (ends[..., drinkers] > 0).any(2)
+        totals, drinks = np.einsum("rks->rk", ends), np.asarray((ends[..., drinkers] > 0).any(2))
         size, exists = np.nan_to_num(totals).max(1, keepdims=True), np.isfinite(totals)
         for i, j in combinations(range(ends.shape[1]), 2):
             rows = np.flatnonzero(exists[:, i] & exists[:, j] & (drinks[:, i] == drinks[:, j]))

@@ -6,7 +6,7 @@ import os
 import secrets
 import sys
 import zipfile
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from dataclasses import dataclass
 from functools import partial
@@ -141,7 +141,7 @@ class Executor:
             import distributed
         except ImportError:
             raise InputError("A scheduler needs Dask. Install it with: pip install 'drinkfit[dask]'") from None
-        client, futures = self.scheduler, {}
+        client, futures = self.scheduler, list[Any]()
         if isinstance(client, str):
             try:
                 client = distributed.Client(client, timeout=15, set_as_default=False)
@@ -149,18 +149,31 @@ class Executor:
                 raise InputError(
                     f"No Dask scheduler answers at {shorten(client)} ({shorten(error)}). Check the address."
                 ) from None
-        try:
+
+        def attempt(numbers: Iterable[int]) -> Iterator[tuple[int, Result | str, bool]]:
+            """Yield each task's number, its outcome, and whether Dask gave it up because its workers died."""
             # A partial hides the share from Dask, which searches lists and dictionaries for tasks of its own.
-            for number, share in shares.items():
-                futures[client.submit(partial(_attempt, task, share), pure=False)] = number
-            for future in distributed.as_completed(futures, loop=client.loop):
+            sent = {client.submit(partial(_attempt, task, shares[n]), pure=False): n for n in numbers}
+            futures.extend(sent)
+            for future in distributed.as_completed(sent, loop=client.loop):
                 try:
-                    outcome = future.result()
-                except Exception as error:  # such as a task that killed every worker it was given to
-                    outcome = _describe(error)
-                yield futures[future], outcome
+                    outcome, died = future.result(), False
+                except Exception as error:
+                    outcome, died = _describe(error), isinstance(error, distributed.KilledWorker)
+                yield sent[future], outcome, died
+
+        try:
+            # Dask blames a worker's death on the tasks that waited there too. So each of them is run again alone.
+            suspects = []
+            for number, outcome, died in attempt(shares):
+                if died:
+                    suspects.append(number)
+                else:
+                    yield number, outcome
+            for suspect in sorted(suspects):
+                yield from ((number, outcome) for number, outcome, _ in attempt([suspect]))
         finally:
-            client.cancel(list(futures))
+            client.cancel(futures)
             if client is not self.scheduler:
                 client.close()
 

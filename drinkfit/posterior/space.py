@@ -186,7 +186,8 @@ class Space:
         return valid & np.isfinite(steady.states(p)).all(-1) if steady else valid
 
     def _meet_constraints(self, draws: np.ndarray) -> np.ndarray:
-        return (self.evaluate([constraint.margin for constraint in self.study.constraints], draws) > 0).all(-1)
+        margins = self.evaluate([constraint.margin for constraint in self.study.constraints], draws)
+        return np.asarray((margins > 0).all(-1))
 
     def evaluate(self, formulas: Sequence[sp.Expr], values: np.ndarray) -> np.ndarray:
         """Return formulas in the parameters, fixed or estimated: (..., size) -> (..., groups, formulas)."""

@@ -80,7 +80,7 @@ class DomainEstimator:
         absent = m - np.bincount(self._layer)
         squares = np.bincount(self._layer, (z - centre[self._layer]) ** 2) + absent * centre**2
         factor = np.where(is_lone, self._lone == "adjust", m / np.maximum(m - 1, 1))
-        variance = np.bincount(self._layer_domain, factor * squares)
+        variance: np.ndarray = np.bincount(self._layer_domain, factor * squares)
         if self._lone == "average":
             variance *= np.bincount(self._layer_domain) / np.maximum(np.bincount(self._layer_domain, ~is_lone), 1)
         return share, np.where(variance < _NEGLIGIBLE * share * (1 - share), np.nan, np.sqrt(variance))
