@@ -12,34 +12,14 @@ from numba import types
 from drinkfit.compiler.cache import lean, summing
 from drinkfit.compiler.linking import DOUBLE_ROW, DOUBLE_ROWS, INTEGER_ROW, Unit
 from drinkfit.compiler.pointers import call
-from drinkfit.solve import radau
+from drinkfit.solve import dopri5, radau
 from drinkfit.solve.stepping import ERROR, HEADER, IS_STIFF, LENGTH, PHASE, TIME
 from drinkfit.solve.tasks import ADJOINT, BREAKS, DERIVATIVE, INITIAL, JACOBIAN
 
 # The coefficients of dopri5.py. Stage r begins at y + h * _STAGES[r] @ slopes, and the last stage is the new state.
 _NODES = np.array([0, 1 / 5, 3 / 10, 4 / 5, 8 / 9, 1, 1])
-_STAGES = np.array(
-    [
-        [0, 0, 0, 0, 0, 0, 0],
-        [1 / 5, 0, 0, 0, 0, 0, 0],
-        [3 / 40, 9 / 40, 0, 0, 0, 0, 0],
-        [44 / 45, -56 / 15, 32 / 9, 0, 0, 0, 0],
-        [19372 / 6561, -25360 / 2187, 64448 / 6561, -212 / 729, 0, 0, 0],
-        [9017 / 3168, -355 / 33, 46732 / 5247, 49 / 176, -5103 / 18656, 0, 0],
-        [35 / 384, 0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84, 0],
-    ]
-)
-_DENSE = np.array(
-    [
-        -12715105075 / 11282082432,
-        0,
-        87487479700 / 32700410799,
-        -10690763975 / 1880347072,
-        701980252875 / 199316789632,
-        -1453857185 / 822651844,
-        69997945 / 29380423,
-    ]
-)
+_STAGES = np.array([[*weights, *[0] * (7 - len(weights))] for weights in ((), *dopri5.STAGES)])
+_DENSE = np.array(dopri5.DENSE)
 _AT_REST = 1e-6  # a step with a smaller error, in units of the tolerance, was not limited by the states
 _MAX_NEWTON = 30
 

@@ -17,6 +17,26 @@ STIFF_STEPS = 15  # steps at the stability limit before the method gives up
 STEPS_WORTH_SWITCHING = 150
 LEAST_LOG_ERROR = float(np.log(1e-4))  # that the choice of a step remembers of the one before
 
+# The slopes' weights, for the adjoint and the lanes. `dormand_prince` has them written out.
+STAGES = (
+    (1 / 5,),
+    (3 / 40, 9 / 40),
+    (44 / 45, -56 / 15, 32 / 9),
+    (19372 / 6561, -25360 / 2187, 64448 / 6561, -212 / 729),
+    (9017 / 3168, -355 / 33, 46732 / 5247, 49 / 176, -5103 / 18656),
+    (35 / 384, 0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84),
+)
+ERROR = (71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40)
+DENSE = (
+    -12715105075 / 11282082432,
+    0,
+    87487479700 / 32700410799,
+    -10690763975 / 1880347072,
+    701980252875 / 199316789632,
+    -1453857185 / 822651844,
+    69997945 / 29380423,
+)
+
 
 @lean
 def dormand_prince(s: Stretch, z: np.ndarray, at: Progress, work: np.ndarray) -> tuple[int, Progress]:

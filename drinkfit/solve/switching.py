@@ -17,6 +17,7 @@ from drinkfit.model.functions import TIME
 from drinkfit.model.inputs.coverage import check_dates
 from drinkfit.model.model import Model
 from drinkfit.solve.breaks import break_points, longest_step
+from drinkfit.solve.integrate import ATOL_SHARE
 from drinkfit.solve.request import check_settings
 
 _FEWEST_STEPS = 200
@@ -36,7 +37,7 @@ def solve_switching(
     check_dates(model)
     model.check_initial()
     system, y = _Held(model), model.initial_state()
-    atol = atol or 1e-3 * rtol * min(y[y > 0], default=1.0)
+    atol = atol or ATOL_SHARE * rtol * min(y[y > 0], default=1.0)
     grid, rows = np.unique(times, return_inverse=True)
     out = np.tile(y, (len(grid), 1))
     span = grid[-1] - start

@@ -17,25 +17,6 @@ from drinkfit.solve.status import OK
 from drinkfit.solve.tasks import BREAKS, DERIVATIVE, INITIAL, NEXT_POINT
 
 SCALAR_SLOPES = 0  # in the place of an address: call the model's scalar function for each lane in turn
-
-_STAGES = (
-    (1 / 5,),
-    (3 / 40, 9 / 40),
-    (44 / 45, -56 / 15, 32 / 9),
-    (19372 / 6561, -25360 / 2187, 64448 / 6561, -212 / 729),
-    (9017 / 3168, -355 / 33, 46732 / 5247, 49 / 176, -5103 / 18656),
-    (35 / 384, 0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84),
-)
-_ERROR = (71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40)
-_DENSE = (
-    -12715105075 / 11282082432,
-    0,
-    87487479700 / 32700410799,
-    -10690763975 / 1880347072,
-    701980252875 / 199316789632,
-    -1453857185 / 822651844,
-    69997945 / 29380423,
-)
 _FEW_LANES, _STRAGGLING_STEPS = 2, 200  # so few trajectories, for so long, are quicker one at a time
 _ROWS_A_STATE, _OTHER_ROWS = 13, 18  # of the workspace
 
@@ -183,8 +164,8 @@ class _Solves:
         h, now = code.where(is_last, end - t, h), self.origin + t
 
         offsets = h / 5.0, 3 / 10 * h, 4 / 5 * h, 8 / 9 * h, h, h
-        for weights, offset, slope in zip(_STAGES, offsets, self.k[1:], strict=True):
-            point = self.new if weights is _STAGES[-1] else self.stage
+        for weights, offset, slope in zip(dopri5.STAGES, offsets, self.k[1:], strict=True):
+            point = self.new if weights is dopri5.STAGES[-1] else self.stage
             for i in code.range(self.n):
                 point[i] = self.z[i] + h * self._weighted(weights, i)
             self.now.all = now + offset
@@ -223,7 +204,9 @@ class _Solves:
         code, total = self.code, self.code.variable(0.0)
         for i in code.range(self.n):
             new = self.new[i]
-            ratio = h * self._weighted(_ERROR, i) / (self.atol.all + self.rtol * code.max(abs(self.z[i]), abs(new)))
+            ratio = (
+                h * self._weighted(dopri5.ERROR, i) / (self.atol.all + self.rtol * code.max(abs(self.z[i]), abs(new)))
+            )
             total.value += ratio * ratio + 0.0 * new  # NaN if the new value is not finite
         return code.where(total.value < inf, code.intrinsic("sqrt", total.value / self.n), inf)
 
@@ -233,7 +216,7 @@ class _Solves:
             x = (self.due.all - self.t.all) / h
             for i in code.range(self.n):
                 change = self.new[i] - self.z[i]
-                bend, top = h * k[0][i] - change, h * self._weighted(_DENSE, i)
+                bend, top = h * k[0][i] - change, h * self._weighted(dopri5.DENSE, i)
                 curve = bend + x * (change - h * k[6][i] - bend + (1.0 - x) * top)
                 self.curve[i] = self.z[i] + x * (change + (1.0 - x) * curve)
             for lane in code.lanes(accepted & (self.due.all <= reached)):
