@@ -13,7 +13,8 @@ from typer.testing import CliRunner
 import drinkfit
 from drinkfit import DrinkfitWarning, InputError
 from drinkfit.cli import app
-from drinkfit.exchange.sbml.translation import SbmlSymbol, translate_file
+from drinkfit.exchange.sbml.library import read_document
+from drinkfit.exchange.sbml.translation import SbmlSymbol, translate
 
 T = np.linspace(0, 2, 5)
 DECAY = {"species": {"A": 6, "B": 0}, "parameters": {"k": 0.5}, "reactions": {"r": ({"A": -1, "B": 1}, "k*A")}}
@@ -44,7 +45,8 @@ def test_the_command_has_a_column_for_each_amount_parameter_and_compartment(sbml
 
 
 def test_simple_reactions_become_flows_and_symbols_are_mapped(sbml):
-    found = translate_file(sbml(**DECAY))
+    path = sbml(**DECAY)
+    found = translate(read_document(path), str(path))
     assert found.declaration["flows"] == ["A -> B: k*A/c"]
     assert found.symbols["A"] == SbmlSymbol("(A/c)", "A", state="A")
     assert found.symbols["k"] == SbmlSymbol("k", "k", parameter="k")

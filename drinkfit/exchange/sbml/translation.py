@@ -15,7 +15,6 @@ from typing import Any
 
 from drinkfit.base.errors import shorten, suggest
 from drinkfit.exchange.sbml.inventory import Inventory
-from drinkfit.exchange.sbml.library import read_document
 from drinkfit.exchange.sbml.mathematics import Mathematics
 from drinkfit.exchange.sbml.refusals import checked_model, refuse
 from drinkfit.exchange.sbml.terms import ATOM, SUM, Term, add, constant
@@ -62,11 +61,6 @@ class SbmlModel:
     columns: dict[str, str | float]
     assigned: tuple[str, ...]
     notes: tuple[str, ...]
-
-
-def translate_file(path: Path) -> SbmlModel:
-    """Return the mathematics of an SBML file, without regard to drinkfit's annotation."""
-    return translate(read_document(path), str(path))
 
 
 def translate(document: Any, source: str, names: Mapping[str, str] | None = None) -> SbmlModel:
